@@ -1,0 +1,38 @@
+"""Array types, and rows of parallel arrays."""
+
+from __future__ import annotations
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+SECOND = 1_000_000_000  # Time is integer nanoseconds.
+
+_Rows = TypeVar("_Rows", bound="Rows")
+
+
+class Rows:
+    """Base for a dataclass whose fields are arrays with one row per item."""
+
+    def __len__(self) -> int:
+        return len(next(iter(vars(self).values())))
+
+    def __getitem__(self: _Rows, rows: Array | slice) -> _Rows:
+        return type(self)(*(column[rows] for column in vars(self).values()))
+
+    def joined(self: _Rows, other: _Rows) -> _Rows:
+        return type(self)(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
+
+
+def unit(vectors: Array) -> Array:
+    """The vectors along the last axis, scaled to length one."""
+    return vectors / np.sqrt(np.einsum("...i,...i", vectors, vectors))[..., None]
+
+
+def contains(sorted_values: Array, wanted: Array) -> Array:
+    """`np.isin(wanted, sorted_values)`, without sorting again."""
+    if len(sorted_values) == 0:
+        return np.zeros(len(wanted), bool)
+    return sorted_values[np.minimum(np.searchsorted(sorted_values, wanted), len(sorted_values) - 1)] == wanted

@@ -1,0 +1,31 @@
+"""How the hot loops are compiled.
+
+Compiled functions never allocate: their callers pass in outputs and scratch space. That lets Numba drop its reference
+counting, which otherwise costs more than the arithmetic in short functions.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# Enough freedom to vectorise sums, while NaN and infinity keep their meaning.
+_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+_OPTIONS: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def compiled(function: _Function) -> _Function:
+    """Compiles on first use, caches on disk, and releases the GIL while it runs."""
+    try:
+        return cast(_Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    except RuntimeError:  # Neither the package's folder nor the user's cache is writable.
+        return cast(_Function, numba.njit(nogil=True, **_OPTIONS)(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """For a helper that only compiled code calls."""
+    return cast(_Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))

@@ -1,0 +1,100 @@
+"""What the stages pass to each other. Each type holds only numbers and arrays, so a ROS message can carry it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+from binocular_ego.arrays import Array
+
+NO_TRACK = -1
+
+
+@dataclass(frozen=True, eq=False)
+class JointReading:
+    """All n joints of the rig at one instant: (n,) positions, their standard deviations, and their speeds."""
+
+    positions: Array
+    sigmas: Array
+    speeds: Array
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """One camera's (height, width) grey image, and the joints when it was taken."""
+
+    stamp: int
+    image: Array
+    joints: JointReading
+
+
+@dataclass(frozen=True, eq=False)
+class StereoFrame:
+    """The left and right views, either of which may be missing. The stamp is the left view's if there is one."""
+
+    stamp: int
+    views: tuple[View | None, View | None]
+
+
+@dataclass(frozen=True, eq=False)
+class ViewTracks:
+    """The N tracks of one view, in order of id. A point that both cameras see has one id.
+
+    Attributes:
+        pixels: (N, 2).
+        bearings: (N, 3) unit rays in the optical frame.
+        weights: (N, 2, 3) matrices that turn a small change of bearing into an error of unit variance.
+        fixated: the id of the track that this camera holds at its centre, or NO_TRACK.
+    """
+
+    stamp: int
+    joints: JointReading
+    ids: Array
+    pixels: Array
+    bearings: Array
+    weights: Array
+    fixated: int = NO_TRACK
+
+
+@dataclass(frozen=True, eq=False)
+class Tracks:
+    stamp: int
+    views: tuple[ViewTracks | None, ViewTracks | None]
+
+
+class TrackingState(IntEnum):
+    TRACKING = 0
+    SCALE_UNKNOWN = 1  # Directions and rotations hold, but lengths may be wrong by a common factor.
+    LOST = 2  # The pose coasts on the last velocity.
+
+
+@dataclass(frozen=True, eq=False)
+class Odometry:
+    """The body's pose and velocity at one frame. Vectors and covariances put translation first.
+
+    Attributes:
+        pose: (4, 4), starting at the identity.
+        covariance: (6, 6), in the axes of the frame that the pose is in.
+        twist: (6,) mean velocity since the frame before, in the body's axes.
+        joints: (n,) the refined joint positions.
+        scale_sigma: the relative standard deviation of the metric scale; 1 when nothing is known of it.
+        inliers: how many tracks support this pose.
+    """
+
+    stamp: int
+    pose: Array
+    covariance: Array
+    twist: Array
+    twist_covariance: Array
+    joints: Array
+    state: TrackingState
+    scale_sigma: float
+    inliers: int
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """(N,) stamps and (N, 4, 4) poses."""
+
+    stamps: Array
+    poses: Array

@@ -1,0 +1,1 @@
+"""Camera models, kinematics, joint history and the pairing of frames."""

@@ -1,0 +1,156 @@
+"""Lens models: pixels to unit bearings in the optical frame (z forward, x right, y down), and back."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from binocular_ego.arrays import Array
+from binocular_ego.compiled import compiled, inlined
+from binocular_ego.errors import RigError
+
+MIN_IMAGE_SIDE = 64
+MAX_IMAGE_SIDE = 8192
+
+# Layout of `Camera.lens`, the form that compiled code takes: fx, fy, cx, cy, eight coefficients, then these.
+_FISHEYE, _LIMIT = 12, 13
+
+
+@dataclass(frozen=True)
+class Camera:
+    """A calibrated camera.
+
+    `distortion` is OpenCV's (k1, k2, p1, p2, k3, k4, k5, k6), cut short where the rest are zero. For a fisheye it is the
+    equidistant model's (k1, k2, k3, k4).
+    """
+
+    width: int
+    height: int
+    fx: float
+    fy: float
+    cx: float
+    cy: float
+    distortion: tuple[float, ...] = ()
+    fisheye: bool = False
+
+    def __post_init__(self) -> None:
+        if not MIN_IMAGE_SIDE <= min(self.width, self.height) <= max(self.width, self.height) <= MAX_IMAGE_SIDE:
+            raise RigError(
+                f"The calibration gives an image size of {self.width} x {self.height}; each side must be "
+                f"{MIN_IMAGE_SIDE} to {MAX_IMAGE_SIDE} pixels. Calibrate the camera at a size in that range."
+            )
+        if not np.isfinite([self.fx, self.fy, self.cx, self.cy, *self.distortion]).all() or min(self.fx, self.fy) < 10:
+            raise RigError(
+                f"The calibration is not usable: its focal length is {self.fx:g} x {self.fy:g} pixels, or one of its "
+                "numbers is not finite. Calibrate the camera."
+            )
+        if any(self.distortion[4 if self.fisheye else 8 :]):
+            raise RigError(
+                "The calibration has more distortion coefficients than its lens model. Calibrate with plumb_bob (5), "
+                "rational_polynomial (8) or equidistant (4)."
+            )
+
+    @property
+    def focal(self) -> float:
+        return (self.fx + self.fy) / 2
+
+    @cached_property
+    def lens(self) -> Array:
+        coefficients = [*self.distortion, *[0.0] * 8][:8]
+        lens = np.array([self.fx, self.fy, self.cx, self.cy, *coefficients, self.fisheye, -1.0], dtype=float)
+        # Past the angle where the polynomial turns back, a ray from outside the view would land inside the image.
+        angles = np.linspace(0.0, 2.2 if self.fisheye else 1.45, 500)
+        pixels = np.empty((len(angles), 2))
+        _project_all(lens, np.column_stack([np.sin(angles), 0 * angles, np.cos(angles)]), pixels)
+        turned = np.flatnonzero(np.diff(pixels[:, 0]) <= 0)
+        lens[_LIMIT] = np.cos(angles[turned[0] if len(turned) else -1])
+        return lens
+
+    def project(self, rays: Array) -> Array:
+        """(N, 3) rays of any length -> (N, 2) pixels, NaN where the lens model does not reach."""
+        pixels = np.empty((len(rays), 2))
+        _project_all(self.lens, np.array(rays, dtype=float, order="C"), pixels)
+        return pixels
+
+    def unproject(self, pixels: Array) -> Array:
+        """(N, 2) pixels -> (N, 3) unit bearings, NaN where the lens model does not reach."""
+        bearings = np.empty((len(pixels), 3))
+        _unproject_all(self.lens, np.array(pixels, dtype=float, order="C"), bearings)
+        return bearings
+
+    def pixel_jacobians(self, bearings: Array) -> Array:
+        """(N, 3) unit bearings -> (N, 2, 3) derivatives of the pixel, exactly zero along the bearing."""
+        step = 1e-5
+        moved = self.project((bearings[:, None, None] + step * np.array([np.eye(3), -np.eye(3)])).reshape(-1, 3))
+        moved = moved.reshape(-1, 2, 3, 2)
+        jacobians = (moved[:, 0] - moved[:, 1]).swapaxes(1, 2) / (2 * step)
+        return jacobians - (jacobians @ bearings[:, :, None]) * bearings[:, None]
+
+    def bearing_jacobians(self, pixels: Array) -> Array:
+        """(N, 2) pixels -> (N, 3, 2) derivatives of the unit bearing."""
+        moved = self.unproject((pixels[:, None, None] + 0.5 * np.array([np.eye(2), -np.eye(2)])).reshape(-1, 2))
+        moved = moved.reshape(-1, 2, 2, 3)
+        return (moved[:, 0] - moved[:, 1]).swapaxes(1, 2)
+
+    def sees(self, pixels: Array, margin: float = 0.0) -> Array:
+        """Whether each pixel lies at least `margin` inside the image."""
+        u, v = pixels[..., 0], pixels[..., 1]
+        return (u >= margin) & (v >= margin) & (u <= self.width - 1 - margin) & (v <= self.height - 1 - margin)
+
+
+@inlined
+def project_ray(lens: Array, x: float, y: float, z: float) -> tuple[float, float]:
+    if not z >= lens[_LIMIT] * math.sqrt(x * x + y * y + z * z):
+        return math.nan, math.nan
+    if lens[_FISHEYE]:
+        radius = math.sqrt(x * x + y * y) + 1e-100
+        factor = math.atan2(radius, z) / radius
+    else:
+        factor = 1 / z
+    u, v = _distort(lens, x * factor, y * factor)
+    return lens[0] * u + lens[2], lens[1] * v + lens[3]
+
+
+@inlined
+def _distort(lens: Array, x: float, y: float) -> tuple[float, float]:
+    r2 = x * x + y * y
+    if lens[_FISHEYE]:
+        radial = 1 + r2 * (lens[4] + r2 * (lens[5] + r2 * (lens[6] + r2 * lens[7])))
+        return x * radial, y * radial
+    radial = 1 + r2 * (lens[4] + r2 * (lens[5] + r2 * lens[8]))
+    radial /= 1 + r2 * (lens[9] + r2 * (lens[10] + r2 * lens[11]))
+    p1, p2 = lens[6], lens[7]
+    return x * radial + 2 * p1 * x * y + p2 * (r2 + 2 * x * x), y * radial + p1 * (r2 + 2 * y * y) + 2 * p2 * x * y
+
+
+@compiled
+def _project_all(lens: Array, rays: Array, pixels: Array) -> None:
+    for n in range(len(rays)):
+        pixels[n, 0], pixels[n, 1] = project_ray(lens, rays[n, 0], rays[n, 1], rays[n, 2])
+
+
+@compiled
+def _unproject_all(lens: Array, pixels: Array, bearings: Array) -> None:
+    step = 1e-7
+    for n in range(len(pixels)):
+        goal_u, goal_v = (pixels[n, 0] - lens[2]) / lens[0], (pixels[n, 1] - lens[3]) / lens[1]
+        x, y, converged = goal_u, goal_v, False
+        for _ in range(30):
+            u, v = _distort(lens, x, y)
+            converged = abs(goal_u - u) + abs(goal_v - v) < 1e-11
+            if converged:
+                break
+            ux, vx = _distort(lens, x + step, y)
+            uy, vy = _distort(lens, x, y + step)
+            factor = step / ((ux - u) * (vy - v) - (uy - u) * (vx - v))
+            x += factor * ((vy - v) * (goal_u - u) - (uy - u) * (goal_v - v))
+            y += factor * ((ux - u) * (goal_v - v) - (vx - v) * (goal_u - u))
+        radius = math.sqrt(x * x + y * y) + 1e-100
+        angle = radius if lens[_FISHEYE] else math.atan(radius)
+        if not converged or math.cos(angle) < lens[_LIMIT]:
+            angle = math.nan
+        factor = math.sin(angle) / radius
+        bearings[n, 0], bearings[n, 1], bearings[n, 2] = x * factor, y * factor, math.cos(angle)

@@ -1,0 +1,151 @@
+"""Recent joint readings, interpolated to the time of an image together with their uncertainty."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from binocular_ego.arrays import SECOND
+from binocular_ego.errors import RigError
+from binocular_ego.messages import JointReading
+from binocular_ego.rig.tree import Joint
+from binocular_ego.settings import RigSettings
+
+_KEPT = 4096  # Readings of each joint: four seconds at 1 kHz.
+_NOISE_READINGS = 64
+_LIMIT_SLACK = 0.5  # Real joints overshoot their stated limits, but not by this much.
+_IMPOSSIBLE_SPEED = 50.0
+_FAULTS_TO_GIVE_UP = 10
+_COARSEST_STEP = math.radians(0.4)
+_UNSEEN_ACCELERATION = 10.0  # What a joint may do while it is not reporting.
+
+
+class JointHistory:
+    """Takes readings by name, in any order and in any grouping. Joints that the rig lacks are ignored."""
+
+    def __init__(self, joints: Sequence[Joint], settings: RigSettings, counts: Counter[str]) -> None:
+        self._series = {joint.name: _Series(joint) for joint in joints}
+        self._settings, self._counts = settings, counts
+        self.other_names: set[str] = set()
+
+    def add(self, stamp: int, names: Sequence[str], positions: Sequence[float]) -> None:
+        if len(names) != len(positions):
+            # A message may carry only velocities or efforts.
+            self._counts["joint_messages_without_positions"] += 1
+            return
+        for name, position in zip(names, positions, strict=True):
+            if name in self._series:
+                if fault := self._series[name].add(stamp, float(position)):
+                    self._counts[fault] += 1
+            else:
+                self._counts["readings_of_other_joints"] += 1
+                if len(self.other_names) < 64:
+                    self.other_names.add(name)
+
+    def silent(self) -> list[str]:
+        """The joints that have never reported."""
+        return [name for name, series in self._series.items() if not series.stamps]
+
+    def behind(self, stamp: int) -> list[str]:
+        """The joints that have not reported at or after `stamp`."""
+        return [name for name, series in self._series.items() if not series.stamps or series.stamps[-1] < stamp]
+
+    def ahead(self, stamp: int) -> list[str]:
+        """The joints whose history starts after `stamp`."""
+        return [name for name, series in self._series.items() if series.stamps and series.stamps[0] > stamp]
+
+    def at(self, stamp: int) -> JointReading:
+        positions, errors, speeds = np.array([series.at(stamp) for series in self._series.values()]).reshape(-1, 3).T
+        variances = errors**2 + self._settings.joint_sigma**2 + (self._settings.stamp_sigma * speeds) ** 2
+        return JointReading(positions.copy(), np.sqrt(variances), speeds.copy())
+
+
+class _Series:
+    def __init__(self, joint: Joint) -> None:
+        self.joint = joint
+        self.stamps: list[int] = []
+        self._positions: list[float] = []
+        self._faults = 0.0
+        self._step = math.inf
+
+    def add(self, stamp: int, position: float) -> str | None:
+        """Stores a reading, or says why it was left out."""
+        if not math.isfinite(position):
+            return "joint_glitches"
+        index = bisect_left(self.stamps, stamp)
+        if index < len(self.stamps) and self.stamps[index] == stamp:
+            return "joint_stamps_repeated"
+        unwrapped, too_fast = position, False
+        if self.stamps:
+            nearest = max(index - 1, 0)
+            if not self.joint.slides:
+                unwrapped -= math.tau * round((position - self._positions[nearest]) / math.tau)
+            elapsed = abs(stamp - self.stamps[nearest]) / SECOND
+            too_fast = abs(unwrapped - self._positions[nearest]) > _IMPOSSIBLE_SPEED * elapsed + 0.05
+        if too_fast or not self._within_limits(position):
+            self._count_fault(position)
+            return "joint_glitches"
+        self._faults = max(self._faults - 0.2, 0.0)
+        self.stamps.insert(index, stamp)
+        self._positions.insert(index, unwrapped)
+        if len(self.stamps) > 2 * _KEPT:
+            del self.stamps[:_KEPT], self._positions[:_KEPT]
+        return None
+
+    def at(self, stamp: int) -> tuple[float, float, float]:
+        """Position, its error and speed, from no reading later than the first one at or after `stamp`."""
+        end = min(bisect_left(self.stamps, stamp) + 1, len(self.stamps))
+        start = max(end - _NOISE_READINGS, 0)
+        times = (np.array(self.stamps[start:end]) - stamp) / SECOND
+        positions = np.array(self._positions[start:end])
+        if len(times) == 1:
+            return positions[0], math.hypot(self._noise(positions), 2.0 * times[0]), 0.0
+        span = times[-1] - times[-2]
+        speed = (positions[-1] - positions[-2]) / span
+        if times[-1] < 0:  # The joint has fallen silent: trust its last speed for one more period only.
+            position = positions[-1] + speed * min(-times[-1], span)
+            error = _UNSEEN_ACCELERATION * times[-1] ** 2 + abs(speed) * max(-times[-1] - span, 0.0)
+        else:
+            position = positions[-1] - speed * times[-1]
+            acceleration = _UNSEEN_ACCELERATION
+            if len(times) > 2:
+                speed_before = (positions[-2] - positions[-3]) / (times[-2] - times[-3])
+                acceleration = abs(speed - speed_before) / span + (acceleration if span > 0.1 else 0.0)
+            error = acceleration * times[-1] * -times[-2] / 2
+        return position, min(math.hypot(self._noise(positions), error), 1.0), speed
+
+    def _noise(self, positions: np.ndarray) -> float:
+        """The larger of the encoder's rounding and its jitter."""
+        # Second differences of rounded readings are whole steps even while the joint moves many steps a reading.
+        changes = np.abs(np.concatenate([np.diff(positions), np.diff(positions, 2)]))
+        self._step = min(self._step, changes[changes > 1e-6].min(initial=math.inf))
+        rounding = min(self._step, _COARSEST_STEP) / math.sqrt(12) if self._step < math.inf else 5e-4
+        if len(positions) < 8:
+            return max(rounding, 5e-4)
+        # Smooth motion hardly shows in the third difference, where white noise has 20 times its variance.
+        jitter = 1.48 * np.sort(np.abs(np.diff(positions, 3)))[(len(positions) - 3) // 2] / math.sqrt(20)
+        return float(max(rounding, jitter))
+
+    def _within_limits(self, position: float) -> bool:
+        joint = self.joint
+        # Some encoders report 0 to 2 pi whatever the limits say.
+        candidates = [position] if joint.slides else [position, position - math.tau]
+        return any(joint.lower - _LIMIT_SLACK <= value <= joint.upper + _LIMIT_SLACK for value in candidates)
+
+    def _count_fault(self, position: float) -> None:
+        self._faults += 1
+        if self._faults < _FAULTS_TO_GIVE_UP:
+            return
+        self._faults = 0.0
+        joint = self.joint
+        wrong, right = ("millimetres", "metres") if joint.slides else ("degrees", "radians")
+        symptom = (
+            f"moves faster than {_IMPOSSIBLE_SPEED:g} {right} a second"
+            if self._within_limits(position)
+            else f"reports {position:.4g}, outside its limits of {joint.lower:g} to {joint.upper:g}"
+        )
+        raise RigError(f"The joint '{joint.name}' {symptom}: its readings look like {wrong}. Publish them in {right}.")

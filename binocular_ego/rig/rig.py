@@ -1,0 +1,67 @@
+"""Two cameras and the joints that carry them. A fixed stereo pair is a rig with no joints."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from binocular_ego.arrays import Array
+from binocular_ego.errors import RigError
+from binocular_ego.rig.camera import Camera
+from binocular_ego.rig.chain import Chain
+from binocular_ego.rig.tree import Joint
+
+LEFT, RIGHT = 0, 1
+SIDES = ("left", "right")
+MIN_BASELINE = 1e-3
+MAX_BASELINE = 20.0
+MAX_JOINTS = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Rig:
+    """Cameras and chains are in the order left, right.
+
+    Attributes:
+        body_frame: the frame whose motion is estimated; the chains start there.
+        report_left_camera: results are of the left optical frame, because the rig has no base frame.
+    """
+
+    cameras: tuple[Camera, Camera]
+    chains: tuple[Chain, Chain]
+    joints: tuple[Joint, ...] = ()
+    body_frame: str = "base_link"
+    camera_frames: tuple[str, str] = ("left_optical_frame", "right_optical_frame")
+    report_left_camera: bool = False
+
+    def __post_init__(self) -> None:
+        if len(self.joints) > MAX_JOINTS:
+            raise RigError(
+                f"{len(self.joints)} joints lie between '{self.body_frame}' and the cameras; the limit is {MAX_JOINTS}. "
+                "Set rig.base_frame to a link nearer to the cameras."
+            )
+        if not self.baseline >= MIN_BASELINE:
+            raise RigError(
+                "The baseline is zero: the calibration puts both cameras at one point, so there is no metric scale. "
+                "Give the right camera its offset, in the URDF or as P[0,3] = -fx * baseline."
+            )
+        if self.baseline > MAX_BASELINE:
+            raise RigError(f"The baseline is {self.baseline:g} m. Give the rig's lengths in metres, not millimetres.")
+
+    @classmethod
+    def fixed_pair(cls, left: Camera, right: Camera, left_T_right: Array) -> Rig:
+        return cls((left, right), (Chain.fixed(np.eye(4)), Chain.fixed(left_T_right)), body_frame="left_optical_frame")
+
+    @property
+    def baseline(self) -> float:
+        """The distance between the cameras with every joint at zero."""
+        left, right = (chain.pose(np.zeros(len(self.joints)))[:3, 3] for chain in self.chains)
+        return float(np.linalg.norm(left - right))
+
+    @property
+    def reported_frame(self) -> str:
+        return self.camera_frames[LEFT] if self.report_left_camera else self.body_frame
+
+    def body_T_reported(self, joints: Array) -> Array:
+        return self.chains[LEFT].pose(joints) if self.report_left_camera else np.eye(4)

@@ -1,0 +1,132 @@
+"""Pairs two cameras' images, which need not be synchronised, and adds the joint readings at each image's time."""
+
+from __future__ import annotations
+
+from collections import Counter, deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from binocular_ego.arrays import SECOND, Array
+from binocular_ego.errors import InputError, RigError
+from binocular_ego.messages import StereoFrame, View
+from binocular_ego.rig.joint_history import JointHistory
+from binocular_ego.rig.rig import LEFT, RIGHT, SIDES, Rig
+from binocular_ego.settings import RigSettings
+
+_SAME_MOMENT = 5_000_000  # A right image this much after a left one still belongs to it.
+_MAX_SKEW = SECOND // 5
+_LEFT_SILENCE = SECOND * 3 // 10  # After this long without the left camera, the right one sets the pace.
+_JOINT_REACH = SECOND // 10  # How far outside the joints' history an image may lie.
+_DAMAGED_TO_GIVE_UP = 30
+_MAX_WAITING = 256
+
+
+@dataclass(frozen=True)
+class _Waiting:
+    stamp: int
+    decode: Callable[[], Array]
+
+
+class Synchroniser:
+    """Each left image is paired with the newest right image that is not later than it.
+
+    Images are decoded only if they are used. `patience` is how long, in the stamps' own time, a frame waits for the other
+    camera and for the joints. Whatever is left out is tallied in `counts`.
+    """
+
+    def __init__(self, rig: Rig, settings: RigSettings, patience: int, counts: Counter[str]) -> None:
+        self.joints = JointHistory(rig.joints, settings, counts)
+        self.last_damage: InputError | None = None
+        self._rig, self._patience, self._counts = rig, patience, counts
+        self._waiting: tuple[deque[_Waiting], ...] = (deque(), deque())
+        self._newest = [-1, -1]
+        self._damaged = [0, 0]
+        self._last_frame = -1
+        self._last_left: int | None = None
+
+    def add_joints(self, stamp: int, names: Sequence[str], positions: Sequence[float]) -> None:
+        self.joints.add(stamp, names, positions)
+
+    def add_image(self, side: int, stamp: int, decode: Callable[[], Array]) -> None:
+        self._counts[f"{SIDES[side]}_read"] += 1
+        if stamp <= self._newest[side]:
+            self._drop(side, "repeated" if stamp == self._newest[side] else "too_late")
+            return
+        if self._last_left is None:
+            self._last_left = stamp
+        self._newest[side] = stamp
+        self._waiting[side].append(_Waiting(stamp, decode))
+        if len(self._waiting[side]) > _MAX_WAITING:
+            self._waiting[side].popleft()
+            self._drop(side, "overflow")
+
+    def next_frame(self, flush: bool = False) -> StereoFrame | None:
+        """The oldest frame that is complete or has waited long enough; with `flush`, whatever is left."""
+        while (pair := self._next_pair(flush)) is not None:
+            left, right = self._view(LEFT, pair[LEFT]), self._view(RIGHT, pair[RIGHT])
+            lead = left if pair[LEFT] else right
+            if lead is not None:
+                self._last_frame = lead.stamp
+                return StereoFrame(lead.stamp, (left, right))
+            if right is not None:
+                self._drop(RIGHT, "unpaired")
+        return None
+
+    def _next_pair(self, flush: bool) -> tuple[_Waiting | None, _Waiting | None] | None:
+        lefts, rights = self._waiting
+        while lefts and lefts[0].stamp <= self._last_frame:
+            lefts.popleft()
+            self._drop(LEFT, "too_late")
+        while rights and self._has_no_left(rights[0].stamp, flush):
+            right = rights.popleft()
+            if right.stamp > max(self._last_frame, (self._last_left or 0) + _LEFT_SILENCE):
+                return None, right
+            self._drop(RIGHT, "unpaired")
+        if not lefts:
+            return None
+        stamp = lefts[0].stamp
+        partners = [right for right in rights if right.stamp <= stamp + _SAME_MOMENT]
+        latest = max(stamp, partners[-1].stamp) if partners else stamp
+        complete = self._newest[RIGHT] >= stamp - _SAME_MOMENT and not self.joints.behind(latest)
+        if not (complete or flush or max(self._newest) - stamp > self._patience):
+            return None
+        for _ in partners:
+            rights.popleft()
+        self._drop(RIGHT, "unpaired", len(partners) - 1)
+        self._last_left = stamp
+        return lefts.popleft(), partners[-1] if partners else None
+
+    def _has_no_left(self, stamp: int, flush: bool) -> bool:
+        if lefts := self._waiting[LEFT]:
+            return stamp < lefts[0].stamp - _MAX_SKEW
+        return flush or self._newest[RIGHT] - stamp > max(self._patience, _MAX_SKEW)
+
+    def _view(self, side: int, waiting: _Waiting | None) -> View | None:
+        if waiting is None:
+            return None
+        if self.joints.silent() or self.joints.ahead(waiting.stamp + _JOINT_REACH):
+            self._drop(side, "before_joints")
+            return None
+        try:
+            image = waiting.decode()
+        except InputError as error:
+            self.last_damage = error
+            self._drop(side, "damaged")
+            self._damaged[side] += 1
+            if self._damaged[side] % _DAMAGED_TO_GIVE_UP == 0:
+                raise
+            return None
+        self._damaged[side] = 0
+        camera = self._rig.cameras[side]
+        if image.shape != (camera.height, camera.width):
+            raise RigError(
+                f"The {SIDES[side]} image's size is {image.shape[1]} x {image.shape[0]}, but its calibration is for "
+                f"{camera.width} x {camera.height}. Calibrate the camera at the resolution that you record."
+            )
+        if self.joints.behind(waiting.stamp - _JOINT_REACH):
+            self._counts["images_with_stale_joints"] += 1
+        return View(waiting.stamp, image, self.joints.at(waiting.stamp))
+
+    def _drop(self, side: int, reason: str, images: int = 1) -> None:
+        if images > 0:
+            self._counts[f"{SIDES[side]}_dropped_{reason}"] += images

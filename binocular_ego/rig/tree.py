@@ -1,0 +1,87 @@
+"""A tree of named frames, from a URDF, static transforms or both."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from binocular_ego.arrays import Array
+from binocular_ego.errors import RigError
+from binocular_ego.geometry import poses
+from binocular_ego.rig.chain import Chain
+
+
+@dataclass(frozen=True)
+class Joint:
+    """A joint that reports its position, in radians or (if it slides) metres."""
+
+    name: str
+    lower: float = -math.inf
+    upper: float = math.inf
+    max_speed: float = math.inf
+    slides: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Edge:
+    """`parent_T_child` is `origin`, then a motion of `gearing` times the joint's reading along or about `axis`."""
+
+    parent: str
+    child: str
+    origin: Array
+    joint: Joint | None = None
+    axis: Array = field(default_factory=lambda: np.zeros(6))
+    gearing: float = 1.0
+
+
+class FrameTree:
+    """Where two edges name the same child, the first holds."""
+
+    def __init__(self, edges: Iterable[Edge]) -> None:
+        self._edges: dict[str, Edge] = {}
+        for edge in edges:
+            self._edges.setdefault(edge.child, edge)
+        self.frames = set(self._edges) | {edge.parent for edge in self._edges.values()}
+
+    def common_ancestor(self, first: str, second: str) -> str | None:
+        above_second = set(self._lineage(second))
+        return next((frame for frame in self._lineage(first) if frame in above_second), None)
+
+    def joints_between(self, start: str, end: str) -> list[Joint]:
+        return [edge.joint for edge, _ in self._route(start, end) if edge.joint]
+
+    def chain(self, start: str, end: str, joints: Sequence[Joint]) -> Chain:
+        """The kinematics from `start` to `end`, driven by readings in the order of `joints`."""
+        links, axes, gearing = [np.eye(4)], [], []
+        for edge, downwards in self._route(start, end):
+            if downwards:
+                links[-1] = links[-1] @ edge.origin
+            if edge.joint:
+                axes.append(edge.axis if downwards else -edge.axis)
+                gearing.append([edge.gearing * (joint == edge.joint) for joint in joints])
+                links.append(np.eye(4))
+            if not downwards:
+                links[-1] = links[-1] @ poses.inverse(edge.origin)
+        return Chain(
+            np.array(links),
+            np.array(axes, float).reshape(-1, 6),
+            np.array(gearing, float).reshape(len(axes), len(joints)),
+        )
+
+    def _route(self, start: str, end: str) -> list[tuple[Edge, bool]]:
+        top = self.common_ancestor(start, end)
+        if top is None:
+            raise RigError(f"Nothing joins the frames '{start}' and '{end}'. Give a URDF that holds both.")
+        up, down = (lineage[: lineage.index(top)] for lineage in (self._lineage(start), self._lineage(end)))
+        return [(self._edges[frame], False) for frame in up] + [(self._edges[frame], True) for frame in down[::-1]]
+
+    def _lineage(self, frame: str) -> list[str]:
+        lineage = [frame]
+        while lineage[-1] in self._edges:
+            lineage.append(self._edges[lineage[-1]].parent)
+            if len(lineage) > len(self._edges) + 1:
+                raise RigError(f"The frames above '{frame}' form a loop. Give each frame one parent, in a tree.")
+        return lineage

@@ -1,0 +1,126 @@
+"""Every setting, with its default, range and description. YAML files and the reference page come from here."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import Field, dataclass, field, fields, replace
+from typing import Any
+
+from binocular_ego.errors import SettingsError
+
+FORMAT_VERSION = 1
+
+
+def _setting(default: Any, description: str, low: float | None = None, high: float | None = None) -> Any:
+    return field(default=default, metadata={"description": description, "low": low, "high": high})
+
+
+def _choice(description: str, *choices: str) -> Any:
+    return field(default=choices[0], metadata={"description": description, "choices": choices})
+
+
+@dataclass(frozen=True)
+class InputSettings:
+    left_topic: str = _setting("", "The left camera's image topic in a bag. Empty: find it.")
+    right_topic: str = _setting("", "The right camera's image topic in a bag. Empty: find it.")
+    left_info_topic: str = _setting("", "The left camera's camera_info topic in a bag. Empty: find it.")
+    right_info_topic: str = _setting("", "The right camera's camera_info topic in a bag. Empty: find it.")
+    joints_topic: str = _setting("", "The joint-state topic in a bag. Empty: read them all.")
+    images: str = _choice(
+        "Whether images are raw or rectified. auto: go by the topic's name.", "auto", "raw", "rectified"
+    )
+
+
+@dataclass(frozen=True)
+class RigSettings:
+    base_frame: str = _setting("base_link", "The frame whose pose is reported.")
+    left_frame: str = _setting("", "The left optical frame. Empty: the frame_id of its camera_info.")
+    right_frame: str = _setting("", "The right optical frame. Empty: the frame_id of its camera_info.")
+    joint_sigma: float = _setting(
+        1e-4, "The least noise of a joint reading (rad). Encoder steps and jitter are measured and added.", 1e-6, 0.1
+    )
+    stamp_sigma: float = _setting(2e-4, "The timing error between images and joint readings (s).", 0.0, 0.1)
+
+
+@dataclass(frozen=True)
+class TrackingSettings:
+    tracks: int = _setting(220, "How many tracks to aim for in each camera.", 30, 2000)
+    min_correlation: float = _setting(0.9, "A track ends when it resembles its first view less than this.", 0.5, 0.999)
+    min_depth: float = _setting(
+        0.4, "The nearest distance at which points are matched across cameras (m).", 0.01, 100.0
+    )
+
+
+@dataclass(frozen=True)
+class MotionSettings:
+    keyframes: int = _setting(6, "How many keyframes the fast estimate looks back over.", 3, 30)
+    typical_depth: float = _setting(
+        3.0, "The distance of the scene that is assumed until scale is observed (m).", 0.05, 500.0
+    )
+    max_scale_sigma: float = _setting(0.05, "Scale counts as known when its relative error is below this.", 0.001, 0.5)
+    acceleration: float = _setting(4.0, "The body's typical acceleration (m/s^2).", 0.01, 200.0)
+    angular_acceleration: float = _setting(6.0, "The body's typical angular acceleration (rad/s^2).", 0.01, 500.0)
+
+
+@dataclass(frozen=True)
+class AdjustmentSettings:
+    keyframes: int = _setting(16, "How many keyframes the bundle adjustment holds.", 3, 60)
+    iterations: int = _setting(6, "The most Levenberg-Marquardt steps for each keyframe.", 1, 100)
+
+
+@dataclass(frozen=True)
+class Settings:
+    input: InputSettings = field(default_factory=InputSettings)
+    rig: RigSettings = field(default_factory=RigSettings)
+    tracking: TrackingSettings = field(default_factory=TrackingSettings)
+    motion: MotionSettings = field(default_factory=MotionSettings)
+    adjustment: AdjustmentSettings = field(default_factory=AdjustmentSettings)
+
+    def entries(self) -> Iterator[tuple[str, Any, Field[Any]]]:
+        """Each setting's dotted name, value and declaration."""
+        for section_name, section in vars(self).items():
+            for declaration in fields(section):
+                yield f"{section_name}.{declaration.name}", getattr(section, declaration.name), declaration
+
+    def updated(self, values: Mapping[str, Any]) -> Settings:
+        """A copy with values given by dotted name, such as `{"tracking.tracks": 300}`, each of them checked."""
+        declarations = {name: declaration for name, _, declaration in self.entries()}
+        sections = dict(vars(self))
+        for name, value in values.items():
+            if name not in declarations:
+                close = [known for known in declarations if known.endswith(f".{name}")]
+                close = close or difflib.get_close_matches(name, declarations, n=1)
+                cure = f"Did you mean '{close[0]}'?" if close else "`binocular-ego settings` lists them all."
+                raise SettingsError(f"There is no setting '{name}'. {cure}")
+            section, key = name.split(".")
+            sections[section] = replace(sections[section], **{key: _checked(name, value, declarations[name])})
+        return Settings(**sections)
+
+
+def allowed_values(declaration: Field[Any]) -> str:
+    """What a setting takes, in words."""
+    about = declaration.metadata
+    if "choices" in about:
+        return "one of " + ", ".join(about["choices"])
+    if isinstance(declaration.default, str):
+        return "a name"
+    kind = "a whole number" if isinstance(declaration.default, int) else "a number"
+    return f"{kind} from {about['low']:g} to {about['high']:g}"
+
+
+def _checked(name: str, value: Any, declaration: Field[Any]) -> Any:
+    about, kind = declaration.metadata, type(declaration.default)
+    if "choices" in about:
+        if str(value).strip().lower() in about["choices"]:
+            return str(value).strip().lower()
+    elif kind is str:
+        if value is None or isinstance(value, str):
+            return (value or "").strip()
+    elif not isinstance(value, bool):
+        with suppress(TypeError, ValueError, OverflowError):
+            number = float(value)
+            if about["low"] <= number <= about["high"] and kind(number) == number:
+                return kind(number)
+    raise SettingsError(f"The setting {name} is {str(value)[:60]!r}. Make it {allowed_values(declaration)}.")
