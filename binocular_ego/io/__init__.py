@@ -1,0 +1,1 @@
+"""Files: recordings in, results out."""

@@ -1,0 +1,116 @@
+"""A bag as a recording: its rig, and its images and joint readings in order of their stamps."""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+from collections import Counter
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from binocular_ego.arrays import SECOND
+from binocular_ego.errors import InputError, RigError
+from binocular_ego.io.bag_file import Bag, open_bag_file
+from binocular_ego.io.bag_topics import Topics, find_topics
+from binocular_ego.io.images import decode_message
+from binocular_ego.io.recording import Event, ImageEvent, JointEvent, Recording
+from binocular_ego.io.rig_messages import assemble_rig, describe_camera, frame_of, is_rectified, stamp_of, static_edges
+from binocular_ego.io.urdf import parse_urdf, read_urdf
+from binocular_ego.rig.rig import SIDES, Rig
+from binocular_ego.rig.stamp_watch import StampWatch
+from binocular_ego.rig.tree import Edge
+from binocular_ego.settings import Settings
+
+_LATENESS = SECOND  # How long after its neighbours a message may be recorded and still take its place.
+_MAX_HELD = 20_000
+
+
+def open_bag(path: Path, urdf: Path | None, settings: Settings) -> Recording:
+    with open_bag_file(path) as bag:
+        topics = find_topics(bag, settings.input)
+        rig = _read_rig(bag, topics, urdf, settings)
+        if rig.joints and not topics.joints:
+            names = ", ".join(repr(joint.name) for joint in rig.joints)
+            raise RigError(f"The joints {names} never report: the bag has no /joint_states. Record that topic too.")
+        return Recording(rig, bag.count(topics.images[0]), partial(_events, path, topics, {j.name for j in rig.joints}))
+
+
+def _read_rig(bag: Bag, topics: Topics, urdf: Path | None, settings: Settings) -> Rig:
+    images, infos = ([_first(bag, topic) for topic in pair] for pair in (topics.images, topics.infos))
+    image_frames, info_frames = ([frame_of(message) for message in pair] for pair in (images, infos))
+    if image_frames == info_frames[::-1] and image_frames != info_frames:
+        raise RigError(
+            f"The cameras are swapped: {topics.images[0]} carries the frame '{image_frames[0]}', which {topics.infos[1]} "
+            "describes. Swap the image topics with --left-topic and --right-topic."
+        )
+    left, right = (
+        describe_camera(info, is_rectified(image_topic, settings.input.images), info_topic)
+        for info, image_topic, info_topic in zip(infos, topics.images, topics.infos, strict=True)
+    )
+    return assemble_rig(left, right, _read_edges(bag, urdf), settings.rig)
+
+
+def _read_edges(bag: Bag, urdf: Path | None) -> list[Edge]:
+    edges = read_urdf(urdf) if urdf else []
+    descriptions = [topic for topic in bag.topics("std_msgs/msg/String") if topic.endswith("robot_description")]
+    if not urdf and descriptions:
+        texts = {_first(bag, topic).data for topic in descriptions}
+        if len(texts) > 1:
+            raise RigError(f"The bag describes several robots, on {', '.join(descriptions)}. Choose one with --urdf.")
+        edges = parse_urdf(texts.pop(), descriptions[0])
+    transform_topics = bag.topics("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
+    transforms = {
+        transform.child_frame_id: transform
+        for _, _, message in bag.messages([topic for topic in transform_topics if topic.endswith("tf_static")])
+        for transform in (message.transforms if message else [])
+    }
+    return edges + static_edges(transforms.values())
+
+
+def _first(bag: Bag, topic: str) -> Any:
+    message = next((message for _, _, message in bag.messages([topic]) if message is not None), None)
+    if message is None:
+        raise InputError(f"Every message on {topic} is damaged. Copy or record the bag again.")
+    return message
+
+
+def _events(path: Path, topics: Topics, joints: set[str], counts: Counter[str]) -> Iterator[Event]:
+    held: list[tuple[int, int, int, Event]] = []
+    order = itertools.count()
+    try:
+        for recorded, event in _as_recorded(path, topics, joints, counts):
+            heapq.heappush(held, (event.stamp, next(order), recorded, event))
+            while held and (recorded - held[0][2] > _LATENESS or len(held) > _MAX_HELD):
+                yield heapq.heappop(held)[-1]
+    except InputError:
+        # What came before the fault is sound, and the caller keeps what it makes of it.
+        yield from (item[-1] for item in sorted(held))
+        raise
+    yield from (item[-1] for item in sorted(held))
+
+
+def _as_recorded(path: Path, topics: Topics, joints: set[str], counts: Counter[str]) -> Iterator[tuple[int, Event]]:
+    watches: dict[tuple[str, ...], StampWatch] = {}
+    with open_bag_file(path) as bag:
+        for topic, recorded, message in bag.messages([*topics.images, *topics.joints]):
+            side = topics.images.index(topic) if topic in topics.images else None
+            if message is None:
+                counts.update(
+                    ["joint_messages_damaged"]
+                    if side is None
+                    else [f"{SIDES[side]}_read", f"{SIDES[side]}_dropped_damaged"]
+                )
+                continue
+            stamp = stamp_of(message)
+            if side is None:
+                # Several publishers share the topic, each with joints and timing of its own.
+                ours = joints.intersection(message.name)
+                if ours and watches.setdefault((topic, min(ours)), StampWatch(topic, 50)).is_late(stamp):
+                    counts["joint_messages_late"] += 1
+                yield recorded, JointEvent(stamp, message.name, message.position.tolist())
+            else:
+                if watches.setdefault((topic,), StampWatch(topic, 5)).is_late(stamp):
+                    counts[f"{SIDES[side]}_late"] += 1
+                yield recorded, ImageEvent(stamp, side, partial(decode_message, message))

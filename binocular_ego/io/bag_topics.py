@@ -1,0 +1,114 @@
+"""Finding a stereo recording's topics by their types and names."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from binocular_ego.errors import InputError, RigError
+from binocular_ego.io.bag_file import Bag
+from binocular_ego.settings import InputSettings
+
+IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
+_NOT_PICTURES = re.compile(r"depth|disparity|confidence|debug", re.IGNORECASE)
+_NAME_PAIRS = (
+    ("left", "right"),
+    ("Left", "Right"),
+    ("LEFT", "RIGHT"),
+    ("l", "r"),
+    ("0", "1"),
+    ("1", "2"),
+    ("00", "01"),
+)
+
+
+@dataclass(frozen=True)
+class Topics:
+    images: tuple[str, str]
+    infos: tuple[str, str]
+    joints: list[str]
+
+
+def find_topics(bag: Bag, settings: InputSettings) -> Topics:
+    left, right = _image_pair(bag.topics(*IMAGE_TYPES), settings, bag)
+    infos = bag.topics("sensor_msgs/msg/CameraInfo")
+    left_info = _named(settings.left_info_topic, infos, "camera_info") or _info_for(left, right, infos, "left")
+    right_info = _named(settings.right_info_topic, infos, "camera_info") or _info_for(right, left, infos, "right")
+    joints = bag.topics("sensor_msgs/msg/JointState")
+    if chosen := _named(settings.joints_topic, joints, "joint-state"):
+        joints = [chosen]
+    # Commands often share the type, and are not where the joints are.
+    joints = [topic for topic in joints if topic.endswith("joint_states")] or joints
+    return Topics((left, right), (left_info, right_info), joints)
+
+
+def _image_pair(images: list[str], settings: InputSettings, bag: Bag) -> tuple[str, str]:
+    left, right = _named(settings.left_topic, images, "image"), _named(settings.right_topic, images, "image")
+    if left and right:
+        if left == right:
+            raise InputError(f"The left and right topics are both {left}. Name one topic for each camera.")
+        return left, right
+    pictures = [topic for topic in images if topic in (left, right) or not _NOT_PICTURES.search(topic)]
+    if len(pictures) < 2:
+        raise InputError(f"The bag {bag.path} has images on {_listed(pictures)}. Record both cameras' image topics.")
+    pairs = [(a, b) for a in pictures for b in pictures if _are_left_and_right(a, b, len(pictures) == 2)]
+    if not pairs and len(pictures) == 2 and (left or right):
+        pairs = [(pictures[0], pictures[1]), (pictures[1], pictures[0])]
+    pairs = [(a, b) for a, b in pairs if left in ("", a) and right in ("", b)]
+    # The same pictures, once raw and once compressed, are no doubt: the raw ones are better.
+    pairs = [pair for pair in pairs if pair == _uncompressed(pair) or _uncompressed(pair) not in pairs]
+    if len(pairs) != 1:
+        raise InputError(
+            f"Cannot tell which of {_listed(pictures)} are the left and right cameras. "
+            "Name them with --left-topic and --right-topic."
+        )
+    return pairs[0]
+
+
+def _uncompressed(pair: tuple[str, str]) -> tuple[str, str]:
+    return pair[0].removesuffix("/compressed"), pair[1].removesuffix("/compressed")
+
+
+def _are_left_and_right(first: str, second: str, transports_may_differ: bool) -> bool:
+    if transports_may_differ:
+        first, second = _uncompressed((first, second))
+    words = [re.findall(r"[A-Z]?[a-z]+|[A-Z]+|\d+", topic) for topic in (first, second)]
+    if transports_may_differ and "left" in first.lower() and "right" in second.lower() and "left" not in second.lower():
+        return True
+    differences = {pair for pair in zip(*words, strict=False) if pair[0] != pair[1]}
+    return len(words[0]) == len(words[1]) and len(differences) == 1 and differences.pop() in _NAME_PAIRS
+
+
+def _info_for(image: str, other_image: str, infos: Sequence[str], side: str) -> str:
+    """The camera_info whose name is nearest to this image topic's, and nearer to it than to the other camera's."""
+
+    def shared(info: str, topic: str) -> tuple[int, int]:
+        words = [set(re.findall(r"[a-z]+|\d+", name.lower())) - {"camera", "info"} for name in (info, topic)]
+        return len(words[0] & words[1]), -len(words[0] - words[1])
+
+    ranked = sorted((shared(info, image), info) for info in infos if shared(info, image) > shared(info, other_image))
+    if not ranked:
+        raise RigError(
+            f"There is no calibration for {image}: the bag has camera_info on {_listed(infos)}. "
+            f"Record that camera's camera_info, or name its topic with --{side}-info-topic."
+        )
+    if len(ranked) > 1 and ranked[-1][0] == ranked[-2][0]:
+        raise InputError(f"{ranked[-2][1]} and {ranked[-1][1]} could both describe {image}. Use --{side}-info-topic.")
+    return ranked[-1][1]
+
+
+def _named(wanted: str, topics: Sequence[str], kind: str) -> str:
+    if not wanted:
+        return ""
+    for name in (wanted.strip("/"), f"{wanted.strip('/')}/compressed"):
+        for topic in topics:
+            if topic.strip("/") == name:
+                return topic
+    raise InputError(
+        f"The bag has no {kind} messages on {wanted}. It has them on {_listed(topics)}; choose from those."
+    )
+
+
+def _listed(topics: Sequence[str]) -> str:
+    return ", ".join(topics[:12]) + (", ..." if len(topics) > 12 else "") if topics else "no topic"

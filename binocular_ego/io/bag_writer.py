@@ -1,0 +1,75 @@
+"""Writes a recording as a ROS 2 bag that `ros2 bag play` and `binocular-ego run` both take."""
+
+from __future__ import annotations
+
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from rosbags.interfaces import Qos, QosDurability, QosHistory, QosLiveliness, QosReliability, QosTime
+from rosbags.rosbag2 import StoragePlugin, Writer
+
+from binocular_ego.errors import OutputError
+from binocular_ego.io import ros_messages
+from binocular_ego.io.recording import Event, JointEvent
+from binocular_ego.rig.rig import SIDES, Rig
+
+StampedMessage = tuple[str, int, Any]
+_MAKER = "binocular_ego"
+_NEVER = QosTime(0, 0)
+_LATCHED = Qos(
+    QosHistory.KEEP_LAST, 1, QosReliability.RELIABLE, QosDurability.TRANSIENT_LOCAL,
+    _NEVER, _NEVER, QosLiveliness.AUTOMATIC, _NEVER, False,
+)  # fmt: skip
+
+
+def event_messages(rig: Rig, event: Event) -> list[StampedMessage]:
+    if isinstance(event, JointEvent):
+        return [("/joint_states", event.stamp, ros_messages.joint_state(event.stamp, event.names, event.positions))]
+    stamp, side, frame = event.stamp, SIDES[event.side], rig.camera_frames[event.side]
+    return [
+        (f"/{side}/camera_info", stamp, ros_messages.camera_info(stamp, frame, rig.cameras[event.side])),
+        (f"/{side}/image_raw/compressed", stamp, ros_messages.compressed_image(stamp, frame, event.decode())),
+    ]
+
+
+def with_description(urdf: str, messages: Iterable[StampedMessage]) -> Iterator[StampedMessage]:
+    for index, stamped in enumerate(messages):
+        if index == 0:
+            yield "/robot_description", stamped[1], ros_messages.message("std_msgs/String", data=urdf)
+        yield stamped
+
+
+def require_replaceable(path: Path) -> None:
+    metadata = path / "metadata.yaml"
+    if path.exists() and not (metadata.is_file() and f"made_by: {_MAKER}".encode() in metadata.read_bytes()):
+        raise OutputError(f"{path} exists and was not simulated, so it is left alone. Choose another folder.")
+
+
+def write_bag(path: Path, messages: Iterable[StampedMessage], storage: StoragePlugin = StoragePlugin.MCAP) -> None:
+    """The bag appears only when it is complete. It replaces a bag that was written this way, and nothing else."""
+    require_replaceable(path)
+    try:
+        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".partial-") as folder:
+            with Writer(Path(folder) / path.name, version=8, storage_plugin=storage) as writer:
+                writer.set_custom_data("made_by", _MAKER)
+                _write_messages(writer, messages)
+            if path.exists():
+                path.rename(Path(folder) / f"{path.name}.old")
+            shutil.move(Path(folder) / path.name, path)
+    except OSError as error:
+        raise OutputError(f"Cannot write {path}: {error.strerror}. Free some space or choose another place.") from None
+
+
+def _write_messages(writer: Writer, messages: Iterable[StampedMessage]) -> None:
+    connections = {}
+    for topic, stamp, message in messages:
+        kind = message.__msgtype__
+        if topic not in connections:
+            qos = [_LATCHED] if topic.endswith(("robot_description", "tf_static")) else []
+            connections[topic] = writer.add_connection(
+                topic, kind, typestore=ros_messages.TYPES, offered_qos_profiles=qos
+            )
+        writer.write(connections[topic], stamp, ros_messages.TYPES.serialize_cdr(message, kind))

@@ -1,0 +1,102 @@
+"""Image messages and files, as 8-bit grey. A message is anything with the fields of its ROS type."""
+
+from __future__ import annotations
+
+import struct
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+
+from binocular_ego.arrays import Array
+from binocular_ego.errors import InputError
+from binocular_ego.rig.camera import MAX_IMAGE_SIDE
+
+# OpenCV names a Bayer pattern by its second row, starting at the second column.
+_BAYER = {
+    "rggb": cv2.COLOR_BayerBG2GRAY,
+    "bggr": cv2.COLOR_BayerRG2GRAY,
+    "gbrg": cv2.COLOR_BayerGR2GRAY,
+    "grbg": cv2.COLOR_BayerGB2GRAY,
+}
+_COLOUR = {
+    "rgb": cv2.COLOR_RGB2GRAY,
+    "bgr": cv2.COLOR_BGR2GRAY,
+    "rgba": cv2.COLOR_RGBA2GRAY,
+    "bgra": cv2.COLOR_BGRA2GRAY,
+}
+_UYVY, _YUYV = cv2.COLOR_YUV2GRAY_UYVY, cv2.COLOR_YUV2GRAY_YUY2
+
+# Bytes a channel, channels, and the conversion to grey.
+_ENCODINGS: dict[str, tuple[int, int, int | None]] = {
+    **dict.fromkeys(("mono8", "8uc1", "nv12", "nv21", "nv24"), (1, 1, None)),  # Planar YUV starts with its grey plane.
+    **dict.fromkeys(("mono16", "16uc1"), (2, 1, None)),
+    **{f"{name}{8 * size}": (size, len(name), code) for name, code in _COLOUR.items() for size in (1, 2)},
+    **{f"{8 * size}uc{len(name)}": (size, len(name), _COLOUR[name]) for name in ("bgr", "bgra") for size in (1, 2)},
+    **{f"bayer_{name}{8 * size}": (size, 1, code) for name, code in _BAYER.items() for size in (1, 2)},
+    **dict.fromkeys(("yuv422", "uyvy"), (1, 2, _UYVY)),
+    **dict.fromkeys(("yuv422_yuy2", "yuyv"), (1, 2, _YUYV)),
+}
+_PNG, _JPEG = b"\x89PNG\r\n\x1a\n", b"\xff\xd8"
+
+
+def decode_message(message: Any) -> Array:
+    """A sensor_msgs Image or CompressedImage."""
+    data = np.frombuffer(message.data, np.uint8)
+    if hasattr(message, "format"):
+        return _decode_compressed(data, message.format.lower().partition(";")[0].strip())
+    encoding = message.encoding.strip().lower()
+    if encoding not in _ENCODINGS:
+        raise InputError(
+            f"The image encoding '{message.encoding}' is not supported. Use mono, RGB, Bayer or YUV 4:2:2."
+        )
+    size, channels, conversion = _ENCODINGS[encoding]
+    height, width = message.height, message.width
+    row_bytes = width * channels * size
+    step = message.step or row_bytes
+    if min(height, width) < 2 or step < row_bytes or len(data) < step * height:
+        raise InputError(
+            f"An image of {width} x {height} {encoding} with a step of {step} holds only {len(data)} bytes. "
+            "Check the camera's driver."
+        )
+    rows = np.ascontiguousarray(data[: step * height].reshape(height, step)[:, :row_bytes])
+    image = rows if size == 1 else rows.view(">u2" if message.is_bigendian else "<u2").astype(np.uint16)
+    if conversion is not None:
+        image = cv2.cvtColor(image.reshape(height, width, channels), conversion)
+    return _to_8_bits(image)
+
+
+def read_image(path: Path) -> Array:
+    try:
+        return _decode_compressed(np.fromfile(path, np.uint8), "")
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Copy the recording again.") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _decode_compressed(data: Array, original_encoding: str) -> Array:
+    head, tail = data[:24].tobytes(), data[-65536:].tobytes()
+    # A decoder would fill the missing part with grey and say nothing.
+    if (head.startswith(_JPEG) and b"\xff\xd9" not in tail) or (head.startswith(_PNG) and b"IEND" not in tail):
+        raise InputError("A compressed image is cut short. Check the camera's driver, or copy the recording again.")
+    if head.startswith(_PNG) and len(head) == 24 and max(struct.unpack(">II", head[16:])) > MAX_IMAGE_SIDE:
+        raise InputError(f"An image is over the limit of {MAX_IMAGE_SIDE} pixels a side. Record at a lower resolution.")
+    try:
+        image = cv2.imdecode(data, cv2.IMREAD_GRAYSCALE | cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION)
+    except cv2.error:
+        image = None
+    if image is None or image.dtype not in (np.uint8, np.uint16):
+        raise InputError("A compressed image cannot be decoded. Record raw, JPEG or PNG images.")
+    if original_encoding.startswith("bayer_") and original_encoding[6:10] in _BAYER:
+        image = cv2.cvtColor(image, _BAYER[original_encoding[6:10]])
+    return _to_8_bits(image)
+
+
+def _to_8_bits(image: Array) -> Array:
+    if image.dtype == np.uint8:
+        return image
+    # Sensors put 10, 12, 14 or 16 bits in a 16-bit pixel, and the message does not say which.
+    bits = int(image.max()).bit_length()
+    return (image >> max(bits + bits % 2 - 8, 0)).astype(np.uint8)

@@ -1,0 +1,39 @@
+"""Recognising what kind of recording a path holds."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from binocular_ego.errors import InputError
+from binocular_ego.io.euroc import is_euroc, open_euroc
+from binocular_ego.io.kitti import is_kitti, open_kitti
+from binocular_ego.io.recording import Recording
+from binocular_ego.settings import Settings
+
+
+def open_recording(path: str | Path, urdf: str | Path | None = None, settings: Settings | None = None) -> Recording:
+    """Opens a ROS 2 bag (folder or file), a ROS 1 bag, a KITTI odometry folder or a EuRoC folder."""
+    path = Path(path)
+    try:
+        if not path.exists():
+            raise InputError(
+                f"The recording {path} does not exist. Give the path of a bag, or a KITTI or EuRoC folder."
+            )
+        if is_kitti(path) or is_euroc(path):
+            if urdf:
+                raise InputError(f"{path} carries its own calibration, and a URDF applies only to bags. Drop --urdf.")
+            return open_kitti(path) if is_kitti(path) else open_euroc(path)
+        # Imported here because the bag library is slow to load.
+        from binocular_ego.io.bag import open_bag
+        from binocular_ego.io.bag_file import bag_parts
+
+        inside = [folder.parent for folder in path.glob("*/metadata.yaml")]
+        bag = path if bag_parts(path) or len(inside) != 1 else inside[0]
+        if bag_parts(bag):
+            return open_bag(bag, Path(urdf) if urdf else None, settings or Settings())
+    except OSError as error:
+        raise InputError(f"Cannot read {error.filename or path}: {error.strerror}. Check the path.") from None
+    raise InputError(
+        f"{path} is not a recording that can be recognised. Give one ROS bag (its folder, or a .mcap, .db3 or .bag "
+        "file), a KITTI folder with image_0, or a EuRoC folder with mav0."
+    )

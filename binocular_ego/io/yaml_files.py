@@ -1,0 +1,96 @@
+"""YAML documents with limits, and the settings file."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from binocular_ego.errors import InputError, SettingsError
+from binocular_ego.io.files import MEGABYTE, read_text
+from binocular_ego.settings import FORMAT_VERSION, Settings, allowed_values
+
+_MAX_DEPTH = 16
+_MAX_VALUES = 20_000
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    """A mapping whose keys are in lower case and whose scalars are text, or None where a value is left out.
+
+    Scalars stay text because YAML's own guesses are traps: it reads 1e-3 as a string and 0100 as 64.
+    """
+    text = re.sub(r"(?m)^%YAML:.*$", "", read_text(path, MEGABYTE)).expandtabs(2)  # OpenCV's header is not YAML.
+    try:
+        _check_size(text, path)
+        documents = [node for node in yaml.compose_all(text, yaml.SafeLoader) if node and node.value != ""]
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        place = f", line {mark.line + 1}" if mark else ""
+        problem = getattr(error, "problem", None) or "it holds a character that YAML forbids"
+        raise InputError(f"{path}{place} is not valid YAML: {problem}. Correct it.") from None
+    if not documents:
+        return {}
+    if len(documents) > 1 or not isinstance(documents[0], yaml.MappingNode):
+        raise InputError(f"{path} must be one YAML document of 'name: value' lines, with a space after each colon.")
+    return dict(_plain(documents[0], path))
+
+
+def read_settings(path: Path) -> Settings:
+    document = read_yaml(path)
+    version = document.pop("format_version", None) or str(FORMAT_VERSION)
+    if version != str(FORMAT_VERSION):
+        raise SettingsError(f"{path} has format version {version}; this release reads {FORMAT_VERSION}. Upgrade it.")
+    values: dict[str, Any] = {}
+    for section, entries in document.items():
+        if entries is None and section in vars(Settings()):
+            continue
+        nested = {f"{section}.{key}": value for key, value in entries.items()} if isinstance(entries, dict) else None
+        for name, value in ({section: entries} if nested is None else nested).items():
+            if name in values:
+                raise SettingsError(f"{path} sets {name} twice. Remove one.")
+            values[name] = value
+    try:
+        return Settings().updated(values)
+    except SettingsError as error:
+        raise SettingsError(f"{path}: {error}") from None
+
+
+def settings_text(settings: Settings) -> str:
+    """A settings file with every value, each under its description."""
+    lines, current = [f"format_version: {FORMAT_VERSION}"], ""
+    for name, value, declaration in settings.entries():
+        section, key = name.split(".")
+        if section != current:
+            lines += ["", f"{section}:"]
+            current = section
+        limits = "" if allowed_values(declaration) == "a name" else f" Takes {allowed_values(declaration)}."
+        lines += [f"  # {declaration.metadata['description']}{limits}", f"  {yaml.safe_dump({key: value}).strip()}"]
+    return "\n".join(lines) + "\n"
+
+
+def _check_size(text: str, path: Path) -> None:
+    depth = 0
+    for count, event in enumerate(yaml.parse(text, yaml.SafeLoader)):
+        depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+        if isinstance(event, yaml.AliasEvent):
+            raise InputError(f"{path} uses the YAML alias *{event.anchor}. Write its value out instead.")
+        if depth > _MAX_DEPTH or count > _MAX_VALUES:
+            raise InputError(
+                f"{path} is over the limit of {_MAX_DEPTH} levels or {_MAX_VALUES} values. Check the path."
+            )
+
+
+def _plain(node: yaml.Node, path: Path) -> Any:
+    if isinstance(node, yaml.SequenceNode):
+        return [_plain(item, path) for item in node.value]
+    if not isinstance(node, yaml.MappingNode):
+        return None if node.tag.endswith(":null") else node.value
+    mapping: dict[str, Any] = {}
+    for key_node, value_node in node.value:
+        key = re.sub(r"[-\s]+", "_", str(key_node.value).strip().lower())
+        if key in mapping:
+            raise InputError(f"{path}, line {key_node.start_mark.line + 1}: '{key}' is given twice. Remove one.")
+        mapping[key] = _plain(value_node, path)
+    return mapping
