@@ -1,0 +1,75 @@
+"""The simulated head: two pan-tilt cameras whose optical centres are off their joints' axes."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from binocular_ego.io.urdf import parse_urdf
+from binocular_ego.rig.camera import Camera
+from binocular_ego.rig.rig import SIDES, Rig
+from binocular_ego.rig.tree import FrameTree
+
+MAX_SPEED = 2.0
+
+_EYE = """\
+  <link name="{side}_pan_link"/>
+  <link name="{side}_tilt_link"/>
+  <link name="{side}_optical_frame"/>
+  <joint name="{side}_pan" type="revolute">
+    <parent link="base_link"/>
+    <child link="{side}_pan_link"/>
+    <origin xyz="0.04 {y} 0.15"/>
+    <axis xyz="0 0 1"/>
+    <limit lower="-1.7" upper="1.7" effort="1" velocity="{speed}"/>
+  </joint>
+  <joint name="{side}_tilt" type="revolute">
+    <parent link="{side}_pan_link"/>
+    <child link="{side}_tilt_link"/>
+    <origin xyz="0.005 0 0.035"/>
+    <axis xyz="0 1 0"/>
+    <limit lower="-0.8" upper="0.8" effort="1" velocity="{speed}"/>
+  </joint>
+  <joint name="{side}_lens" type="fixed">
+    <parent link="{side}_tilt_link"/>
+    <child link="{side}_optical_frame"/>
+    <origin xyz="0.02 0 0.015" rpy="-1.5707963267948966 0 -1.5707963267948966"/>
+  </joint>
+"""
+
+
+@dataclass(frozen=True)
+class Head:
+    """`encoder_step` is in radians, `image_noise` in grey levels, and `right_delay` in seconds after the left exposure."""
+
+    cameras: tuple[Camera, Camera]
+    baseline: float = 0.2
+    encoder_step: float = math.radians(0.01)
+    image_noise: float = 2.0
+    right_delay: float = 0.0
+
+    @cached_property
+    def urdf(self) -> str:
+        offsets = (self.baseline / 2, -self.baseline / 2)
+        eyes = "".join(_EYE.format(side=side, y=y, speed=MAX_SPEED) for side, y in zip(SIDES, offsets, strict=True))
+        return f'<?xml version="1.0"?>\n<robot name="binocular_head">\n  <link name="base_link"/>\n{eyes}</robot>\n'
+
+    @cached_property
+    def rig(self) -> Rig:
+        """Its joints are in the order left pan, left tilt, right pan, right tilt."""
+        tree = FrameTree(parse_urdf(self.urdf, "the simulated head"))
+        frames = [f"{side}_optical_frame" for side in SIDES]
+        joints = tuple(joint for frame in frames for joint in tree.joints_between("base_link", frame))
+        left, right = (tree.chain("base_link", frame, joints) for frame in frames)
+        return Rig(self.cameras, (left, right), joints)
+
+
+def random_camera(rng: np.random.Generator, distortion: tuple[float, ...] = (), width: int = 640) -> Camera:
+    """A 4:3 camera with a view of about 48 degrees, and the small differences of real lenses."""
+    height = width * 3 // 4
+    focal = width / 2 / math.tan(math.radians(24)) * rng.uniform(0.99, 1.01)
+    cx, cy = np.array([width, height]) * rng.uniform(0.49, 0.51, 2)
+    return Camera(width, height, focal, focal, float(cx), float(cy), distortion)
