@@ -1,0 +1,169 @@
+"""Follows one camera's tracks from image to image."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from binocular_ego.arrays import SECOND, Array, contains, unit
+from binocular_ego.messages import NO_TRACK, View, ViewTracks
+from binocular_ego.rig.camera import Camera
+from binocular_ego.rig.chain import Chain
+from binocular_ego.settings import TrackingSettings
+from binocular_ego.tracking import anchor, epipolar, flow
+from binocular_ego.tracking.corners import find_corners
+from binocular_ego.tracking.epipolar import Sight
+from binocular_ego.tracking.neighbours import borrowed, crowded
+from binocular_ego.tracking.pyramid import build_pyramid
+from binocular_ego.tracking.track_table import TrackTable, stretches
+
+_MARGIN = anchor.RADIUS + 2.0
+_RENEW_STRETCH = 1.5  # Past this, the template no longer resembles the view in its sharpness.
+_MAX_WARP_SURPRISE = 1.45
+_FIXATION_ANGLE = math.radians(3.0)
+_ALL_LEVELS = 9
+
+
+class CameraTracker:
+    def __init__(self, camera: Camera, chain: Chain, settings: TrackingSettings) -> None:
+        self._camera, self._chain, self._settings = camera, chain, settings
+        self._spacing = max(math.sqrt(camera.width * camera.height / settings.tracks), 10.0)
+        self._fixated = NO_TRACK
+        self.tracks = TrackTable.empty()
+        self.sight = Sight(camera, [], np.eye(4), 0)
+        self.followed_bearings = (np.zeros((0, 3)), np.zeros((0, 3)))
+
+    def advance(self, view: View) -> None:
+        """Moves the tracks into a new image, and ends those that cannot be found there."""
+        before = self.sight
+        self.sight = Sight(self._camera, build_pyramid(view.image), self._chain.pose(view.joints.positions), view.stamp)
+        elapsed = (view.stamp - before.stamp) / SECOND
+        old = self.tracks
+        rays = old.bearings @ before.body_T_camera[:3, :3].T
+        guesses, warps = self._predict(old, rays + elapsed * old.drifts, before)
+        new, found = self._locate(old, before, guesses, warps)
+
+        new.bearings = self._camera.unproject(new.pixels)
+        new.drifts = (new.bearings @ self.sight.body_T_camera[:3, :3].T - rays) / elapsed
+        new.ages = old.ages + 1
+        found &= np.isfinite(new.bearings[:, 0])
+        self.followed_bearings = (old.bearings[found], new.bearings[found])
+        self.tracks = new[found]
+        self._renew_templates()
+
+    def detect(self, first_id: int) -> int:
+        """Starts tracks where there are none, and returns how many."""
+        room = self._settings.tracks - len(self.tracks)
+        if room < 0.1 * self._settings.tracks:
+            return 0
+        pixels = find_corners(self.sight.pyramid, self.tracks.pixels, 0.9 * self._spacing, _MARGIN + 2)[:room]
+        templates = anchor.cut_templates(self.sight.pyramid[0], pixels)
+        placed = anchor.align(self.sight.pyramid[0], templates, pixels, np.tile(np.eye(2), (len(pixels), 1, 1)))
+        self._add(first_id + np.arange(len(pixels)), templates, placed, np.zeros(len(pixels), np.int64))
+        return len(pixels)
+
+    def match(self, other: CameraTracker, rows: Array, beyond_infinity: bool = False) -> tuple[Array, anchor.Alignment]:
+        """Which of those rows of the other camera's tracks are in this image, and where."""
+        source, theirs = other.sight, other.tracks
+        elapsed = (self.sight.stamp - source.stamp) / SECOND
+        rays = unit(theirs.bearings[rows] @ source.body_T_camera[:3, :3].T + elapsed * theirs.drifts[rows])
+        hits, guesses, warps = epipolar.search(
+            source, self.sight, theirs.pixels[rows], rays, self._settings.min_depth, beyond_infinity
+        )
+        rows = rows[hits]
+        guesses = flow.follow(source.pyramid, self.sight.pyramid, theirs.pixels[rows], guesses, warps, 1)
+        placed, good = self._align(theirs.templates[rows], guesses, warps @ theirs.warps[rows])
+        return rows[good], placed[good]
+
+    def adopt(self, other: CameraTracker, rows: Array) -> None:
+        """Takes on those of the other camera's tracks that are in this image, with their ids and templates."""
+        rows, placed = self.match(other, rows)
+        self._add(other.tracks.ids[rows], other.tracks.templates[rows], placed, np.maximum(other.tracks.ages[rows], 1))
+
+    def thin(self, shared_ids: Array) -> None:
+        """Ends tracks that have run together, or are too many. Old and shared ones stay."""
+        ranks = self.tracks.ages + 1000 * contains(shared_ids, self.tracks.ids)
+        ranks[crowded(self.tracks.pixels, ranks, 0.15 * self._spacing)] = -1
+        best = np.argsort(-ranks, kind="stable")[: min(self._settings.tracks * 3 // 2, np.count_nonzero(ranks >= 0))]
+        if len(best) < len(ranks):
+            self.tracks = self.tracks[np.sort(best)]
+
+    def report(self, view: View) -> ViewTracks:
+        tracks = self.tracks
+        weights = tracks.pixel_weights() @ self._camera.pixel_jacobians(tracks.bearings)
+        usable = np.isfinite(weights).all(axis=(1, 2))
+        self._choose_fixated(usable)
+        columns = (column[usable] for column in (tracks.ids, tracks.pixels, tracks.bearings, weights))
+        return ViewTracks(view.stamp, view.joints, *columns, fixated=self._fixated)  # type: ignore[misc]
+
+    def _predict(self, tracks: TrackTable, body_rays: Array, before: Sight) -> tuple[Array, Array]:
+        """Pixels, and the warps that the joints' rotation causes."""
+        body_R_camera = self.sight.body_T_camera[:3, :3]
+        bearings = unit(body_rays @ body_R_camera)
+        turn = body_R_camera.T @ before.body_T_camera[:3, :3]
+        warps = self._camera.pixel_jacobians(bearings) @ turn @ self._camera.bearing_jacobians(tracks.pixels)
+        return self._camera.project(bearings), np.where(np.isfinite(warps), warps, np.eye(2))
+
+    def _locate(self, old: TrackTable, before: Sight, guesses: Array, warps: Array) -> tuple[TrackTable, Array]:
+        """Tries the prediction, then ever wider searches for the tracks that it misses."""
+        new, found = old[np.arange(len(old))], np.zeros(len(old), bool)
+
+        def attempt(starts: Array, top_level: int) -> None:
+            rows = np.flatnonzero(~found & self._camera.sees(starts, _MARGIN / 2))
+            if len(rows):
+                pixels = flow.follow(
+                    before.pyramid, self.sight.pyramid, old.pixels[rows], starts[rows], warps[rows], top_level
+                )
+                placed, good = self._align(old.templates[rows], pixels, warps[rows] @ old.warps[rows])
+                new.place(rows[good], placed[good])
+                found[rows[good]] = True
+
+        def mostly_missed() -> bool:
+            return 2 * np.count_nonzero(found) < max(np.count_nonzero(self._camera.sees(guesses)), len(old) // 2)
+
+        attempt(guesses, 2)
+        if mostly_missed():
+            attempt(guesses, _ALL_LEVELS)
+        if mostly_missed():
+            attempt(old.pixels + flow.whole_image_shift(before.pyramid, self.sight.pyramid), _ALL_LEVELS)
+        for top_level in (1, 3) if mostly_missed() else (1,):
+            starts = np.where(np.isfinite(guesses), guesses, old.pixels)
+            starts[~found] += borrowed(old.pixels[~found], old.pixels[found], (new.pixels - starts)[found])
+            attempt(starts, top_level)
+        return new, found
+
+    def _align(self, templates: Array, pixels: Array, warps: Array) -> tuple[anchor.Alignment, Array]:
+        placed = anchor.align(self.sight.pyramid[0], templates, pixels, warps)
+        good = (placed.correlations >= self._settings.min_correlation) & self._camera.sees(placed.pixels, _MARGIN)
+        a, b, c, d = warps.reshape(-1, 4).T
+        undone = np.stack([d, -b, -c, a], axis=1).reshape(-1, 2, 2) / (a * d - b * c)[:, None, None]
+        return placed, good & (stretches(placed.warps @ undone) < _MAX_WARP_SURPRISE)
+
+    def _add(self, ids: Array, templates: Array, placed: anchor.Alignment, ages: Array) -> None:
+        if not len(ids):
+            return
+        moving = self.tracks.ages > 0
+        drifts = borrowed(placed.pixels, self.tracks.pixels[moving], self.tracks.drifts[moving])
+        bearings = self._camera.unproject(placed.pixels)
+        added = TrackTable(
+            ids, placed.pixels, bearings, drifts, templates, placed.warps, placed.residuals, placed.information, ages
+        )
+        tracks = self.tracks.joined(added[np.isfinite(bearings[:, 0]) & (placed.correlations > 0)])
+        self.tracks = tracks[np.argsort(tracks.ids)]
+
+    def _renew_templates(self) -> None:
+        tracks = self.tracks
+        rows = np.flatnonzero(stretches(tracks.warps) > _RENEW_STRETCH)
+        if len(rows):
+            tracks.templates[rows] = anchor.cut_templates(self.sight.pyramid[0], tracks.pixels[rows])
+            undone = np.linalg.inv(tracks.warps[rows])
+            tracks.information[rows] = undone.swapaxes(1, 2) @ tracks.information[rows] @ undone
+            tracks.warps[rows] = np.eye(2)
+
+    def _choose_fixated(self, usable: Array) -> None:
+        """The track on the optical axis. The choice holds for as long as the camera keeps it there."""
+        central = usable & (self.tracks.bearings[:, 2] > math.cos(_FIXATION_ANGLE)) & (self.tracks.ages > 0)
+        if self._fixated not in self.tracks.ids[central]:
+            nearest = np.argsort(-self.tracks.bearings[central, 2])[:1]
+            self._fixated = int(self.tracks.ids[central][nearest[0]]) if len(nearest) else NO_TRACK

@@ -1,0 +1,47 @@
+"""The tracking stage."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from binocular_ego.arrays import Array, contains
+from binocular_ego.messages import StereoFrame, Tracks
+from binocular_ego.rig.rig import LEFT, RIGHT, Rig
+from binocular_ego.settings import TrackingSettings
+from binocular_ego.tracking.camera_tracker import CameraTracker
+from binocular_ego.tracking.rig_check import RigCheck
+
+_MATCH_RETRY = 4  # An unmatched track is looked for again every this many frames.
+
+
+class Tracker:
+    """Turns frames into tracks. Raises RigError when the images contradict the rig's description."""
+
+    def __init__(self, rig: Rig, settings: TrackingSettings) -> None:
+        self._cameras = [CameraTracker(*parts, settings) for parts in zip(rig.cameras, rig.chains, strict=True)]
+        self._check = RigCheck(rig)
+        self._next_id = 0
+        self._frames = 0
+
+    def track(self, frame: StereoFrame) -> Tracks:
+        active = [(camera, view) for camera, view in zip(self._cameras, frame.views, strict=True) if view is not None]
+        for camera, view in active:
+            camera.advance(view)
+        for camera, _ in active:
+            self._next_id += camera.detect(self._next_id)
+            if len(active) == 2:
+                other = self._cameras[RIGHT if camera is self._cameras[LEFT] else LEFT]
+                other.adopt(camera, self._unmatched(camera, other))
+        shared = np.intersect1d(*(camera.tracks.ids for camera in self._cameras), assume_unique=True)
+        for camera, _ in active:
+            camera.thin(shared)
+        if len(active) == 2:
+            self._check.update(self._cameras, len(shared))
+        self._frames += 1
+        left, right = (view and camera.report(view) for camera, view in zip(self._cameras, frame.views, strict=True))
+        return Tracks(frame.stamp, (left, right))
+
+    def _unmatched(self, camera: CameraTracker, other: CameraTracker) -> Array:
+        tracks = camera.tracks
+        due = (tracks.ages == 0) | ((tracks.ids + self._frames) % _MATCH_RETRY == 0)
+        return np.flatnonzero(due & ~contains(other.tracks.ids, tracks.ids))
