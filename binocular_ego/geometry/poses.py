@@ -54,7 +54,7 @@ def rotate_tangents(rotation: Array) -> Array:
 
 
 def carry_tangents(lever: Array) -> Array:
-    """The (..., 6, 6) matrix from a body's tangent to that of a frame fixed to it, `lever` away in the parent's axes."""
+    """(..., 6, 6), from a body's tangent to that of a frame fixed to it, `lever` away in the parent's axes."""
     matrix = np.zeros((*lever.shape[:-1], 6, 6)) + np.eye(6)
     matrix[..., :3, 3:] = -rotations.hat(lever)
     return matrix

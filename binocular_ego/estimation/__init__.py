@@ -1,0 +1,1 @@
+"""The sliding-window least-squares machinery that both estimating stages share."""

@@ -1,0 +1,59 @@
+"""The landmarks of a window, and what is assumed of those whose distance is not yet measured."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from binocular_ego.arrays import Array, Rows, contains
+from binocular_ego.estimation.rays import Observations
+
+MIN_ESTABLISHED = 15
+_SIGNIFICANCE = 8.0
+# Standard deviations of an inverse distance, as multiples of the typical one.
+_FIRM, _LOOSE = 0.5, 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Landmarks(Rows):
+    """In order of id. `points` and `information` are as in RayFit. A verified one has moved as a still point should."""
+
+    ids: Array
+    points: Array
+    information: Array
+    verified: Array
+
+    @classmethod
+    def unknown(cls, ids: Array) -> Landmarks:
+        return cls(ids, np.zeros((len(ids), 4)), np.zeros(len(ids)), np.zeros(len(ids), bool))
+
+    def select(self, ids: Array) -> Landmarks:
+        """The landmarks with those sorted ids, with blank rows for new ones."""
+        chosen, known = Landmarks.unknown(ids), contains(self.ids, ids)
+        rows = np.searchsorted(self.ids, ids[known])
+        for column, source in zip(vars(chosen).values(), vars(self).values(), strict=True):
+            column[known] = source[rows]
+        return chosen
+
+    @property
+    def significance(self) -> Array:
+        """Each inverse distance in standard deviations. Well below zero, no still point explains the rays."""
+        return self.points[:, 3] * np.sqrt(self.information)
+
+    @property
+    def established(self) -> Array:
+        return self.significance > _SIGNIFICANCE
+
+    def depth_priors(self, firm: Array | bool, typical: float) -> Array:
+        precisions = np.where(self.established, 0.0, (typical * np.where(firm, _FIRM, _LOOSE)) ** -2)
+        return np.column_stack([np.full(len(self), typical), precisions])
+
+    def needs_firm_prior(self, rays: Observations, starts: Array) -> Array:
+        """Without measured distances, noise passes for translation among points at infinity.
+
+        A firm prior prevents that. It is a false measure of scale, so it is kept for the frames that have no other.
+        """
+        frames = rays.views // 2
+        support = np.bincount(frames, np.repeat(self.established, np.diff(starts)))
+        return np.logical_or.reduceat(support[frames] < MIN_ESTABLISHED, starts[:-1])

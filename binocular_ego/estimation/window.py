@@ -1,0 +1,168 @@
+"""A sliding window of keyframes, adjusted together with their landmarks."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from binocular_ego.arrays import Array, contains
+from binocular_ego.estimation import factors
+from binocular_ego.estimation.bundle import Bundle, Estimate
+from binocular_ego.estimation.frames import Frames, view_poses
+from binocular_ego.estimation.landmarks import MIN_ESTABLISHED, Landmarks
+from binocular_ego.estimation.layout import OLDEST, ORIGIN, Layout
+from binocular_ego.estimation.prior import Conditional, Prior, marginalise
+from binocular_ego.estimation.rays import Observations, Weighting, fit_rays
+from binocular_ego.geometry import poses
+from binocular_ego.rig.rig import Rig
+from binocular_ego.solver.levenberg import Schedule, minimise
+from binocular_ego.solver.normal import Factors
+from binocular_ego.solver.pattern import Pattern
+
+SPREAD, GATE = 2.5, 6.0  # In standard deviations: where the loss bends, and where a ray counts as wrong.
+_NOISE_RANGE = (0.3, 10.0)
+_RAYLEIGH_MEDIAN = math.sqrt(2 * math.log(2))
+_SCALE_SIGMA = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Retired:
+    """A keyframe that has left the window, and the rays that went into the prior with it."""
+
+    conditional: Conditional
+    rays: Observations
+
+
+class Window:
+    """Its poses are in coordinates of its own; `from_origin` gives them relative to the first.
+
+    Attributes:
+        noise: the measured ratio of the rays' errors to what the tracker claims.
+        inverse_depth: the median over the newest keyframe's landmarks.
+        stretch: the factor by which the last adjustment changed the scale.
+    """
+
+    def __init__(self, rig: Rig, size: int, iterations: int, typical_depth: float, first: Frames) -> None:
+        self.rig, self._size = rig, size
+        self._schedule = Schedule(iterations, damping=1e-11, absolute=3.0)
+        self.frames = replace(first, extra_sigmas=0 * first.extra_sigmas)
+        self.calibration = np.zeros(len(rig.joints) + 7)
+        self.rays, self.landmarks = Observations.empty(), Landmarks.unknown(np.zeros(0, np.int64))
+        self.cameras = np.zeros((0, 4, 4))
+        self.noise, self.inverse_depth, self.scale_sigma, self.stretch = 1.0, 1 / typical_depth, 1.0, 1.0
+        self._prior = Prior.initial(self.frames.joined(first), self.calibration)
+        self._layout = self._prior.anchor.layout
+        self._covariance = np.zeros((self._layout.size + 1,) * 2)
+        self._stretch_since_known = 1.0
+
+    def add(self, frame: Frames, rays: Observations, rejected: Array) -> Retired | None:
+        """Adds a keyframe and adjusts. The `rejected` landmarks forget their past and start again from it."""
+        self._keep(~contains(rejected, self.rays.ids))
+        retired = self._marginalise(rays.ids) if len(self.frames) > self._size else None
+        lone = np.repeat(np.diff(starts := self.rays.starts()) == 1, np.diff(starts))
+        earlier = self.rays[~lone | contains(rays.ids, self.rays.ids)]
+        self.rays = earlier.merged(replace(rays, views=rays.views + 2 * len(self.frames)))
+        self.frames = self.frames.joined(frame)
+        self._adjust()
+        return retired
+
+    def verify(self, accepted: Array, rejected: Array) -> None:
+        self.landmarks.verified[contains(accepted, self.landmarks.ids)] = True
+        self.landmarks.verified[contains(rejected, self.landmarks.ids)] = False
+
+    def from_origin(self, pose: Array) -> Array:
+        return poses.between(self.frames.poses[ORIGIN], pose)
+
+    def motion_covariance(self, start: int, pose: Array) -> Array:
+        """Of a pose that is tied to the newest keyframe, relative to frame `start`, in the window's axes."""
+        jacobian = poses.carry_tangents(pose[:3, 3] - self.frames.poses[[start, -1], :3, 3]) * [[[-1]], [[1]]]
+        columns = self._layout.columns[[start, -1], :6].ravel()
+        return np.hstack(list(jacobian)) @ self._covariance[columns[:, None], columns] @ np.hstack(list(jacobian)).T
+
+    def _adjust(self) -> None:
+        self._layout = Layout(self.frames, len(self.calibration))
+        self._triangulate()
+        before = factors.extent(self.frames.poses)[0]
+        sigmas = np.full(len(self.calibration), 1e-9)
+
+        def beliefs(frames: Frames, calibration: Array) -> list[Factors]:
+            scale = factors.scale_factor(frames, self._layout.columns, before / self._stretch_since_known, _SCALE_SIGMA)
+            return [scale, factors.independent(calibration, sigmas, np.arange(len(sigmas)))]
+
+        bundle = Bundle(self.rig, self.rays, self._weighting(), self._layout, self._prior, beliefs)
+        outcome = minimise(Estimate(bundle, self.frames, self.calibration, self.landmarks.points), self._schedule)
+        self.outcome = outcome
+        best = outcome.model
+        self.frames, self.calibration = (
+            replace(best.frames, poses=poses.normalised(best.frames.poses)),
+            best.calibration,
+        )
+        self.cameras = best.cameras
+        self.landmarks = replace(self.landmarks, points=best.fit.points, information=best.fit.information)
+        self._covariance = np.pad(outcome.previous.normal.covariance(), (0, 1))  # Held unknowns read the padding.
+        self._measure_scale(outcome.previous)
+        self.stretch = factors.extent(self.frames.poses)[0] / before
+        self._stretch_since_known = self._stretch_since_known * self.stretch if self.scale_sigma > 0.05 else 1.0
+        self._measure_noise(best)
+        behind = (self.landmarks.significance < -GATE)[bundle.pattern.points]
+        self._keep((best.fit.errors < GATE) & ~behind)
+
+    def _triangulate(self) -> None:
+        starts = self.rays.starts()
+        self.landmarks = self.landmarks.select(self.rays.ids[starts[:-1]])
+        weighting = Weighting(self.noise, 4 * SPREAD, self.landmarks.depth_priors(False, self.inverse_depth))
+        cameras, _ = view_poses(self.rig, self.frames, self.calibration)
+        points = self.landmarks.points * self.landmarks.established[:, None]
+        fit = fit_rays(self.rays, Pattern(starts, self.rays.views, len(cameras)), cameras, points, weighting)
+        self.landmarks = replace(self.landmarks, points=fit.points, information=fit.information)
+
+    def _weighting(self) -> Weighting:
+        firm = self.landmarks.needs_firm_prior(self.rays, self.rays.starts())
+        return Weighting(self.noise, SPREAD, self.landmarks.depth_priors(firm, self.inverse_depth))
+
+    def _measure_scale(self, estimate: Estimate) -> None:
+        """Scale is known as well as the distance of what the newest keyframe sees."""
+        in_view = self.rays.views[estimate.bundle.pattern.starts[1:] - 1] >= 2 * len(self.frames) - 2
+        used = in_view & self.landmarks.established
+        self.scale_sigma = 1.0
+        if np.count_nonzero(used) >= MIN_ESTABLISHED:
+            inverses = self.landmarks.points[:, 3]
+            self.inverse_depth = float(np.median(inverses[used]))
+            shares = used * np.minimum(self.landmarks.significance, 50) ** 2
+            gradient = estimate.depth_gradient(shares / (shares.sum() * np.where(used, inverses, 1.0)))
+            self.scale_sigma = min(math.sqrt(abs(gradient @ self._covariance[:-1, :-1] @ gradient)), 1.0)
+
+    def _measure_noise(self, estimate: Estimate) -> None:
+        pattern = estimate.bundle.pattern
+        counts = np.diff(pattern.starts)[pattern.points]
+        # Each landmark's three unknowns absorb three of its rays' errors.
+        errors = estimate.fit.errors[counts > 2] / np.sqrt(1 - 1.5 / counts[counts > 2])
+        if len(errors) > 100:
+            self.noise = float(np.clip(self.noise * (np.median(errors) / _RAYLEIGH_MEDIAN) ** 0.5, *_NOISE_RANGE))
+
+    def _marginalise(self, live_ids: Array) -> Retired:
+        """The oldest keyframe's landmarks go into the prior.
+
+        One that is still tracked leaves some rays to go on with.
+        """
+        starts, frames = self.rays.starts(), self.rays.views // 2
+        counts = np.diff(starts)
+        going = frames[starts[:-1]] == OLDEST
+        age = len(self.frames) - 1 - frames
+        spared = np.repeat(contains(live_ids, self.landmarks.ids), counts) & (age % 2 == 0) & (2 * age < self._size)
+        used = np.repeat(going, counts) & ~spared
+        weighting = self._weighting()
+        weighting = replace(weighting, depth_priors=weighting.depth_priors[going])
+        bundle = Bundle(self.rig, self.rays[used], weighting, self._layout, self._prior, oldest_only=True)
+        estimate = Estimate(bundle, self.frames, self.calibration, self.landmarks.points[going])
+        self._prior, conditional = marginalise(estimate.normal, self.frames, self.calibration)
+        self._keep(~used)
+        self.frames, self.rays = self._prior.anchor.frames, replace(self.rays, views=self.rays.views - 2)
+        return Retired(conditional, bundle.rays)
+
+    def _keep(self, rays: Array) -> None:
+        if not rays.all():
+            self.rays = self.rays[rays]
+            self.landmarks = self.landmarks[contains(self.rays.ids, self.landmarks.ids)]

@@ -1,0 +1,1 @@
+"""Least squares for problems of cameras and points. It knows nothing of what the cameras are."""

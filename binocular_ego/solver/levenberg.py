@@ -1,0 +1,68 @@
+"""The Levenberg-Marquardt loop, and Gauss-Newton as its undamped case."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+
+_Model = TypeVar("_Model", bound="Model")
+_MAX_DAMPING = 1e8
+
+
+class Model(Protocol):
+    """A problem linearised at one estimate."""
+
+    @property
+    def cost(self) -> float: ...
+
+    def stepped(self: _Model, damping: float) -> tuple[_Model, float]:
+        """The model after one step, and the predicted fall in cost. Raises LinAlgError if there is no such step."""
+        ...
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """It stops once a step gains less than `absolute` plus `relative` times the cost. No damping is Gauss-Newton."""
+
+    iterations: int
+    damping: float
+    absolute: float = 0.0
+    relative: float = 0.0
+
+
+@dataclass(frozen=True)
+class Outcome(Generic[_Model]):
+    """`status` is converged, iteration_limit, stalled or interrupted. `previous` is the model a step before."""
+
+    model: _Model
+    previous: _Model
+    status: str
+    iterations: int
+
+
+def minimise(model: _Model, schedule: Schedule, stop: Callable[[_Model], bool] = lambda _: False) -> Outcome[_Model]:
+    previous, damping, growth = model, schedule.damping, 2.0
+    for iteration in range(1, schedule.iterations + 1):
+        tolerance = schedule.absolute + schedule.relative * abs(model.cost)
+        try:
+            candidate, predicted = model.stepped(damping)
+            gain = model.cost - candidate.cost
+        except np.linalg.LinAlgError:
+            candidate, predicted, gain = model, np.inf, -np.inf
+        if gain > 0:
+            previous, model = model, candidate
+            # Nielsen's rule: trust the linear model more, the better it predicted the gain.
+            damping *= max(0.1, 1 - (2 * min(gain / max(predicted, 1e-300), 1.0) - 1) ** 3)
+            growth = 2.0
+        if max(gain, predicted) <= tolerance:
+            return Outcome(model, previous, "converged", iteration)
+        if not gain > 0:
+            if not 0 < damping < _MAX_DAMPING:
+                return Outcome(model, previous, "stalled", iteration)
+            damping, growth = max(damping * growth, 1e-7), growth * 4
+        if stop(model):
+            return Outcome(model, previous, "interrupted", iteration)
+    return Outcome(model, previous, "iteration_limit", schedule.iterations)
