@@ -23,8 +23,8 @@ _FISHEYE, _LIMIT = 12, 13
 class Camera:
     """A calibrated camera.
 
-    `distortion` is OpenCV's (k1, k2, p1, p2, k3, k4, k5, k6), cut short where the rest are zero. For a fisheye it is the
-    equidistant model's (k1, k2, k3, k4).
+    `distortion` is OpenCV's (k1, k2, p1, p2, k3, k4, k5, k6), cut short where the rest are zero. For a fisheye it is
+    the equidistant model's (k1, k2, k3, k4).
     """
 
     width: int

@@ -102,8 +102,9 @@ class _Series:
         start = max(end - _NOISE_READINGS, 0)
         times = (np.array(self.stamps[start:end]) - stamp) / SECOND
         positions = np.array(self._positions[start:end])
+        noise = self._noise(positions)
         if len(times) == 1:
-            return positions[0], math.hypot(self._noise(positions), 2.0 * times[0]), 0.0
+            return positions[0], math.hypot(noise, 2.0 * times[0]), 0.0
         span = times[-1] - times[-2]
         speed = (positions[-1] - positions[-2]) / span
         if times[-1] < 0:  # The joint has fallen silent: trust its last speed for one more period only.
@@ -114,9 +115,10 @@ class _Series:
             acceleration = _UNSEEN_ACCELERATION
             if len(times) > 2:
                 speed_before = (positions[-2] - positions[-3]) / (times[-2] - times[-3])
-                acceleration = abs(speed - speed_before) / span + (acceleration if span > 0.1 else 0.0)
+                change = max(abs(speed - speed_before) - 4 * noise / span, 0.0)  # Less what rounding alone gives.
+                acceleration = change / span + (acceleration if span > 0.1 else 0.0)
             error = acceleration * times[-1] * -times[-2] / 2
-        return position, min(math.hypot(self._noise(positions), error), 1.0), speed
+        return position, min(math.hypot(noise, error), 1.0), speed
 
     def _noise(self, positions: np.ndarray) -> float:
         """The larger of the encoder's rounding and its jitter."""
@@ -127,8 +129,8 @@ class _Series:
         if len(positions) < 8:
             return max(rounding, 5e-4)
         # Smooth motion hardly shows in the third difference, where white noise has 20 times its variance.
-        jitter = 1.48 * np.sort(np.abs(np.diff(positions, 3)))[(len(positions) - 3) // 2] / math.sqrt(20)
-        return float(max(rounding, jitter))
+        wobble = float(np.sort(np.abs(np.diff(positions, 3)))[(len(positions) - 3) // 2])
+        return max(rounding, 1.48 * wobble / math.sqrt(20)) if wobble > 2.5 * self._step else rounding
 
     def _within_limits(self, position: float) -> bool:
         joint = self.joint

@@ -38,7 +38,8 @@ class Rig:
     def __post_init__(self) -> None:
         if len(self.joints) > MAX_JOINTS:
             raise RigError(
-                f"{len(self.joints)} joints lie between '{self.body_frame}' and the cameras; the limit is {MAX_JOINTS}. "
+                f"{len(self.joints)} joints lie between '{self.body_frame}' and the cameras; the limit is "
+                f"{MAX_JOINTS}. "
                 "Set rig.base_frame to a link nearer to the cameras."
             )
         if not self.baseline >= MIN_BASELINE:
@@ -63,5 +64,7 @@ class Rig:
     def reported_frame(self) -> str:
         return self.camera_frames[LEFT] if self.report_left_camera else self.body_frame
 
-    def body_T_reported(self, joints: Array) -> Array:
-        return self.chains[LEFT].pose(joints) if self.report_left_camera else np.eye(4)
+    @property
+    def is_optical(self) -> bool:
+        """Whether the reported frame is the left camera's."""
+        return self.reported_frame == self.camera_frames[LEFT]

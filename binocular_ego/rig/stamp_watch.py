@@ -23,7 +23,8 @@ class StampWatch:
             return stamp < self._newest
         if stamp == self._newest:
             raise InputError(
-                f"The stamps on {self._topic} repeat: {self._stalled + 1} messages in a row carry {stamp / SECOND:.6f} s. "
+                f"The stamps on {self._topic} repeat: {self._stalled + 1} messages in a row carry "
+                f"{stamp / SECOND:.6f} s. "
                 "Have the driver stamp each message with the time of its measurement."
             )
         raise InputError(

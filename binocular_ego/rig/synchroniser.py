@@ -19,6 +19,7 @@ _LEFT_SILENCE = SECOND * 3 // 10  # After this long without the left camera, the
 _JOINT_REACH = SECOND // 10  # How far outside the joints' history an image may lie.
 _DAMAGED_TO_GIVE_UP = 30
 _MAX_WAITING = 256
+_NEVER = -(2**62)
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,8 @@ class _Waiting:
 class Synchroniser:
     """Each left image is paired with the newest right image that is not later than it.
 
-    Images are decoded only if they are used. `patience` is how long, in the stamps' own time, a frame waits for the other
-    camera and for the joints. Whatever is left out is tallied in `counts`.
+    Images are decoded only if they are used. `patience` is how long, in the stamps' own time, a frame waits for the
+    other camera and for the joints. Whatever is left out is tallied in `counts`.
     """
 
     def __init__(self, rig: Rig, settings: RigSettings, patience: int, counts: Counter[str]) -> None:
@@ -39,9 +40,9 @@ class Synchroniser:
         self.last_damage: InputError | None = None
         self._rig, self._patience, self._counts = rig, patience, counts
         self._waiting: tuple[deque[_Waiting], ...] = (deque(), deque())
-        self._newest = [-1, -1]
+        self._newest = [_NEVER, _NEVER]
         self._damaged = [0, 0]
-        self._last_frame = -1
+        self._last_frame = _NEVER
         self._last_left: int | None = None
 
     def add_joints(self, stamp: int, names: Sequence[str], positions: Sequence[float]) -> None:

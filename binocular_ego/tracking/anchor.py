@@ -55,7 +55,17 @@ def align(image: Array, templates: Array, pixels: Array, warps: Array) -> Alignm
     count = len(pixels)
     result = Alignment(pixels.copy(), warps.copy(), np.zeros(count), np.zeros(count), np.zeros((count, 2, 2)))
     basis, system = np.empty((_UNKNOWNS + 1, _AREA), np.float32), np.empty((_UNKNOWNS + 2, _UNKNOWNS))
-    _align(image, templates, *vars(result).values(), basis, system)
+    _align(
+        image,
+        templates,
+        result.pixels,
+        result.warps,
+        result.correlations,
+        result.residuals,
+        result.information,
+        basis,
+        system,
+    )
     return result
 
 

@@ -120,7 +120,7 @@ class CameraTracker:
                 found[rows[good]] = True
 
         def mostly_missed() -> bool:
-            return 2 * np.count_nonzero(found) < max(np.count_nonzero(self._camera.sees(guesses)), len(old) // 2)
+            return 2 * int(found.sum()) < max(int(self._camera.sees(guesses).sum()), len(old) // 2)
 
         attempt(guesses, 2)
         if mostly_missed():

@@ -67,12 +67,12 @@ def _strengths(image: Array, left: int, top: int, stride: int, rows: int, scratc
     for row in range(rows):
         above, here, below = image[top + row - 1, left:], image[top + row, left - 1 :], image[top + row + 1, left:]
         for column in range(stride):
-            along_x, along_y, i = (
+            along_x, along_y, at = (
                 here[column + 2] - here[column],
                 below[column] - above[column],
                 np.uint32(row * stride + column),
             )
-            xx[i], xy[i], yy[i] = along_x * along_x, along_x * along_y, along_y * along_y
+            xx[at], xy[at], yy[at] = along_x * along_x, along_x * along_y, along_y * along_y
     count = (rows - 2 * _HALF) * stride - 2 * _HALF
     for moment in range(3):
         _sum_of_five(scratch[moment], 1, rows * stride - 2 * _HALF, scratch[3 + moment])

@@ -57,8 +57,9 @@ def search(
     longest = int(_MAX_PARALLAX / step) + 4 * _SIDE
     found = np.zeros((len(pixels), 3))
     _search(
-        source.pyramid[LEVEL], target.pyramid[LEVEL], target.camera.lens, pixels / 2**LEVEL, source_warps * (step / 2**LEVEL),
-        in_target, reach, step, found, np.empty((_ROWS + 8, max(longest, _SIDE * _SIDE)), np.float32),
+        source.pyramid[LEVEL], target.pyramid[LEVEL], target.camera.lens, pixels / 2**LEVEL,
+        source_warps * (step / 2**LEVEL), in_target, reach, step, found,
+        np.empty((_ROWS + 8, max(longest, _SIDE * _SIDE)), np.float32),
     )  # fmt: skip
 
     rows = np.flatnonzero((found[:, 2] > 0) & (sideways > 0.05 * np.linalg.norm(baseline)))

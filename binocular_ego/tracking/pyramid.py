@@ -45,7 +45,10 @@ def sample_row(
 def sample_patch(
     image: Array, x: float, y: float, warp: tuple[float, float, float, float], side: int, out: Array
 ) -> None:
-    """Fills `out` with side x side samples centred on (x, y). `warp` takes patch offsets to image offsets, rows first."""
+    """Fills `out` with side x side samples centred on (x, y).
+
+    `warp` takes patch offsets to image offsets, rows first.
+    """
     half = (side - 1) / 2
     for row in range(side):
         start_x, start_y = x - half * warp[0] + (row - half) * warp[1], y - half * warp[2] + (row - half) * warp[3]

@@ -86,5 +86,6 @@ class RigCheck:
             )
         if abs(gain) < 0.05 and seen_power < 0.01 * read_power and read_power > (3 * _MIN_TURN) ** 2:
             raise RigError(
-                "The joint readings change far more than the images turn: they look like degrees. Publish them in radians."
+                "The joint readings change far more than the images turn: they look like degrees. Publish them in "
+                "radians."
             )

@@ -32,13 +32,15 @@ class Tracker:
             if len(active) == 2:
                 other = self._cameras[RIGHT if camera is self._cameras[LEFT] else LEFT]
                 other.adopt(camera, self._unmatched(camera, other))
-        shared = np.intersect1d(*(camera.tracks.ids for camera in self._cameras), assume_unique=True)
+        shared = np.intersect1d(self._cameras[LEFT].tracks.ids, self._cameras[RIGHT].tracks.ids, assume_unique=True)
         for camera, _ in active:
             camera.thin(shared)
         if len(active) == 2:
             self._check.update(self._cameras, len(shared))
         self._frames += 1
-        left, right = (view and camera.report(view) for camera, view in zip(self._cameras, frame.views, strict=True))
+        left, right = (
+            camera.report(view) if view else None for camera, view in zip(self._cameras, frame.views, strict=True)
+        )
         return Tracks(frame.stamp, (left, right))
 
     def _unmatched(self, camera: CameraTracker, other: CameraTracker) -> Array:

@@ -1,0 +1,106 @@
+"""The local bundle adjustment stage."""
+
+from __future__ import annotations
+
+from array import array
+from dataclasses import replace
+
+import numpy as np
+
+from binocular_ego.adjustment.smoother import Smoother, fill_in
+from binocular_ego.arrays import SECOND
+from binocular_ego.estimation.keyframes import KeyframePolicy, keyframe_of, parallax
+from binocular_ego.estimation.layout import ORIGIN
+from binocular_ego.estimation.locate import frame_of, locate, rays_of
+from binocular_ego.estimation.trail import Trail
+from binocular_ego.estimation.window import Window
+from binocular_ego.geometry import poses
+from binocular_ego.messages import Odometry, TrackingState, Tracks, Trajectory
+from binocular_ego.rig.rig import Rig
+from binocular_ego.settings import Settings
+
+
+class LocalAdjustment:
+    """Corrects the odometry over a long window of keyframes. It may be given only some of the frames."""
+
+    def __init__(self, rig: Rig, settings: Settings) -> None:
+        self._rig, self._settings = rig, settings
+        self._trail, self._policy, self._smoother = Trail(settings.motion), KeyframePolicy(), Smoother()
+        self.window: Window | None = None
+        self._window_T_odom = np.eye(4)
+        self._stamps, self._odometry = array("q"), array("d")
+        self._keyframes: list[int] = []
+        self._last: tuple[Tracks, Odometry] | None = None
+        self._blind = 0.0
+
+    def update(self, tracks: Tracks, odometry: Odometry) -> Odometry:
+        lost = odometry.state == TrackingState.LOST
+        self._blind += (tracks.stamp - self._stamps[-1]) / SECOND if lost and self._stamps else 0.0
+        self._last = tracks, odometry
+        self._stamps.append(tracks.stamp)
+        self._odometry.extend(odometry.pose.ravel())
+        self._trail.push(tracks.stamp, odometry.pose, not lost)
+        if self.window is None:
+            self.window = self._start(tracks, odometry)
+        elif self._policy.wants(tracks, parallax(self.window, self._window_T_odom @ odometry.pose), lost) or (
+            self._blind and not lost
+        ):
+            self._add_keyframe(self.window, tracks, odometry)
+        return self._corrected(self.window, odometry)
+
+    def finish(self) -> None:
+        """Adjusts the last frame too."""
+        if self.window and self._last and self._keyframes[-1] < len(self._stamps) - 1:
+            self._add_keyframe(self.window, *self._last)
+
+    def trajectory(self) -> Trajectory:
+        """The best estimate of the body's pose at every frame so far."""
+        if self.window is None:
+            return Trajectory(np.zeros(0, np.int64), np.zeros((0, 4, 4)))
+        odometry = np.array(self._odometry).reshape(-1, 4, 4)
+        keyframe_poses = self._smoother.keyframe_poses(self.window.frames, self.window.calibration)
+        return Trajectory(np.array(self._stamps), fill_in(odometry, self._keyframes, keyframe_poses))
+
+    def _start(self, tracks: Tracks, odometry: Odometry) -> Window:
+        rays, settings = rays_of(tracks), self._settings
+        frame = frame_of(self._rig, tracks, odometry.pose, self._trail.skew(tracks))
+        window = Window(
+            self._rig,
+            settings.adjustment.keyframes,
+            settings.adjustment.iterations,
+            settings.motion.typical_depth,
+            frame,
+        )
+        window.add(frame, rays, rays.ids[:0])
+        self._taken(window, tracks, odometry)
+        return window
+
+    def _add_keyframe(self, window: Window, tracks: Tracks, odometry: Odometry) -> None:
+        rays, skew, guess = rays_of(tracks), self._trail.skew(tracks), self._window_T_odom @ odometry.pose
+        before = window.frames.poses[-1, :3, 3]
+        travelled = np.linalg.norm(guess[:3, 3] - before)
+        sigmas = self._trail.accelerations * (self._blind + 0.05) ** 2 + np.repeat([travelled, 0.0], 3)
+        fix = locate(window, rays, frame_of(self._rig, tracks, guess, skew), sigmas)
+        window.verify(fix.accepted, fix.rejected)
+        skew.mean[:3] *= np.hypot(np.linalg.norm(fix.frame.poses[0, :3, 3] - before), 0.02) / np.hypot(travelled, 0.02)
+        if retired := window.add(keyframe_of(window, fix, skew, self._trail.accelerations), rays, fix.rejected):
+            self._smoother.retire(retired.conditional, window.frames, window.calibration)
+        self._taken(window, tracks, odometry)
+
+    def _taken(self, window: Window, tracks: Tracks, odometry: Odometry) -> None:
+        self._policy.taken(tracks)
+        self._keyframes.append(len(self._stamps) - 1)
+        self._window_T_odom = window.frames.poses[-1] @ poses.inverse(odometry.pose)
+        self._blind = 0.0
+
+    def _corrected(self, window: Window, odometry: Odometry) -> Odometry:
+        pose = self._window_T_odom @ odometry.pose
+        turn = poses.rotate_tangents(window.frames.poses[ORIGIN, :3, :3].T)
+        covariance = turn @ window.motion_covariance(ORIGIN, pose) @ turn.T
+        state = odometry.state
+        if state != TrackingState.LOST:
+            known = window.scale_sigma < self._settings.motion.max_scale_sigma
+            state = TrackingState.TRACKING if known else TrackingState.SCALE_UNKNOWN
+        return replace(
+            odometry, pose=window.from_origin(pose), covariance=covariance, state=state, scale_sigma=window.scale_sigma
+        )

@@ -1,0 +1,1 @@
+"""Stage 2: tracks in, odometry at camera rate out."""

@@ -1,0 +1,104 @@
+"""The ego-motion stage."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from binocular_ego.arrays import SECOND, Array
+from binocular_ego.estimation.keyframes import KeyframePolicy, keyframe_of, parallax
+from binocular_ego.estimation.layout import ORIGIN
+from binocular_ego.estimation.locate import MIN_INLIERS, Fix, frame_of, locate, rays_of
+from binocular_ego.estimation.rays import Observations
+from binocular_ego.estimation.trail import Trail
+from binocular_ego.estimation.window import Window
+from binocular_ego.geometry import poses
+from binocular_ego.messages import Odometry, TrackingState, Tracks
+from binocular_ego.rig.rig import Rig
+from binocular_ego.settings import Settings
+
+_ITERATIONS = 6
+_MAX_CORRECTION = 0.25  # Of the step that it is added to: more would be a jump.
+
+
+class EgoMotion:
+    """Turns tracks into a pose that never jumps, at every frame."""
+
+    def __init__(self, rig: Rig, settings: Settings) -> None:
+        self._rig, self._settings = rig, settings.motion
+        self._trail, self._policy = Trail(settings.motion), KeyframePolicy()
+        self._window: Window | None = None
+        self._pose = np.eye(4)
+        self._last_covariance = np.zeros((6, 6))
+        self._best_support = 0
+
+    def update(self, tracks: Tracks) -> Odometry:
+        rays, trail = rays_of(tracks), self._trail
+        if self._window is None:
+            return self._start(tracks, rays)
+        window, previous = self._window, trail.poses[-1]
+        elapsed = (tracks.stamp - trail.stamps[-1]) / SECOND
+
+        guess, sigmas = trail.predict(tracks.stamp)
+        fix = locate(window, rays, frame_of(self._rig, tracks, guess, trail.rough_skew(tracks)), sigmas)
+        window.verify(fix.accepted, fix.rejected)
+        resumed = fix.found and not trail.measured_last
+        trail.push(tracks.stamp, fix.frame.poses[0], fix.found)
+        step = poses.between(previous, guess if resumed else fix.frame.poses[0])
+
+        self._best_support = max(self._best_support, len(fix.accepted))
+        fading = fix.found and 2 * len(fix.accepted) < self._best_support
+        if self._policy.wants(tracks, parallax(window, fix.frame.poses[0]), not fix.found) or fading:
+            step = step @ self._add_keyframe(window, tracks, rays, fix, step)
+        self._pose = poses.normalised(self._pose @ step)
+        return self._report(window, fix, poses.to_vector(step) / elapsed, elapsed)
+
+    def _start(self, tracks: Tracks, rays: Observations) -> Odometry:
+        frame = frame_of(self._rig, tracks, np.eye(4), self._trail.rough_skew(tracks))
+        self._window = Window(self._rig, self._settings.keyframes, _ITERATIONS, self._settings.typical_depth, frame)
+        self._window.add(frame, rays, rays.ids[:0])
+        self._trail.push(tracks.stamp, np.eye(4), True)
+        self._policy.taken(tracks)
+        fix = Fix(frame, len(rays) >= MIN_INLIERS, np.zeros((6, 6)), np.unique(rays.ids), rays.ids[:0])
+        return self._report(self._window, fix, np.zeros(6), None)
+
+    def _add_keyframe(self, window: Window, tracks: Tracks, rays: Observations, fix: Fix, step: Array) -> Array:
+        """Returns as much of the adjustment's correction to the pose as may be added to this step."""
+        keyframe = keyframe_of(window, fix, self._trail.skew(tracks), self._trail.accelerations)
+        window.add(keyframe, rays, fix.rejected)
+        self._policy.taken(tracks)
+        self._best_support = 0
+        self._trail.rebase(window.frames.poses[-1], window.stretch)
+        correction = poses.to_vector(
+            poses.between(window.frames.poses[-2] @ keyframe.links[0], window.frames.poses[-1])
+        )
+        allowed = _MAX_CORRECTION * np.linalg.norm(step[:3, 3]) + 0.002
+        correction[:3] *= min(1.0, allowed / (np.linalg.norm(correction[:3]) + 1e-12))
+        return poses.from_vector(correction)
+
+    def _report(self, window: Window, fix: Fix, twist: Array, elapsed: float | None) -> Odometry:
+        in_window = self._trail.poses[-1]
+        own = fix.covariance.copy()
+        reach = in_window[:3, 3] - window.frames.poses[-1, :3, 3]
+        own[:3, :3] += window.scale_sigma**2 * np.outer(reach, reach)
+        turn = poses.rotate_tangents(window.frames.poses[ORIGIN, :3, :3].T)
+        # What was learnt too late to be put in without a jump is an error that is known.
+        withheld = poses.minus(self._pose, window.from_origin(in_window))
+        covariance = turn @ (window.motion_covariance(ORIGIN, in_window) + own) @ turn.T + np.outer(withheld, withheld)
+
+        to_body = poses.rotate_tangents(in_window[:3, :3].T)
+        if elapsed is None:
+            twist_covariance = np.diag(self._trail.accelerations**2)
+        else:
+            twist_covariance = to_body @ (fix.covariance + self._last_covariance) @ to_body.T / elapsed**2
+            twist_covariance[:3, :3] += window.scale_sigma**2 * np.outer(twist[:3], twist[:3])
+        self._last_covariance = fix.covariance
+
+        known = window.scale_sigma < self._settings.max_scale_sigma
+        state = (
+            TrackingState.LOST if not fix.found else TrackingState.TRACKING if known else TrackingState.SCALE_UNKNOWN
+        )
+        joints = fix.frame.joints(window.calibration)[0, 0]
+        return Odometry(
+            int(fix.frame.stamps[0]), self._pose, covariance, twist, twist_covariance, joints, state,
+            window.scale_sigma, len(fix.accepted),
+        )  # fmt: skip
