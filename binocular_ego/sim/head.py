@@ -43,7 +43,7 @@ _EYE = """\
 
 @dataclass(frozen=True)
 class Head:
-    """`encoder_step` is in radians, `image_noise` in grey levels, and `right_delay` in seconds after the left exposure."""
+    """`encoder_step` is in radians, `image_noise` in grey levels, and `right_delay` in seconds after the left image."""
 
     cameras: tuple[Camera, Camera]
     baseline: float = 0.2

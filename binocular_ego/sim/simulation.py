@@ -25,15 +25,21 @@ class Simulation:
         self.scene, self._seed = scene, seed
         self._angles = scripted_joints(scene, gaze, np.random.default_rng([seed, 1]))
         self._renderers = [Renderer(camera) for camera in scene.head.cameras]
-        self._frame_times = _FIRST_IMAGE + np.arange(round(scene.duration * scene.frame_rate)) / scene.frame_rate
+        # Fresh noise for every image would cost more than its rays.
+        pixels = max(camera.width * camera.height for camera in scene.head.cameras)
+        self._noise = np.random.default_rng(seed).standard_normal(4 * pixels, np.float32)
+        self.frame_times = _FIRST_IMAGE + np.arange(round(scene.duration * scene.frame_rate)) / scene.frame_rate
 
     def recording(self) -> Recording:
-        return Recording(self.scene.head.rig, len(self._frame_times), lambda _: self.events())
+        return Recording(self.scene.head.rig, len(self.frame_times), lambda _: self.events())
 
-    def ground_truth(self) -> Trajectory:
-        """The pose of base_link at every left frame."""
-        stamps = np.array([_stamp(time) for time in self._frame_times])
-        return Trajectory(stamps, np.array([self.scene.route(time) for time in self._frame_times]))
+    def ground_truth(self, stamps: Array | None = None) -> Trajectory:
+        """The pose of base_link, by default at every left frame."""
+        stamps = np.array([_stamp(time) for time in self.frame_times]) if stamps is None else stamps
+        return Trajectory(stamps, np.array([self.scene.route(time) for time in (stamps - START) / SECOND]))
+
+    def hold_gaze(self, angles: Array) -> None:
+        self._angles[:] = angles
 
     def events(self) -> Iterator[Event]:
         """Each image is rendered when it is decoded."""
@@ -43,9 +49,9 @@ class Simulation:
             JointEvent(
                 _stamp(time), names, (np.round(self.joints(time) / head.encoder_step) * head.encoder_step).tolist()
             )
-            for time in np.arange(0.0, self._frame_times[-1] + head.right_delay + 0.03, 1 / _JOINT_RATE)
+            for time in np.arange(0.0, self.frame_times[-1] + head.right_delay + 0.03, 1 / _JOINT_RATE)
         ]
-        for side, times in enumerate((self._frame_times, self._frame_times + head.right_delay)):
+        for side, times in enumerate((self.frame_times, self.frame_times + head.right_delay)):
             events += [ImageEvent(_stamp(time), side, partial(self.image, side, time)) for time in times]
         return iter(sorted(events, key=lambda event: event.stamp))
 
@@ -61,10 +67,9 @@ class Simulation:
             self._renderers[side].render(self.scene.world, self.camera_pose(side, time)), (3, 3), 0.5
         )
         exposure = 1 + 0.12 * np.sin(0.9 * time + 2 * side)
-        noise = np.random.default_rng([self._seed, side, _stamp(time)]).standard_normal(light.shape, np.float32)
-        return np.clip(np.float32(exposure) * light + self.scene.head.image_noise * noise + 0.5, 0, 255).astype(
-            np.uint8
-        )
+        start = np.random.default_rng([self._seed, side, _stamp(time)]).integers(len(self._noise) - light.size)
+        noise = self._noise[start : start + light.size].reshape(light.shape)
+        return cv2.addWeighted(light, exposure, noise, self.scene.head.image_noise, 0.0, dtype=cv2.CV_8U)
 
 
 def _stamp(time: float) -> int:

@@ -13,7 +13,10 @@ LEVEL_STARTS = np.cumsum([0] + [(SIDE >> level) ** 2 for level in range(LEVELS)]
 
 
 def make_texture(rng: np.random.Generator, shapes: int = 9000) -> Array:
-    """All mipmap levels in one row, in grey levels about zero. Overlapping shapes of every size look natural at any range."""
+    """All mipmap levels in one row, in grey levels about zero.
+
+    Overlapping shapes of every size look natural at any range.
+    """
     margin, shift = 128, 4
     canvas = np.full((SIDE + 2 * margin, SIDE + 2 * margin), 128, np.uint8)
     for radius in np.sort(np.minimum(4.0 * rng.uniform(1e-3, 1, shapes) ** -0.55, margin - 8))[::-1]:
@@ -28,7 +31,7 @@ def make_texture(rng: np.random.Generator, shapes: int = 9000) -> Array:
             corners = ((outline + offset + margin) * (1 << shift)).astype(np.int32)
             cv2.fillConvexPoly(canvas, corners, (grey,), cv2.LINE_AA, shift)
     grain = cv2.GaussianBlur(rng.normal(0, 14, (SIDE, SIDE)).astype(np.float32), (0, 0), 1.3)
-    levels = [canvas[margin:-margin, margin:-margin].astype(np.float32) - 128 + grain]
+    levels: list[Array] = [canvas[margin:-margin, margin:-margin].astype(np.float32) - 128 + grain]
     for _ in range(LEVELS - 1):
         levels.append(cv2.resize(levels[-1], None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA))
-    return np.concatenate([level.ravel() for level in levels])
+    return np.concatenate([level.ravel() for level in levels]).round().clip(-127, 127).astype(np.int8)
