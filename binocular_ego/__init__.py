@@ -1,0 +1,32 @@
+"""Visual odometry from two cameras that pan and tilt independently.
+
+The names below are the whole Python interface. Each loads on first use, so the command starts quickly.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_PUBLIC = {
+    "errors": ["BinocularEgoError"],
+    "evaluation": ["evaluate"],
+    "io.inputs": ["open_recording"],
+    "io.yaml_files": ["read_settings"],
+    "messages": ["Odometry", "TrackingState", "Trajectory"],
+    "offline.runner": ["run_recording"],
+    "pipeline": ["Pipeline"],
+    "settings": ["Settings"],
+}
+_HOMES = {name: module for module, names in _PUBLIC.items() for name in names}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -48,8 +48,8 @@ def associate(estimate: PoseFile, truth: PoseFile) -> tuple[Array, Array]:
     if estimate.seconds is None or truth.seconds is None:
         if len(estimate.poses) != len(truth.poses):
             raise InputError(
-                f"The estimate has {len(estimate.poses)} poses and the truth {len(truth.poses)}, and a KITTI file has no "
-                "stamps to pair them by. Give files of equal length, or two TUM files."
+                f"The estimate has {len(estimate.poses)} poses and the truth {len(truth.poses)}, and a KITTI file has "
+                "no stamps to pair them by. Give files of equal length, or two TUM files."
             )
         return estimate.poses, truth.poses
     if len(estimate.poses) <= len(truth.poses):

@@ -111,7 +111,8 @@ def allowed_values(declaration: Field[Any]) -> str:
 
 
 def _checked(name: str, value: Any, declaration: Field[Any]) -> Any:
-    about, kind = declaration.metadata, type(declaration.default)
+    about = declaration.metadata
+    kind: Any = type(declaration.default)
     if "choices" in about:
         if str(value).strip().lower() in about["choices"]:
             return str(value).strip().lower()

@@ -42,7 +42,8 @@ def _read_rig(bag: Bag, topics: Topics, urdf: Path | None, settings: Settings) -
     image_frames, info_frames = ([frame_of(message) for message in pair] for pair in (images, infos))
     if image_frames == info_frames[::-1] and image_frames != info_frames:
         raise RigError(
-            f"The cameras are swapped: {topics.images[0]} carries the frame '{image_frames[0]}', which {topics.infos[1]} "
+            f"The cameras are swapped: {topics.images[0]} carries the frame '{image_frames[0]}', which "
+            f"{topics.infos[1]} "
             "describes. Swap the image topics with --left-topic and --right-topic."
         )
     left, right = (

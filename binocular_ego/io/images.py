@@ -61,7 +61,7 @@ def decode_message(message: Any) -> Array:
             "Check the camera's driver."
         )
     rows = np.ascontiguousarray(data[: step * height].reshape(height, step)[:, :row_bytes])
-    image = rows if size == 1 else rows.view(">u2" if message.is_bigendian else "<u2").astype(np.uint16)
+    image: Array = rows if size == 1 else rows.view(">u2" if message.is_bigendian else "<u2").astype(np.uint16)
     if conversion is not None:
         image = cv2.cvtColor(image.reshape(height, width, channels), conversion)
     return _to_8_bits(image)

@@ -33,8 +33,8 @@ def open_kitti(folder: Path) -> Recording:
     offset = right_centre - left_centre
     if offset[0] < -MIN_BASELINE:
         raise RigError(
-            f"{folder / 'calib.txt'} puts the right camera to the left of the left one: the cameras are swapped, or the "
-            f"baseline has the wrong sign. The fourth number of P{numbers[1]} must be -fx * baseline."
+            f"{folder / 'calib.txt'} puts the right camera to the left of the left one: the cameras are swapped, or "
+            f"the baseline has the wrong sign. The fourth number of P{numbers[1]} must be -fx * baseline."
         )
     rig = Rig.fixed_pair(left, right, poses.compose(np.eye(3), offset))
     return Recording.of_files(rig, [[(stamps[index], path) for index, path in found.items()] for found in images])

@@ -127,7 +127,8 @@ def _pair_offset(left: CameraDescription, right: CameraDescription, tree: FrameT
             )
         missing = " or ".join(f"'{side.frame}'" for side in (left, right) if side.frame not in tree.frames)
         raise RigError(
-            f"The rig is not described: no URDF or static transform {f'holds {missing}' if missing else 'joins the cameras'}"
+            f"The rig is not described: no URDF or static transform "
+            f"{f'holds {missing}' if missing else 'joins the cameras'}"
             ", and the right camera's P[0,3] gives a baseline of zero. Pass --urdf with both optical frames, or name "
             "them with rig.left_frame and rig.right_frame."
         )

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import re
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain, compress
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from binocular_ego.errors import InputError
 from binocular_ego.io.files import MEGABYTE, read_text
 
 MAX_TABLE_BYTES = 512 * MEGABYTE
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)")  # Not the start of a comment.
 _QUOTED = re.compile(r'"([^"]*)"')
 _DECIMAL_COMMAS = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?(\s+[-+]?\d+(,\d+)?([eE][-+]?\d+)?)+")
 _SPACED_CELLS = re.compile(r"[^\s\[(]+(?:\s*[\[(][^\])]*[\])])?")
@@ -39,10 +41,14 @@ class Row:
 
 def read_rows(path: Path) -> Iterator[Row]:
     """Every row that is not blank, split into cells."""
-    for number, line in enumerate(read_text(path, MAX_TABLE_BYTES).replace("\u2212", "-").split("\n"), start=1):
-        line = line.strip()
-        is_comment = line.startswith(("#", "%", "//", '"#'))
-        cells = split_cells(line.lstrip('#%/" ') if is_comment else line.partition("#")[0].strip())
+    return _rows(read_text(path, MAX_TABLE_BYTES).replace("\u2212", "-").split("\n"))
+
+
+def _rows(lines: Iterable[str]) -> Iterator[Row]:
+    for number, line in enumerate(lines, start=1):
+        line = _SPREADSHEET_ERROR.sub(r"\1", line.strip()) if "#" in line else line.strip()
+        is_comment = line.startswith(("#", "%", "//", '"#', "```"))
+        cells = split_cells(line.lstrip('#%/"` ') if is_comment else line.partition("#")[0].strip())
         if cells:
             yield Row(number, cells, is_comment)
 
@@ -65,35 +71,65 @@ def split_cells(line: str) -> list[str]:
 
 
 def read_table(path: Path, single_column: bool = False) -> Table:
-    """All the numbers. Text above the first row of numbers is a title or a header; text below it is an error."""
-    values, lines = array("d"), array("q")
-    above: list[list[str]] = []
-    width = 0
-    for row in read_rows(path):
-        cells = row.cells
-        if single_column and len(cells) == 2 and cells[0].lstrip("-").isdigit() and cells[1][:1].isdigit():
-            cells = [".".join(cells)] if "." not in cells[1] else cells
-        numbers = [] if row.is_comment else [number for number in map(_number, cells) if number is not None]
-        if len(numbers) < len(cells):
-            if not lines and 2 * len(numbers) <= len(cells) and not (numbers and _number(cells[0]) is not None):
-                above = [*above[-8:], cells]
-            elif not row.is_comment and cells not in above:
-                bad = next(cell for cell in cells if _number(cell) is None)
-                raise InputError(f"{path}, line {row.line}: {bad[:40]!r} is not a number. Correct or remove that line.")
-            continue
-        width = width or len(numbers)
-        if len(numbers) != width:
+    """All the numbers. Text above them is a title or a header, and a column that holds no number is a label."""
+    text = read_text(path, MAX_TABLE_BYTES).replace("\u2212", "-").rstrip().split("\n")
+    rows, above = _rows(text), [[""]]
+    for first in rows:
+        cells = _cells(first, single_column)
+        numeric = [_number(cell) is not None for cell in cells]
+        if not first.is_comment and (all(numeric) or (sum(numeric) >= 3 and 2 * sum(numeric) > len(cells))):
+            break
+        above = [*above[-8:], cells]
+    else:
+        raise InputError(f"{path} holds no rows of numbers. Check that it is the right file.")
+    values = _plain_numbers(text[first.line - 1 :], sum(numeric)) if all(numeric) and not single_column else None
+    if values is None:
+        body = (row for row in chain([first], rows) if not row.is_comment and row.cells not in above)
+        values, lines = _any_numbers(body, single_column, numeric, path)
+    else:
+        lines = first.line + np.arange(len(values))
+    titles = next((cells for cells in reversed(above[1:]) if len(cells) == len(numeric)), [])
+    header = [_name_and_unit(cell) for cell in compress(titles, numeric)]
+    names, units = zip(*header, strict=True) if header else ((), ())
+    return Table(values, lines, names, units)
+
+
+def _plain_numbers(lines: list[str], width: int) -> Array | None:
+    """The fast way, for a file that a program wrote."""
+    try:
+        values = np.loadtxt(lines, delimiter="," if "," in lines[0] else None, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    return values if values.shape == (len(lines), width) else None
+
+
+def _any_numbers(rows: Iterable[Row], single_column: bool, numeric: list[bool], path: Path) -> tuple[Array, Array]:
+    values, lines, first = array("d"), array("q"), []
+    for row in rows:
+        cells = _cells(row, single_column)
+        numbers, first = [_number(cell) for cell in cells], first or cells
+        # A label in the last column may be blank, or of several words.
+        width = len(numeric) if numeric[-1] else len(numeric) - numeric[::-1].index(True)
+        if len(cells) < width or any(number is not None for number in numbers[len(numeric) :]):
             raise InputError(
-                f"{path}, line {row.line}: {len(numbers)} numbers, where line {lines[0]} has {width}. "
+                f"{path}, line {row.line}: {len(cells)} values, where line {lines[0]} has {len(numeric)}. "
                 "Complete or remove the line that is wrong."
             )
-        values.extend(numbers)
+        for column, (number, expected) in enumerate(zip(numbers, numeric, strict=False)):
+            if (number is not None) != expected:
+                line, cell = (row.line, cells[column]) if expected else (lines[0], first[column])
+                raise InputError(f"{path}, line {line}: {cell[:40]!r} is not a number. Correct or remove that line.")
+        values.extend(number for number in numbers if number is not None)
         lines.append(row.line)
-    if not lines:
-        raise InputError(f"{path} holds no rows of numbers. Check that it is the right file.")
-    header = [_name_and_unit(cell) for cell in next((cells for cells in reversed(above) if len(cells) == width), [])]
-    names, units = zip(*header, strict=True) if header else ((), ())
-    return Table(np.array(values).reshape(-1, width), np.array(lines), names, units)
+    return np.array(values).reshape(len(lines), -1), np.array(lines)
+
+
+def _cells(row: Row, single_column: bool) -> list[str]:
+    """In a single column, a comma can only be a decimal mark."""
+    cells = row.cells
+    if single_column and len(cells) == 2 and cells[0].lstrip("-").isdigit() and re.match(r"\d[^.]*$", cells[1]):
+        return [".".join(cells)]
+    return cells
 
 
 def require_finite(table: Table, path: Path) -> None:

@@ -1,0 +1,1 @@
+"""The binocular-ego command."""

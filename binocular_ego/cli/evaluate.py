@@ -1,0 +1,31 @@
+"""binocular-ego evaluate"""
+
+from __future__ import annotations
+
+import argparse
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+from binocular_ego.evaluation import Errors, evaluate
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("estimate", type=Path, metavar="ESTIMATE", help="a TUM or KITTI pose file")
+    parser.add_argument("truth", type=Path, metavar="TRUTH", help="a TUM or KITTI pose file")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def execute(options: argparse.Namespace) -> None:
+    errors = evaluate(options.estimate, options.truth)
+    print(json.dumps(asdict(errors), indent=2) if options.json else describe(errors))
+
+
+def describe(errors: Errors) -> str:
+    share = "" if errors.final_error_percent is None else f" ({errors.final_error_percent:.3f}% of the path)"
+    return (
+        f"path            {errors.path_length_m:.3f} m, {errors.poses} poses\n"
+        f"final error     {errors.final_error_m:.6f} m{share}, {errors.final_error_deg:.4f} deg\n"
+        f"ATE (RMS)       {errors.ate_m:.6f} m rigidly aligned, {errors.ate_from_start_m:.6f} m from the first pose\n"
+        f"relative error  {errors.relative_error_m:.6f} m, {errors.relative_error_deg:.4f} deg (RMS, pose to pose)"
+    )

@@ -1,0 +1,58 @@
+"""The `binocular-ego` command."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from binocular_ego import __version__
+from binocular_ego.errors import BinocularEgoError
+from binocular_ego.threads import use_one_blas_thread
+
+# Each is a module of this package with `add_arguments` and `execute`, loaded only when it is chosen.
+COMMANDS = {
+    "demo": "simulate a head, estimate its path and compare it with the truth",
+    "run": "estimate the path from a recording",
+    "evaluate": "compare an estimated path with the true one",
+    "simulate": "write a simulated bag, with its URDF and ground truth",
+    "settings": "print a settings file with every default",
+}
+INTERRUPTED = 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message}. See `{self.prog} --help`.\n")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    use_one_blas_thread()
+    arguments = sys.argv[1:] if arguments is None else arguments
+    parser = _Parser(prog="binocular-ego", description="Visual odometry from two cameras, steered or fixed.")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    try:
+        for name, purpose in COMMANDS.items():
+            command = commands.add_parser(
+                name, help=purpose, description=f"{purpose.capitalize()}.", allow_abbrev=False
+            )
+            if name in arguments[:1]:
+                module = import_module(f"{__package__}.{name}")
+                module.add_arguments(command)
+        options = parser.parse_args(arguments)
+        status = module.execute(options) or 0
+        sys.stdout.flush()
+    except BinocularEgoError as error:
+        print(f"binocular-ego: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("binocular-ego: interrupted.", file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:  # The reader, such as `head`, has all that it wants.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    return int(status)

@@ -1,0 +1,40 @@
+"""Options that several commands share."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from binocular_ego.io.yaml_files import read_settings
+from binocular_ego.settings import Settings, allowed_values
+
+
+def add_config(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--config", type=Path, metavar="FILE", help="settings, as `binocular-ego settings` prints them")
+
+
+def add_recording(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("input", type=Path, metavar="INPUT", help="a ROS 2 or ROS 1 bag, or a KITTI or EuRoC folder")
+    parser.add_argument("--urdf", type=Path, metavar="FILE", help="the rig, in place of the bag's /robot_description")
+    add_config(parser)
+    for name, _, declaration in Settings().entries():
+        if name.startswith("input."):
+            is_topic = allowed_values(declaration) == "a name"
+            parser.add_argument(
+                "--" + declaration.name.replace("_", "-"),
+                dest=name,
+                metavar="TOPIC" if is_topic else "|".join(declaration.metadata["choices"]),
+                help=declaration.metadata["description"].removesuffix(" Empty: find it."),
+            )
+
+
+def settings_of(options: argparse.Namespace) -> Settings:
+    """The file's settings, and over them any option whose destination is a setting's dotted name."""
+    settings = read_settings(options.config) if options.config else Settings()
+    return settings.updated({name: value for name, value in vars(options).items() if "." in name and value is not None})
+
+
+def whole_number(text: str) -> int:
+    if not (text.isascii() and text.isdecimal() and len(text) < 10):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0 to 999999999")
+    return int(text)

@@ -1,0 +1,37 @@
+"""binocular-ego run"""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from pathlib import Path
+
+from binocular_ego.cli.main import INTERRUPTED
+from binocular_ego.cli.options import add_recording, settings_of
+from binocular_ego.cli.progress import progress
+from binocular_ego.io.inputs import open_recording
+from binocular_ego.offline.runner import Result, run_recording
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_recording(parser)
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
+
+
+def execute(options: argparse.Namespace) -> int:
+    settings = settings_of(options)
+    recording = open_recording(options.input, options.urdf, settings)
+    with progress(recording.left_images) as proceed:
+        result = run_recording(recording, options.out, settings, proceed=proceed)
+    return announce(result, options.out)
+
+
+def announce(result: Result, out: Path) -> int:
+    frames = result.summary["frames"]
+    for advice in result.summary["advice"]:
+        print(f"warning: {advice}", file=sys.stderr)
+    print(f"{frames['estimated']} poses ({frames['dropped']} frames dropped, {frames['lost']} lost) written to {out}")
+    if result.summary["status"] == "complete":
+        return 0
+    print("binocular-ego: interrupted. The poses so far are kept.", file=sys.stderr)
+    return INTERRUPTED

@@ -1,0 +1,42 @@
+"""binocular-ego simulate"""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from tqdm import tqdm
+
+from binocular_ego.cli.options import whole_number
+from binocular_ego.concurrency import mapped
+from binocular_ego.io.bag_writer import event_messages, require_replaceable, with_description, write_bag
+from binocular_ego.io.files import make_folder, write_text
+from binocular_ego.io.trajectories import write_tum
+from binocular_ego.sim.scenes import SCENES, make_scene
+from binocular_ego.sim.simulation import Simulation
+
+GAZES = ("auto", "independent", "verged", "fixed")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the bag")
+    add_scene(parser)
+
+
+def add_scene(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--scene", type=str.lower, choices=list(SCENES), default="lab")
+    parser.add_argument("--gaze", type=str.lower, choices=GAZES, default="auto")
+    parser.add_argument("--seed", type=whole_number, default=0, help="varies the room, the route and the lenses")
+
+
+def execute(options: argparse.Namespace) -> None:
+    make_folder(options.out)
+    require_replaceable(options.out / "bag")
+    simulation = Simulation(make_scene(options.scene, options.seed), options.gaze, options.seed)
+    head, events = simulation.scene.head, list(simulation.events())
+    batches = mapped(lambda event: event_messages(head.rig, event), events, workers=2, depth=32)
+    messages = (message for batch in tqdm(batches, total=len(events), disable=None, leave=False) for message in batch)
+    write_bag(options.out / "bag", with_description(head.urdf, messages))
+    write_text(options.out / "head.urdf", head.urdf)
+    write_tum(options.out / "groundtruth.tum", simulation.ground_truth())
+    print(f"bag, head.urdf and groundtruth.tum written to {options.out}")

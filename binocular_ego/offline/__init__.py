@@ -1,0 +1,1 @@
+"""Running over a whole recording, and writing the results."""

@@ -1,0 +1,47 @@
+"""A few numbers for every frame of a run."""
+
+from __future__ import annotations
+
+from array import array
+from collections import defaultdict
+
+import numpy as np
+
+from binocular_ego.arrays import Array
+from binocular_ego.geometry import poses
+from binocular_ego.messages import Odometry, Tracks, Trajectory
+from binocular_ego.rig.rig import Rig
+
+
+class Journal:
+    def __init__(self, rig: Rig) -> None:
+        self.rig = rig
+        self.stamps = array("q")
+        self._columns: defaultdict[str, array[float]] = defaultdict(lambda: array("d"))
+
+    def add(self, tracks: Tracks, odometry: Odometry) -> None:
+        self.stamps.append(odometry.stamp)
+        row = {
+            "pose": odometry.pose,
+            "joints": odometry.joints,
+            "state": odometry.state,
+            "tracks": [len(view.ids) if view else 0 for view in tracks.views],
+        }
+        for name, values in row.items():
+            self._columns[name].frombytes(np.asarray(values, float).tobytes())
+
+    def __len__(self) -> int:
+        return len(self.stamps)
+
+    def __getitem__(self, name: str) -> Array:
+        """One row for each frame."""
+        return np.array(self._columns[name]).reshape(len(self), len(self._columns[name]) // max(len(self), 1))
+
+    def reported(self, body_poses: Array) -> Trajectory:
+        """The path of the reported frame, from that of the body."""
+        if self.rig.report_left_camera:
+            body_poses = body_poses @ self.rig.chains[0].poses_and_jacobians(self["joints"])[0]
+        return Trajectory(np.array(self.stamps), poses.between(body_poses[0], body_poses))
+
+    def odometry(self) -> Trajectory:
+        return self.reported(self["pose"].reshape(-1, 4, 4))

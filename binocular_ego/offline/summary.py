@@ -1,0 +1,47 @@
+"""What summary.json holds."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from binocular_ego import __version__
+from binocular_ego.arrays import SECOND
+from binocular_ego.messages import TrackingState
+from binocular_ego.offline.advice import advise
+from binocular_ego.offline.journal import Journal
+from binocular_ego.pipeline import Pipeline
+
+FORMAT_VERSION = 1
+
+
+def summarise(pipeline: Pipeline, journal: Journal, counts: Mapping[str, int], status: str) -> dict[str, Any]:
+    states = journal["state"]
+    return {
+        "format_version": FORMAT_VERSION,
+        "version": __version__,
+        "status": status,
+        "reported_frame": pipeline.rig.reported_frame,
+        "duration_s": (journal.stamps[-1] - journal.stamps[0]) / SECOND,
+        "frames": {
+            "read": counts.get("left_read", 0),
+            "dropped": sum(count for name, count in counts.items() if name.startswith("left_dropped")),
+            "estimated": len(journal),
+            "lost": int(np.count_nonzero(states == TrackingState.LOST)),
+            "scale_unknown": int(np.count_nonzero(states == TrackingState.SCALE_UNKNOWN)),
+            "missing": missing_frames(journal),
+        },
+        "advice": advise(journal, counts),
+        "input_events": dict(sorted(counts.items())),
+        "stage_seconds": {name: round(value, 4) for name, value in sorted(pipeline.stopwatch.seconds.copy().items())},
+        "settings": asdict(pipeline.settings),
+    }
+
+
+def missing_frames(journal: Journal) -> int:
+    """How many frames the gaps between the stamps would hold."""
+    gaps = np.diff(journal.stamps)
+    return int(np.maximum(np.round(gaps / np.median(gaps) - 0.1) - 1, 0).sum()) if len(gaps) else 0

@@ -1,0 +1,46 @@
+import re
+from pathlib import Path
+
+from setuptools import find_packages, setup
+
+NAME = "binocular_ego"
+HERE = Path(__file__).parent
+VERSION = re.search(r'__version__ = "(.+)"', (HERE / NAME / "__init__.py").read_text())[1]
+
+
+def shared(folder: str) -> tuple[str, list[str]]:
+    return f"share/{NAME}/{folder}", sorted(f"{folder}/{path.name}" for path in (HERE / folder).glob("*.*"))
+
+
+setup(
+    name=NAME,
+    version=VERSION,
+    description="Visual odometry from two cameras that pan and tilt independently",
+    long_description=(HERE / "README.md").read_text(encoding="utf-8"),
+    long_description_content_type="text/markdown",
+    license="Apache-2.0",
+    python_requires=">=3.10",
+    packages=find_packages(include=[NAME, f"{NAME}.*"]),
+    package_data={NAME: ["py.typed"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
+        (f"share/{NAME}", ["package.xml"]),
+        shared("launch"),
+        shared("config"),
+    ],
+    install_requires=[
+        "matplotlib>=3.6",
+        "numba>=0.58",
+        "numpy>=1.24",
+        "opencv-python-headless>=4.6",
+        "pyyaml>=5.4",
+        "rosbags>=0.10.10",
+        "scipy>=1.10",
+        "tqdm>=4.57",
+    ],
+    extras_require={
+        "test": ["evo", "hypothesis", "pytest"],
+        "lint": ["mypy", "ruff", "types-PyYAML", "types-tqdm"],
+    },
+    entry_points={"console_scripts": [f"binocular-ego = {NAME}.cli.main:main"]},
+)

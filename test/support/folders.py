@@ -1,0 +1,35 @@
+"""A simulated fixed pair, laid out as the public data sets are."""
+
+import cv2
+import numpy as np
+
+
+def write_kitti(sim, folder):
+    lines = []
+    for side, camera in enumerate(sim.scene.head.cameras):
+        (folder / f"image_{side}").mkdir(parents=True)
+        for index, time in enumerate(sim.frame_times):
+            cv2.imwrite(str(folder / f"image_{side}" / f"{index:06d}.png"), sim.image(side, time))
+        shift = -camera.fx * sim.scene.head.baseline * side
+        lines.append(f"P{side}: {camera.fx} 0 {camera.cx} {shift} 0 {camera.fy} {camera.cy} 0 0 0 1 0\n")
+    (folder / "calib.txt").write_text("".join(lines))
+    np.savetxt(folder / "times.txt", sim.frame_times - sim.frame_times[0], "%.6e")
+    return folder
+
+
+def write_euroc(sim, folder):
+    for side, camera in enumerate(sim.scene.head.cameras):
+        sensor = folder / "mav0" / f"cam{side}"
+        (sensor / "data").mkdir(parents=True)
+        rows = ["#timestamp [ns],filename"]
+        for stamp, time in zip(sim.ground_truth().stamps, sim.frame_times, strict=True):
+            cv2.imwrite(str(sensor / "data" / f"{stamp}.png"), sim.image(side, time))
+            rows.append(f"{stamp},{stamp}.png")
+        (sensor / "data.csv").write_text("\r\n".join(rows))
+        (sensor / "sensor.yaml").write_text(
+            f"%YAML:1.0\nT_BS:\n  data: {sim.scene.head.rig.chains[side].pose(np.zeros(4)).ravel().tolist()}\n"
+            f"resolution: [{camera.width}, {camera.height}]\ncamera_model: pinhole\n"
+            f"intrinsics: [{camera.fx}, {camera.fy}, {camera.cx}, {camera.cy}]\n"
+            "distortion_model: radial-tangential\ndistortion_coefficients: [0, 0, 0, 0]\n"
+        )
+    return folder

@@ -1,0 +1,52 @@
+import numpy as np
+from hypothesis import given
+from numpy.testing import assert_allclose
+from scipy.spatial.transform import Rotation
+from support.numeric import numeric_jacobian, seeds
+
+from binocular_ego.geometry import poses, rotations
+
+
+def random_poses(rng, count):
+    return poses.from_vector(rng.normal(size=(count, 6)))
+
+
+@given(seeds)
+def test_rotations_agree_with_scipy_from_tiny_angles_to_a_half_turn(rng):
+    axes = Rotation.random(5, random_state=rng).apply([1, 0, 0])
+    rotvecs = axes * np.array([0, 1e-9, 1, 3, np.pi - 1e-7])[:, None]
+    matrices = rotations.exp(rotvecs)
+    assert_allclose(matrices, Rotation.from_rotvec(rotvecs).as_matrix(), atol=1e-12)
+    assert_allclose(rotations.log(matrices), rotvecs, atol=1e-9)
+    assert_allclose(rotations.from_quat_xyzw(rotations.quat_xyzw(matrices)), matrices, atol=1e-12)
+    angles = rng.uniform(-3, 3, 3)
+    assert_allclose(rotations.from_rpy(*angles), Rotation.from_euler("xyz", angles).as_matrix(), atol=1e-12)
+
+
+@given(seeds)
+def test_poses_form_a_group_and_minus_undoes_plus(rng):
+    a, b = random_poses(rng, 2)
+    assert_allclose(a @ poses.inverse(a), np.eye(4), atol=1e-12)
+    assert_allclose(a @ poses.between(a, b), b, atol=1e-12)
+    assert_allclose(poses.plus(a, poses.minus(b, a)), b, atol=1e-9)
+
+
+@given(seeds)
+def test_tangent_jacobians(rng):
+    body, offset = random_poses(rng, 2)
+    carried = numeric_jacobian(lambda step: poses.minus(poses.plus(body, step) @ offset, body @ offset), 6)
+    assert_allclose(poses.carry_tangents(body[:3, :3] @ offset[:3, 3]), carried, atol=1e-6)
+    rotvec = rng.normal(size=3)
+    turned = numeric_jacobian(lambda step: rotations.log(rotations.exp(rotvec + step) @ rotations.exp(-rotvec)), 3)
+    assert_allclose(rotations.left_jacobian(rotvec), turned, atol=1e-6)
+
+
+@given(seeds)
+def test_the_nearest_rotation_is_never_a_reflection(rng):
+    assert_allclose(np.linalg.det(rotations.nearest(rng.normal(size=(8, 3, 3)))), 1.0)
+
+
+@given(seeds)
+def test_a_bent_path_meets_both_ends(rng):
+    start, end = random_poses(rng, 2)
+    assert_allclose(poses.bend(random_poses(rng, 5), start, end)[[0, -1]], [start, end], atol=1e-9)
