@@ -4,6 +4,16 @@ from pathlib import Path
 from setuptools import find_packages, setup
 
 NAME = "binocular_ego"
+NODES = [
+    "optical_flow",
+    "ego_motion",
+    "local_ba",
+    "fixation_control",
+    "registration",
+    "simulator",
+    "bag_player",
+    "all_nodes",
+]
 HERE = Path(__file__).parent
 VERSION = re.search(r'__version__ = "(.+)"', (HERE / NAME / "__init__.py").read_text())[1]
 
@@ -33,14 +43,21 @@ setup(
         "numba>=0.58",
         "numpy>=1.24",
         "opencv-python-headless>=4.6",
+        "pyserial>=3.5",
         "pyyaml>=5.4",
         "rosbags>=0.10.10",
         "scipy>=1.10",
         "tqdm>=4.57",
     ],
     extras_require={
-        "test": ["evo", "hypothesis", "pytest"],
+        "dynamixel": ["dynamixel-sdk>=3.7"],
+        "test": ["dynamixel-sdk>=3.7", "evo", "hypothesis", "pytest"],
         "lint": ["mypy", "ruff", "types-PyYAML", "types-tqdm"],
     },
-    entry_points={"console_scripts": [f"binocular-ego = {NAME}.cli.main:main"]},
+    entry_points={
+        "console_scripts": [
+            f"binocular-ego = {NAME}.cli.main:main",
+            *(f"{name} = {NAME}.ros.main:{name}" for name in NODES),
+        ]
+    },
 )

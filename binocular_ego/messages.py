@@ -8,15 +8,17 @@ from enum import IntEnum
 from binocular_ego.arrays import Array
 
 NO_TRACK = -1
+GLARE_GRID = (6, 8)
 
 
 @dataclass(frozen=True, eq=False)
 class JointReading:
-    """All n joints of the rig at one instant: (n,) positions, their standard deviations, and their speeds."""
+    """All n joints of the rig at one instant: (n,) positions, their standard deviations, and their rates."""
 
     positions: Array
     sigmas: Array
     speeds: Array
+    accelerations: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,7 @@ class ViewTracks:
         bearings: (N, 3) unit rays in the optical frame.
         weights: (N, 2, 3) matrices that turn a small change of bearing into an error of unit variance.
         fixated: the id of the track that this camera holds at its centre, or NO_TRACK.
+        glare: GLARE_GRID cells, each the share of it that is saturated.
     """
 
     stamp: int
@@ -53,7 +56,8 @@ class ViewTracks:
     pixels: Array
     bearings: Array
     weights: Array
-    fixated: int = NO_TRACK
+    fixated: int
+    glare: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +82,8 @@ class Odometry:
         twist: (6,) mean velocity since the frame before, in the body's axes.
         joints: (n,) the refined joint positions.
         scale_sigma: the relative standard deviation of the metric scale; 1 when nothing is known of it.
-        inliers: how many tracks support this pose.
+        landmark_ids, landmark_points: the N tracks that support this pose, as (N, 4) homogeneous points in the body.
+        rejected_ids: the tracks that do not move as still points would.
     """
 
     stamp: int
@@ -89,7 +94,9 @@ class Odometry:
     joints: Array
     state: TrackingState
     scale_sigma: float
-    inliers: int
+    landmark_ids: Array
+    landmark_points: Array
+    rejected_ids: Array
 
 
 @dataclass(frozen=True, eq=False)

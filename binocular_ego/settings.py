@@ -11,6 +11,7 @@ from typing import Any
 from binocular_ego.errors import SettingsError
 
 FORMAT_VERSION = 1
+_TRUTHS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
 
 
 def _setting(default: Any, description: str, low: float | None = None, high: float | None = None) -> Any:
@@ -23,11 +24,11 @@ def _choice(description: str, *choices: str) -> Any:
 
 @dataclass(frozen=True)
 class InputSettings:
-    left_topic: str = _setting("", "The left camera's image topic in a bag. Empty: find it.")
-    right_topic: str = _setting("", "The right camera's image topic in a bag. Empty: find it.")
-    left_info_topic: str = _setting("", "The left camera's camera_info topic in a bag. Empty: find it.")
-    right_info_topic: str = _setting("", "The right camera's camera_info topic in a bag. Empty: find it.")
-    joints_topic: str = _setting("", "The joint-state topic in a bag. Empty: read them all.")
+    left_topic: str = _setting("", "The left camera's image topic. Empty: find it.")
+    right_topic: str = _setting("", "The right camera's image topic. Empty: find it.")
+    left_info_topic: str = _setting("", "The left camera's camera_info topic. Empty: find it.")
+    right_info_topic: str = _setting("", "The right camera's camera_info topic. Empty: find it.")
+    joints_topic: str = _setting("", "The joint-state topic. Empty: find it.")
     images: str = _choice(
         "Whether images are raw or rectified. auto: go by the topic's name.", "auto", "raw", "rectified"
     )
@@ -71,12 +72,24 @@ class AdjustmentSettings:
 
 
 @dataclass(frozen=True)
+class RosSettings:
+    map_frame: str = _setting("map", "The frame of the corrected pose, which may jump.")
+    odom_frame: str = _setting("odom", "The frame of the continuous pose.")
+    publish_odom_tf: bool = _setting(True, "Whether ego_motion publishes odom -> base.")
+    publish_map_tf: bool = _setting(True, "Whether local_ba publishes map -> odom.")
+    urdf: str = _setting("", "A URDF file, in place of robot_description.")
+    transport: str = _choice("Which images to take. auto: the first to arrive.", "auto", "raw", "compressed")
+    queue_size: int = _setting(10, "How many frames may wait for a node before the oldest is dropped.", 1, 200)
+
+
+@dataclass(frozen=True)
 class Settings:
     input: InputSettings = field(default_factory=InputSettings)
     rig: RigSettings = field(default_factory=RigSettings)
     tracking: TrackingSettings = field(default_factory=TrackingSettings)
     motion: MotionSettings = field(default_factory=MotionSettings)
     adjustment: AdjustmentSettings = field(default_factory=AdjustmentSettings)
+    ros: RosSettings = field(default_factory=RosSettings)
 
     def entries(self) -> Iterator[tuple[str, Any, Field[Any]]]:
         """Each setting's dotted name, value and declaration."""
@@ -106,6 +119,8 @@ def allowed_values(declaration: Field[Any]) -> str:
         return "one of " + ", ".join(about["choices"])
     if isinstance(declaration.default, str):
         return "a name"
+    if isinstance(declaration.default, bool):
+        return "true or false"
     kind = "a whole number" if isinstance(declaration.default, int) else "a number"
     return f"{kind} from {about['low']:g} to {about['high']:g}"
 
@@ -119,6 +134,9 @@ def _checked(name: str, value: Any, declaration: Field[Any]) -> Any:
     elif kind is str:
         if value is None or isinstance(value, str):
             return (value or "").strip()
+    elif kind is bool:
+        if str(value).strip().lower() in _TRUTHS:
+            return _TRUTHS[str(value).strip().lower()]
     elif not isinstance(value, bool):
         with suppress(TypeError, ValueError, OverflowError):
             number = float(value)

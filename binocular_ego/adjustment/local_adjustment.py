@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from binocular_ego.adjustment.smoother import Smoother, fill_in
-from binocular_ego.arrays import SECOND
+from binocular_ego.arrays import SECOND, Array
 from binocular_ego.estimation.keyframes import KeyframePolicy, keyframe_of, parallax
 from binocular_ego.estimation.layout import ORIGIN
 from binocular_ego.estimation.locate import frame_of, locate, rays_of
@@ -19,6 +19,8 @@ from binocular_ego.messages import Odometry, TrackingState, Tracks, Trajectory
 from binocular_ego.rig.rig import Rig
 from binocular_ego.settings import Settings
 
+_GAP = 0.5  # Odometry is not trusted across a longer silence (s).
+
 
 class LocalAdjustment:
     """Corrects the odometry over a long window of keyframes. It may be given only some of the frames."""
@@ -27,7 +29,7 @@ class LocalAdjustment:
         self._rig, self._settings = rig, settings
         self._trail, self._policy, self._smoother = Trail(settings.motion), KeyframePolicy(), Smoother()
         self.window: Window | None = None
-        self._window_T_odom = np.eye(4)
+        self._start_pose = self._window_T_odom = np.eye(4)
         self._stamps, self._odometry = array("q"), array("d")
         self._keyframes: list[int] = []
         self._last: tuple[Tracks, Odometry] | None = None
@@ -35,7 +37,8 @@ class LocalAdjustment:
 
     def update(self, tracks: Tracks, odometry: Odometry) -> Odometry:
         lost = odometry.state == TrackingState.LOST
-        self._blind += (tracks.stamp - self._stamps[-1]) / SECOND if lost and self._stamps else 0.0
+        elapsed = (tracks.stamp - self._stamps[-1]) / SECOND if self._stamps else 0.0
+        self._blind += elapsed if lost or elapsed > _GAP else 0.0
         self._last = tracks, odometry
         self._stamps.append(tracks.stamp)
         self._odometry.extend(odometry.pose.ravel())
@@ -53,16 +56,33 @@ class LocalAdjustment:
         if self.window and self._last and self._keyframes[-1] < len(self._stamps) - 1:
             self._add_keyframe(self.window, *self._last)
 
-    def trajectory(self) -> Trajectory:
-        """The best estimate of the body's pose at every frame so far."""
+    def keyframes(self) -> Trajectory:
+        """The best estimate of the body's pose at every keyframe so far."""
         if self.window is None:
             return Trajectory(np.zeros(0, np.int64), np.zeros((0, 4, 4)))
-        odometry = np.array(self._odometry).reshape(-1, 4, 4)
-        keyframe_poses = self._smoother.keyframe_poses(self.window.frames, self.window.calibration)
-        return Trajectory(np.array(self._stamps), fill_in(odometry, self._keyframes, keyframe_poses))
+        path = self._smoother.keyframe_poses(self.window.frames, self.window.calibration)
+        return Trajectory(np.array(self._stamps)[self._keyframes], self._start_pose @ path)
+
+    def trajectory(self) -> Trajectory:
+        """The same at every frame."""
+        keyframes, odometry = self.keyframes(), self.odometry()
+        if self.window is None:
+            return keyframes
+        return Trajectory(odometry.stamps, fill_in(odometry.poses, self._keyframes, keyframes.poses))
+
+    def odometry(self) -> Trajectory:
+        """The poses as they were given."""
+        return Trajectory(np.array(self._stamps), np.array(self._odometry).reshape(-1, 4, 4))
+
+    def landmarks(self) -> Array:
+        """(N, 3) the window's landmarks whose distance is known."""
+        if self.window is None:
+            return np.zeros((0, 3))
+        points = self.window.landmarks.points[self.window.landmarks.established]
+        return (points / points[:, 3:]) @ (self._start_pose @ self.window.from_origin(np.eye(4)))[:3].T
 
     def _start(self, tracks: Tracks, odometry: Odometry) -> Window:
-        rays, settings = rays_of(tracks), self._settings
+        rays, settings, self._start_pose = rays_of(tracks), self._settings, odometry.pose
         frame = frame_of(self._rig, tracks, odometry.pose, self._trail.skew(tracks))
         window = Window(
             self._rig,
@@ -95,12 +115,16 @@ class LocalAdjustment:
 
     def _corrected(self, window: Window, odometry: Odometry) -> Odometry:
         pose = self._window_T_odom @ odometry.pose
-        turn = poses.rotate_tangents(window.frames.poses[ORIGIN, :3, :3].T)
+        turn = poses.rotate_tangents(self._start_pose[:3, :3] @ window.frames.poses[ORIGIN, :3, :3].T)
         covariance = turn @ window.motion_covariance(ORIGIN, pose) @ turn.T
         state = odometry.state
         if state != TrackingState.LOST:
             known = window.scale_sigma < self._settings.motion.max_scale_sigma
             state = TrackingState.TRACKING if known else TrackingState.SCALE_UNKNOWN
         return replace(
-            odometry, pose=window.from_origin(pose), covariance=covariance, state=state, scale_sigma=window.scale_sigma
+            odometry,
+            pose=self._start_pose @ window.from_origin(pose),
+            covariance=covariance,
+            state=state,
+            scale_sigma=window.scale_sigma,
         )

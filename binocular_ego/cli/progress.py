@@ -13,8 +13,8 @@ from tqdm import tqdm
 
 
 @contextmanager
-def progress(total: int | None, unit: str = "frame") -> Iterator[Callable[[], bool]]:
-    """Gives a function to call after each step, which says whether to go on. A second signal stops at once."""
+def interruptible() -> Iterator[Callable[[], bool]]:
+    """Gives a function that says whether to go on. A second signal stops at once."""
     stopping = False
 
     def on_signal(*_: Any) -> None:
@@ -23,15 +23,22 @@ def progress(total: int | None, unit: str = "frame") -> Iterator[Callable[[], bo
             raise KeyboardInterrupt
         stopping = True
 
-    def proceed() -> bool:
-        bar.update()
-        return not stopping
-
     signals = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
     before = {number: signal.signal(number, on_signal) for number in signals}
     try:
-        with tqdm(total=total, unit=unit, disable=not sys.stderr.isatty(), leave=False) as bar:
-            yield proceed
+        yield lambda: not stopping
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
+
+
+@contextmanager
+def progress(total: int | None, unit: str = "frame") -> Iterator[Callable[[], bool]]:
+    """The same, and each call advances the bar."""
+    with interruptible() as going, tqdm(total=total, unit=unit, disable=not sys.stderr.isatty(), leave=False) as bar:
+
+        def proceed() -> bool:
+            bar.update()
+            return going()
+
+        yield proceed

@@ -38,6 +38,7 @@ class Fix:
     frame: one row. If the frame was not found, it is the guess.
     covariance: (6, 6) of the pose, with the keyframes held.
     accepted, rejected: the ids of the landmarks that agree with it, and of those that do not.
+    points: (N, 4) those that agree.
     resting: the body is where it was at the last keyframe, as far as can be told.
     """
 
@@ -45,6 +46,7 @@ class Fix:
     found: bool
     covariance: Array
     accepted: Array
+    points: Array
     rejected: Array
     resting: bool = False
 
@@ -86,7 +88,7 @@ def locate(window: Window, rays: Observations, guess: Frames, sigmas: Array) -> 
                 return fix
         except np.linalg.LinAlgError:
             pass
-    return Fix(guess, False, np.diag(sigmas**2), rays.ids[:0], rays.ids[:0])
+    return Fix(guess, False, np.diag(sigmas**2), rays.ids[:0], np.zeros((0, 4)), rays.ids[:0])
 
 
 class _Search:
@@ -135,7 +137,15 @@ class _Search:
             fit, errors, jacobians = self._measure(frame)
         ids, rested = self._landmarks.ids, self._rested(frame, covariance)
         found = np.count_nonzero(agree) >= MIN_INLIERS
-        return Fix(rested or frame, bool(found), covariance[:6, :6], ids[agree], ids[~agree], rested is not None)
+        return Fix(
+            rested or frame,
+            bool(found),
+            covariance[:6, :6],
+            ids[agree],
+            fit.points[agree],
+            ids[~agree],
+            rested is not None,
+        )
 
     def _rested(self, frame: Frames, covariance: Array) -> Frames | None:
         """The frame put back at the last keyframe's pose, if the data allow.

@@ -12,6 +12,7 @@ from binocular_ego.messages import Tracks
 from binocular_ego.settings import MotionSettings
 
 _KEPT = 4
+_MAX_COASTING = 3.0  # After this many seconds, the last velocity is no better a guess than standing still.
 _UNKNOWN_VELOCITY = 1.0  # A velocity that was never measured is what this many seconds of acceleration give.
 
 
@@ -54,7 +55,8 @@ class Trail:
         """The pose at a later time, and its (6,) standard deviations since the last measured one."""
         step, blind = (stamp - self.stamps[-1]) / SECOND, (stamp - (self._measured_at or 0)) / SECOND
         sigmas = self.accelerations * blind * (max(blind, 0.05) if len(self.stamps) > 1 else _UNKNOWN_VELOCITY)
-        return self.poses[-1] @ poses.from_vector(self.velocity * step), sigmas
+        coasting = min(blind, _MAX_COASTING) - min(blind - step, _MAX_COASTING)
+        return self.poses[-1] @ poses.from_vector(self.velocity * coasting), sigmas
 
     def rough_skew(self, tracks: Tracks) -> Expected:
         """The motion from the left image to the right one, before the frame's own pose is known."""

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 from rosbags.highlevel import AnyReader
@@ -43,12 +44,21 @@ class Bag:
 
     def messages(self, topics: Sequence[str]) -> Iterator[tuple[str, int, Any]]:
         """Each message's topic, time of recording and content, which is None if the message is damaged."""
+        for connection, recorded, data in self._stored(topics):
+            yield connection.topic, recorded, self._deserialise(connection, data)
+
+    def serialised(self, topics: Sequence[str]) -> Iterator[tuple[str, int, bytes]]:
+        """The same, as ROS 2 sends them."""
+        for connection, recorded, data in self._stored(topics):
+            if self._reader.is2:
+                yield connection.topic, recorded, bytes(data)
+            elif (message := self._deserialise(connection, data)) is not None:
+                yield connection.topic, recorded, _as_ros2(message, connection.msgtype)
+
+    def _stored(self, topics: Sequence[str]) -> Iterator[tuple[Connection, int, bytes]]:
         connections = [connection for connection in self.connections if connection.topic in topics]
-        if not connections:
-            return
         try:
-            for connection, recorded, data in self._reader.messages(connections):
-                yield connection.topic, recorded, self._deserialise(connection, data)
+            yield from self._reader.messages(connections) if connections else ()
         except Exception as error:  # The storage libraries raise many kinds, and each means the same here.
             raise _damaged(self.path, error) from None
 
@@ -86,3 +96,11 @@ def _damaged(path: Path, error: Exception) -> InputError:
         f"The bag {path} is truncated or damaged ({detail}). Copy it again, or repair it with `mcap recover`, "
         "`ros2 bag reindex` or `rosbag reindex`."
     )
+
+
+def _as_ros2(message: Any, kind: str) -> bytes:
+    """ROS 2 dropped the header's seq, and put camera_info's fields in lower case."""
+    from binocular_ego.io.ros_messages import TYPES
+
+    fields = SimpleNamespace(**{name.lower(): value for name, value in vars(message).items()})
+    return bytes(TYPES.serialize_cdr(fields, kind.replace("tf/msg/tfMessage", "tf2_msgs/msg/TFMessage")))

@@ -23,13 +23,9 @@ def open_recording(path: str | Path, urdf: str | Path | None = None, settings: S
             if urdf:
                 raise InputError(f"{path} carries its own calibration, and a URDF applies only to bags. Drop --urdf.")
             return open_kitti(path) if is_kitti(path) else open_euroc(path)
-        # Imported here because the bag library is slow to load.
-        from binocular_ego.io.bag import open_bag
-        from binocular_ego.io.bag_file import bag_parts
+        if bag := find_bag(path):
+            from binocular_ego.io.bag import open_bag
 
-        inside = [folder.parent for folder in path.glob("*/metadata.yaml")]
-        bag = path if bag_parts(path) or len(inside) != 1 else inside[0]
-        if bag_parts(bag):
             return open_bag(bag, Path(urdf) if urdf else None, settings or Settings())
     except OSError as error:
         raise InputError(f"Cannot read {error.filename or path}: {error.strerror}. Check the path.") from None
@@ -37,3 +33,12 @@ def open_recording(path: str | Path, urdf: str | Path | None = None, settings: S
         f"{path} is not a recording that can be recognised. Give one ROS bag (its folder, or a .mcap, .db3 or .bag "
         "file), a KITTI folder with image_0, or a EuRoC folder with mav0."
     )
+
+
+def find_bag(path: Path) -> Path | None:
+    """The bag at a path, or the only one just inside it."""
+    from binocular_ego.io.bag_file import bag_parts  # The bag library is slow to load.
+
+    inside = [folder.parent for folder in path.glob("*/metadata.yaml")]
+    bag = path if bag_parts(path) or len(inside) != 1 else inside[0]
+    return bag if bag_parts(bag) else None

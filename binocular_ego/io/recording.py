@@ -26,12 +26,18 @@ class ImageEvent:
     side: int
     decode: Callable[[], Array]
 
+    def feed(self, synchroniser: Synchroniser) -> None:
+        synchroniser.add_image(self.side, self.stamp, self.decode)
+
 
 @dataclass(frozen=True)
 class JointEvent:
     stamp: int
     names: Sequence[str]
     positions: Sequence[float]
+
+    def feed(self, synchroniser: Synchroniser) -> None:
+        synchroniser.joints.add(self.stamp, self.names, self.positions)
 
 
 Event = ImageEvent | JointEvent
@@ -67,10 +73,8 @@ class Recording:
     def _synchronised(self, synchroniser: Synchroniser, counts: Counter[str]) -> Iterator[StereoFrame]:
         first_image = None
         for event in self.events(counts):
-            if isinstance(event, JointEvent):
-                synchroniser.add_joints(event.stamp, event.names, event.positions)
-            else:
-                synchroniser.add_image(event.side, event.stamp, event.decode)
+            event.feed(synchroniser)
+            if isinstance(event, ImageEvent):
                 first_image = event.stamp if first_image is None else first_image
                 if event.stamp - first_image > _JOINT_WAIT:
                     _require_joints(synchroniser)

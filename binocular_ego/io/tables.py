@@ -104,7 +104,8 @@ def _plain_numbers(lines: list[str], width: int) -> Array | None:
 
 
 def _any_numbers(rows: Iterable[Row], single_column: bool, numeric: list[bool], path: Path) -> tuple[Array, Array]:
-    values, lines, first = array("d"), array("q"), []
+    values, lines = array("d"), array("q")
+    first: list[str] = []
     for row in rows:
         cells = _cells(row, single_column)
         numbers, first = [_number(cell) for cell in cells], first or cells

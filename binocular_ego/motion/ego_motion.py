@@ -21,13 +21,16 @@ _MAX_CORRECTION = 0.25  # Of the step that it is added to: more would be a jump.
 
 
 class EgoMotion:
-    """Turns tracks into a pose that never jumps, at every frame."""
+    """Turns tracks into a pose that never jumps, at every frame. It may start at a pose of known covariance."""
 
-    def __init__(self, rig: Rig, settings: Settings) -> None:
+    def __init__(
+        self, rig: Rig, settings: Settings, start: Array | None = None, covariance: Array | None = None
+    ) -> None:
         self._rig, self._settings = rig, settings.motion
         self._trail, self._policy = Trail(settings.motion), KeyframePolicy()
         self._window: Window | None = None
-        self._pose = np.eye(4)
+        self._origin = self._pose = np.eye(4) if start is None else start
+        self._origin_covariance = np.zeros((6, 6)) if covariance is None else covariance
         self._last_covariance = np.zeros((6, 6))
         self._best_support = 0
 
@@ -58,7 +61,14 @@ class EgoMotion:
         self._window.add(frame, rays, rays.ids[:0])
         self._trail.push(tracks.stamp, np.eye(4), True)
         self._policy.taken(tracks)
-        fix = Fix(frame, len(rays) >= MIN_INLIERS, np.zeros((6, 6)), np.unique(rays.ids), rays.ids[:0])
+        fix = Fix(
+            frame,
+            len(rays) >= MIN_INLIERS,
+            np.zeros((6, 6)),
+            self._window.landmarks.ids,
+            self._window.landmarks.points,
+            rays.ids[:0],
+        )
         return self._report(self._window, fix, np.zeros(6), None)
 
     def _add_keyframe(self, window: Window, tracks: Tracks, rays: Observations, fix: Fix, step: Array) -> Array:
@@ -80,10 +90,12 @@ class EgoMotion:
         own = fix.covariance.copy()
         reach = in_window[:3, 3] - window.frames.poses[-1, :3, 3]
         own[:3, :3] += window.scale_sigma**2 * np.outer(reach, reach)
-        turn = poses.rotate_tangents(window.frames.poses[ORIGIN, :3, :3].T)
+        turn = poses.rotate_tangents(self._origin[:3, :3] @ window.frames.poses[ORIGIN, :3, :3].T)
         # What was learnt too late to be put in without a jump is an error that is known.
-        withheld = poses.minus(self._pose, window.from_origin(in_window))
+        withheld = poses.minus(self._pose, self._origin @ window.from_origin(in_window))
         covariance = turn @ (window.motion_covariance(ORIGIN, in_window) + own) @ turn.T + np.outer(withheld, withheld)
+        carried = poses.carry_tangents(self._pose[:3, 3] - self._origin[:3, 3])
+        covariance += carried @ self._origin_covariance @ carried.T
 
         to_body = poses.rotate_tangents(in_window[:3, :3].T)
         if elapsed is None:
@@ -100,5 +112,5 @@ class EgoMotion:
         joints = fix.frame.joints(window.calibration)[0, 0]
         return Odometry(
             int(fix.frame.stamps[0]), self._pose, covariance, twist, twist_covariance, joints, state,
-            window.scale_sigma, len(fix.accepted),
+            window.scale_sigma, fix.accepted, fix.points @ poses.inverse(fix.frame.poses[0]).T, fix.rejected,
         )  # fmt: skip

@@ -12,16 +12,16 @@ import numpy as np
 from binocular_ego.arrays import SECOND
 from binocular_ego.errors import RigError
 from binocular_ego.messages import JointReading
+from binocular_ego.rig.interpolation import interpolate
 from binocular_ego.rig.tree import Joint
 from binocular_ego.settings import RigSettings
 
+REACH = SECOND // 10  # How far outside the history an image may lie.
 _KEPT = 4096  # Readings of each joint: four seconds at 1 kHz.
 _NOISE_READINGS = 64
 _LIMIT_SLACK = 0.5  # Real joints overshoot their stated limits, but not by this much.
 _IMPOSSIBLE_SPEED = 50.0
 _FAULTS_TO_GIVE_UP = 10
-_COARSEST_STEP = math.radians(0.4)
-_UNSEEN_ACCELERATION = 10.0  # What a joint may do while it is not reporting.
 
 
 class JointHistory:
@@ -58,10 +58,21 @@ class JointHistory:
         """The joints whose history starts after `stamp`."""
         return [name for name, series in self._series.items() if series.stamps and series.stamps[0] > stamp]
 
+    def is_stale(self, stamp: int) -> bool:
+        return bool(self.behind(stamp - REACH))
+
+    def improved(self, stamp: int, reading: JointReading) -> JointReading:
+        """Replaces a reading that was extrapolated before the joints' messages arrived, if they have by now."""
+        if self.behind(stamp) or self.ahead(stamp):
+            return reading
+        own = self.at(stamp)
+        return own if (reading.sigmas > 3 * own.sigmas).any() else reading
+
     def at(self, stamp: int) -> JointReading:
-        positions, errors, speeds = np.array([series.at(stamp) for series in self._series.values()]).reshape(-1, 3).T
+        motions = np.array([series.at(stamp) for series in self._series.values()]).reshape(-1, 4)
+        positions, errors, speeds, accelerations = motions.T.copy()
         variances = errors**2 + self._settings.joint_sigma**2 + (self._settings.stamp_sigma * speeds) ** 2
-        return JointReading(positions.copy(), np.sqrt(variances), speeds.copy())
+        return JointReading(positions, np.sqrt(variances), speeds, accelerations)
 
 
 class _Series:
@@ -96,41 +107,13 @@ class _Series:
             del self.stamps[:_KEPT], self._positions[:_KEPT]
         return None
 
-    def at(self, stamp: int) -> tuple[float, float, float]:
-        """Position, its error and speed, from no reading later than the first one at or after `stamp`."""
+    def at(self, stamp: int) -> list[float]:
+        """Position, its error, speed and acceleration, from no reading after the first one at or after `stamp`."""
         end = min(bisect_left(self.stamps, stamp) + 1, len(self.stamps))
         start = max(end - _NOISE_READINGS, 0)
-        times = (np.array(self.stamps[start:end]) - stamp) / SECOND
-        positions = np.array(self._positions[start:end])
-        noise = self._noise(positions)
-        if len(times) == 1:
-            return positions[0], math.hypot(noise, 2.0 * times[0]), 0.0
-        span = times[-1] - times[-2]
-        speed = (positions[-1] - positions[-2]) / span
-        if times[-1] < 0:  # The joint has fallen silent: trust its last speed for one more period only.
-            position = positions[-1] + speed * min(-times[-1], span)
-            error = _UNSEEN_ACCELERATION * times[-1] ** 2 + abs(speed) * max(-times[-1] - span, 0.0)
-        else:
-            position = positions[-1] - speed * times[-1]
-            acceleration = _UNSEEN_ACCELERATION
-            if len(times) > 2:
-                speed_before = (positions[-2] - positions[-3]) / (times[-2] - times[-3])
-                change = max(abs(speed - speed_before) - 4 * noise / span, 0.0)  # Less what rounding alone gives.
-                acceleration = change / span + (acceleration if span > 0.1 else 0.0)
-            error = acceleration * times[-1] * -times[-2] / 2
-        return position, min(math.hypot(noise, error), 1.0), speed
-
-    def _noise(self, positions: np.ndarray) -> float:
-        """The larger of the encoder's rounding and its jitter."""
-        # Second differences of rounded readings are whole steps even while the joint moves many steps a reading.
-        changes = np.abs(np.concatenate([np.diff(positions), np.diff(positions, 2)]))
-        self._step = min(self._step, changes[changes > 1e-6].min(initial=math.inf))
-        rounding = min(self._step, _COARSEST_STEP) / math.sqrt(12) if self._step < math.inf else 5e-4
-        if len(positions) < 8:
-            return max(rounding, 5e-4)
-        # Smooth motion hardly shows in the third difference, where white noise has 20 times its variance.
-        wobble = float(np.sort(np.abs(np.diff(positions, 3)))[(len(positions) - 3) // 2])
-        return max(rounding, 1.48 * wobble / math.sqrt(20)) if wobble > 2.5 * self._step else rounding
+        times, positions = (np.array(self.stamps[start:end]) - stamp) / SECOND, np.array(self._positions[start:end])
+        *motion, self._step = interpolate(times, positions, self._step, np.empty(_NOISE_READINGS))
+        return motion
 
     def _within_limits(self, position: float) -> bool:
         joint = self.joint

@@ -3,22 +3,20 @@
 from __future__ import annotations
 
 from collections import Counter, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from binocular_ego.arrays import SECOND, Array
 from binocular_ego.errors import InputError, RigError
 from binocular_ego.messages import StereoFrame, View
-from binocular_ego.rig.joint_history import JointHistory
+from binocular_ego.rig.joint_history import REACH, JointHistory
 from binocular_ego.rig.rig import LEFT, RIGHT, SIDES, Rig
 from binocular_ego.settings import RigSettings
 
 _SAME_MOMENT = 5_000_000  # A right image this much after a left one still belongs to it.
 _MAX_SKEW = SECOND // 5
 _LEFT_SILENCE = SECOND * 3 // 10  # After this long without the left camera, the right one sets the pace.
-_JOINT_REACH = SECOND // 10  # How far outside the joints' history an image may lie.
 _DAMAGED_TO_GIVE_UP = 30
-_MAX_WAITING = 256
 _NEVER = -(2**62)
 
 
@@ -32,21 +30,22 @@ class Synchroniser:
     """Each left image is paired with the newest right image that is not later than it.
 
     Images are decoded only if they are used. `patience` is how long, in the stamps' own time, a frame waits for the
-    other camera and for the joints. Whatever is left out is tallied in `counts`.
+    other camera and for the joints. Past `capacity` waiting frames, the oldest is dropped. Whatever is left out is
+    tallied in `counts`.
     """
 
-    def __init__(self, rig: Rig, settings: RigSettings, patience: int, counts: Counter[str]) -> None:
+    def __init__(
+        self, rig: Rig, settings: RigSettings, patience: int, counts: Counter[str], capacity: int = 256
+    ) -> None:
         self.joints = JointHistory(rig.joints, settings, counts)
         self.last_damage: InputError | None = None
         self._rig, self._patience, self._counts = rig, patience, counts
+        self._capacities = (capacity, 4 * capacity)
         self._waiting: tuple[deque[_Waiting], ...] = (deque(), deque())
         self._newest = [_NEVER, _NEVER]
         self._damaged = [0, 0]
         self._last_frame = _NEVER
         self._last_left: int | None = None
-
-    def add_joints(self, stamp: int, names: Sequence[str], positions: Sequence[float]) -> None:
-        self.joints.add(stamp, names, positions)
 
     def add_image(self, side: int, stamp: int, decode: Callable[[], Array]) -> None:
         self._counts[f"{SIDES[side]}_read"] += 1
@@ -57,9 +56,12 @@ class Synchroniser:
             self._last_left = stamp
         self._newest[side] = stamp
         self._waiting[side].append(_Waiting(stamp, decode))
-        if len(self._waiting[side]) > _MAX_WAITING:
+        if len(self._waiting[side]) > self._capacities[side]:
             self._waiting[side].popleft()
             self._drop(side, "overflow")
+
+    def lateness(self, side: int, stamp: int) -> int:
+        return self._newest[side] - stamp
 
     def next_frame(self, flush: bool = False) -> StereoFrame | None:
         """The oldest frame that is complete or has waited long enough; with `flush`, whatever is left."""
@@ -89,7 +91,9 @@ class Synchroniser:
         partners = [right for right in rights if right.stamp <= stamp + _SAME_MOMENT]
         latest = max(stamp, partners[-1].stamp) if partners else stamp
         complete = self._newest[RIGHT] >= stamp - _SAME_MOMENT and not self.joints.behind(latest)
-        if not (complete or flush or max(self._newest) - stamp > self._patience):
+        if not (
+            complete or flush or len(lefts) >= self._capacities[LEFT] or max(self._newest) - stamp > self._patience
+        ):
             return None
         for _ in partners:
             rights.popleft()
@@ -105,7 +109,7 @@ class Synchroniser:
     def _view(self, side: int, waiting: _Waiting | None) -> View | None:
         if waiting is None:
             return None
-        if self.joints.silent() or self.joints.ahead(waiting.stamp + _JOINT_REACH):
+        if self.joints.silent() or self.joints.ahead(waiting.stamp + REACH):
             self._drop(side, "before_joints")
             return None
         try:
@@ -124,7 +128,7 @@ class Synchroniser:
                 f"The {SIDES[side]} image's size is {image.shape[1]} x {image.shape[0]}, but its calibration is for "
                 f"{camera.width} x {camera.height}. Calibrate the camera at the resolution that you record."
             )
-        if self.joints.behind(waiting.stamp - _JOINT_REACH):
+        if self.joints.is_stale(waiting.stamp):
             self._counts["images_with_stale_joints"] += 1
         return View(waiting.stamp, image, self.joints.at(waiting.stamp))
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 
+import cv2
 import numpy as np
 
 from binocular_ego.arrays import SECOND, Array, contains, unit
-from binocular_ego.messages import NO_TRACK, View, ViewTracks
+from binocular_ego.messages import GLARE_GRID, NO_TRACK, View, ViewTracks
 from binocular_ego.rig.camera import Camera
 from binocular_ego.rig.chain import Chain
 from binocular_ego.settings import TrackingSettings
@@ -23,6 +24,7 @@ _RENEW_STRETCH = 1.5  # Past this, the template no longer resembles the view in 
 _MAX_WARP_SURPRISE = 1.45
 _FIXATION_ANGLE = math.radians(3.0)
 _ALL_LEVELS = 9
+_SATURATED = 248
 
 
 class CameraTracker:
@@ -94,8 +96,10 @@ class CameraTracker:
         weights = tracks.pixel_weights() @ self._camera.pixel_jacobians(tracks.bearings)
         usable = np.isfinite(weights).all(axis=(1, 2))
         self._choose_fixated(usable)
-        columns = (column[usable] for column in (tracks.ids, tracks.pixels, tracks.bearings, weights))
-        return ViewTracks(view.stamp, view.joints, *columns, fixated=self._fixated)  # type: ignore[misc]
+        saturated = (self.sight.pyramid[2] > _SATURATED).astype(np.float32)
+        glare = cv2.resize(saturated, GLARE_GRID[::-1], interpolation=cv2.INTER_AREA).astype(float)
+        ids, pixels, bearings = tracks.ids[usable], tracks.pixels[usable], tracks.bearings[usable]
+        return ViewTracks(view.stamp, view.joints, ids, pixels, bearings, weights[usable], self._fixated, glare)
 
     def _predict(self, tracks: TrackTable, body_rays: Array, before: Sight) -> tuple[Array, Array]:
         """Pixels, and the warps that the joints' rotation causes."""
@@ -162,8 +166,9 @@ class CameraTracker:
             tracks.warps[rows] = np.eye(2)
 
     def _choose_fixated(self, usable: Array) -> None:
-        """The track on the optical axis. The choice holds for as long as the camera keeps it there."""
-        central = usable & (self.tracks.bearings[:, 2] > math.cos(_FIXATION_ANGLE)) & (self.tracks.ages > 0)
-        if self._fixated not in self.tracks.ids[central]:
-            nearest = np.argsort(-self.tracks.bearings[central, 2])[:1]
-            self._fixated = int(self.tracks.ids[central][nearest[0]]) if len(nearest) else NO_TRACK
+        """The track on the optical axis. The choice holds until another is much nearer to it."""
+        tracks = self.tracks
+        offsets = np.where(usable & (tracks.ages > 0), np.hypot(*tracks.bearings[:, :2].T), np.inf)
+        offsets[offsets > _FIXATION_ANGLE] = np.inf
+        offsets[tracks.ids == self._fixated] /= 2
+        self._fixated = int(tracks.ids[offsets.argmin()]) if np.isfinite(offsets).any() else NO_TRACK

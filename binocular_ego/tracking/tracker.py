@@ -24,6 +24,8 @@ class Tracker:
         self._frames = 0
 
     def track(self, frame: StereoFrame) -> Tracks:
+        # Ids start from the time, so that a tracker which is restarted repeats none.
+        self._next_id = self._next_id or frame.stamp // 1000
         active = [(camera, view) for camera, view in zip(self._cameras, frame.views, strict=True) if view is not None]
         for camera, view in active:
             camera.advance(view)

@@ -1,0 +1,38 @@
+"""binocular-ego replay"""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from binocular_ego.cli.main import INTERRUPTED
+from binocular_ego.cli.options import add_recording, settings_of
+from binocular_ego.cli.progress import interruptible
+from binocular_ego.io.files import make_folder
+from binocular_ego.io.inputs import open_recording
+from binocular_ego.ros.graph import replay_parameters
+from binocular_ego.ros.main import require_ros
+from binocular_ego.warm_up import warm_up
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_recording(parser)
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
+    parser.add_argument("--rate", type=float, default=1.0, help="how many times faster than it was recorded")
+    parser.add_argument("--one-process", action="store_true", help="run all the nodes in one process")
+
+
+def execute(options: argparse.Namespace) -> int:
+    require_ros()
+    from binocular_ego.ros.replay import replay
+
+    settings = settings_of(options)
+    open_recording(options.input, options.urdf, settings)  # A faulty rig is refused here, once.
+    parameters = replay_parameters(options.input, settings) | {"input.images": settings.input.images}
+    parameters |= {name: str(path) for name, path in (("config", options.config), ("ros.urdf", options.urdf)) if path}
+    make_folder(options.out)
+    warm_up()  # Fills the cache for all the nodes.
+    with interruptible() as proceed:
+        count = replay(options.input, options.out, parameters, options.rate, options.one_process, proceed)
+        print(f"{count} poses written to {options.out}")
+        return 0 if proceed() else INTERRUPTED

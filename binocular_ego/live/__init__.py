@@ -1,0 +1,1 @@
+"""What a live system needs around the stages, whatever carries its messages."""

@@ -1,0 +1,77 @@
+"""A node that comes after optical_flow, and learns the rig from it."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from binocular_ego_interfaces import msg
+
+from binocular_ego.io.rig_messages import stamp_of
+from binocular_ego.rig.rig import Rig
+from binocular_ego.ros.own_messages import rig_of
+from binocular_ego.ros.pairing import Pairing
+from binocular_ego.ros.stage_node import LATCHED, RELIABLE, StageNode
+
+CHECK_TRACKS = "Check that optical_flow runs in this namespace, and read its diagnostics."
+
+
+class DownstreamNode(StageNode):
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self.rig: Rig | None = None
+        self._described: Any = None
+        self._early: deque[Callable[[Rig], None]] = deque(maxlen=self.settings.ros.queue_size)
+
+    def start(self, rig: Rig) -> None:
+        """Called for the first rig, and whenever it changes."""
+
+    def follow_rig(self) -> None:
+        self.input(msg.Rig, "rig", LATCHED, self._on_rig)
+
+    def with_rig(self, job: Callable[[Rig], None]) -> None:
+        """The first tracks can overtake the rig that was published just before them."""
+        if self.rig:
+            job(self.rig)
+        else:
+            self._early.append(job)
+
+    def follow_frames(self, handle: Callable[[Rig, msg.Tracks, msg.Motion], None], limit: int) -> None:
+        """Has the worker handle each frame's tracks together with its motion."""
+        self.follow_rig()
+        paired = self.health.watch("frames")
+
+        def on_pair(tracks: msg.Tracks, motion: msg.Motion) -> None:
+            paired.tick()
+            self.worker.submit("frames", limit, partial(self.with_rig, lambda rig: handle(rig, tracks, motion)))
+
+        pairing = Pairing(on_pair, 4 * self.settings.ros.queue_size)
+        sources = (
+            (msg.Tracks, "tracks", CHECK_TRACKS),
+            (msg.Motion, "motion", "Check that ego_motion runs and is not paused."),
+        )
+        for index, (kind, topic, check) in enumerate(sources):
+            stream = self.health.watch(topic, f"Nothing arrives on {self.resolve_topic_name(topic)}. {check}")
+
+            def receive(message: Any, index: int = index, tick: Callable[[], None] = stream.tick) -> None:
+                tick()
+                pairing.add(index, stamp_of(message), message)
+
+            self.listen(kind, topic, RELIABLE, receive)
+
+    def problems(self) -> list[str]:
+        problems, streams = super().problems(), self.health.streams
+        if not problems and self.rig is None and self._early:
+            return [f"Nothing has arrived on {self.resolve_topic_name('rig')}. Play or record it with the tracks."]
+        if not problems and "frames" in streams and streams["frames"].is_silent and streams["motion"].times:
+            return ["The stamps of tracks and motion never pair. Check that both come from the same optical_flow."]
+        return problems
+
+    def _on_rig(self, message: msg.Rig) -> None:
+        if message != self._described:
+            self.rig, self._described = rig_of(message), message
+            self.start(self.rig)
+            while self._early:
+                self._early.popleft()(self.rig)

@@ -1,0 +1,135 @@
+"""The ego_motion node: tracks and joint states in, continuous odometry out."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from binocular_ego_interfaces import msg, srv
+from nav_msgs.msg import Odometry as OdometryMessage
+from sensor_msgs.msg import JointState
+from std_srvs.srv import Trigger
+from tf2_msgs.msg import TFMessage
+
+from binocular_ego.arrays import SECOND, Array
+from binocular_ego.errors import RigError
+from binocular_ego.io.rig_messages import stamp_of
+from binocular_ego.messages import Odometry, TrackingState, Tracks
+from binocular_ego.motion.ego_motion import EgoMotion
+from binocular_ego.rig.joint_history import JointHistory
+from binocular_ego.rig.rig import Rig
+from binocular_ego.ros.downstream import CHECK_TRACKS, DownstreamNode
+from binocular_ego.ros.own_messages import motion_message, odometry_of, tracks_of
+from binocular_ego.ros.stage_node import FAST_SENSOR, LATCHED, RELIABLE
+from binocular_ego.ros.standard_messages import pose_of, tf_message
+
+_MAX_ABSENCE = 60 * SECOND  # After a longer one, a restarted node does not take up its old pose.
+_WARNINGS = {
+    TrackingState.LOST: "Tracking is lost, and the pose coasts. Check the light, and what the cameras see.",
+    TrackingState.SCALE_UNKNOWN: "The scale is not yet known. Let the views overlap, or turn.",
+}
+
+
+class EgoMotionNode(DownstreamNode):
+    def __init__(self) -> None:
+        super().__init__("ego_motion")
+        self._stage: EgoMotion | None = None
+        self._joints: JointHistory | None = None
+        self._last: Odometry | None = None
+        self._start: Array = np.eye(4)
+        self._epoch, self._paused, self._is_new = time.time_ns(), False, True
+        self._odometry, self._motion = self.output(OdometryMessage, "odom"), self.output(msg.Motion, "motion")
+        self._tf = self.output(TFMessage, "/tf") if self.settings.ros.publish_odom_tf else None
+        self._published = self.health.watch("odom")
+        self.follow_rig()
+        self.input(msg.Motion, "last_motion", LATCHED, self._on_checkpoint, limit=1000)
+        self.input(
+            JointState, self.settings.input.joints_topic or "joint_states", FAST_SENSOR, self._on_joints, limit=2000
+        )
+        self.input(
+            msg.Tracks,
+            "tracks",
+            RELIABLE,
+            lambda tracks: self.with_rig(partial(self._on_tracks, tracks)),
+            check=CHECK_TRACKS,
+        )
+        self.serve(Trigger, "~/reset", lambda *_: self._reset(np.eye(4)))
+        self.serve(srv.ResetToPose, "~/reset_to_pose", lambda request, _: self._reset(pose_of(request.pose)))
+        self.serve(Trigger, "~/pause", partial(self._pause, True))
+        self.serve(Trigger, "~/resume", partial(self._pause, False))
+
+    def start(self, rig: Rig) -> None:
+        if self._stage:
+            self._reset(np.eye(4))
+        self._joints = JointHistory(rig.joints, self.settings.rig, self.health.counts)
+
+    def warnings(self) -> list[str]:
+        last = self._last
+        return ["Paused."] if self._paused else [_WARNINGS[last.state]] if last and last.state in _WARNINGS else []
+
+    def _reset(self, pose: Array) -> str:
+        self._stage, self._last, self._start, self._is_new = None, None, pose, False
+        self._epoch = max(time.time_ns(), self._epoch + 1)
+        self.health.counts["resets"] += 1
+        return "The estimate starts again at the next frame."
+
+    def _pause(self, paused: bool, *_: Any) -> str:
+        if paused:
+            self._stage = None
+        self._paused = paused
+        return "Paused." if paused else "Running."
+
+    def _on_checkpoint(self, message: msg.Motion) -> None:
+        """local_ba keeps the last pose, so that odom does not jump when this node is restarted."""
+        if self._is_new:
+            self._last, self._epoch = odometry_of(message), message.epoch
+
+    def _on_joints(self, message: JointState) -> None:
+        if self._joints:
+            try:
+                self._joints.add(stamp_of(message), message.name, message.position)
+            except RigError:
+                self.health.counts["joint_glitches"] += 1  # optical_flow reports the cause.
+
+    def _on_tracks(self, message: msg.Tracks, rig: Rig) -> None:
+        tracks, last = tracks_of(message, rig), self._last
+        if last and tracks.stamp == last.stamp:
+            return
+        if last and (tracks.stamp < last.stamp or (self._is_new and tracks.stamp - last.stamp > _MAX_ABSENCE)):
+            self._reset(np.eye(4))
+            self.start(rig)
+        if self._paused:
+            return
+        # The stage is put back only if it works, so after a fault a new one goes on from the last pose.
+        stage, self._stage, self._is_new, last = self._stage, None, False, self._last
+        stage = stage or EgoMotion(
+            rig, self.settings, last.pose if last else self._start, last.covariance if last else None
+        )
+        self._last, self._stage = stage.update(self._with_late_joints(tracks)), stage
+        self._publish(rig, self._last)
+
+    def _with_late_joints(self, tracks: Tracks) -> Tracks:
+        joints = self._joints
+        left, right = (
+            replace(view, joints=joints.improved(view.stamp, view.joints)) if view and joints else view
+            for view in tracks.views
+        )
+        return Tracks(tracks.stamp, (left, right))
+
+    def _publish(self, rig: Rig, odometry: Odometry) -> None:
+        frame = self.settings.ros.odom_frame
+        motion = motion_message(odometry, self._epoch, frame, rig.body_frame)
+        self._odometry.publish(motion.odometry)
+        self._motion.publish(motion)
+        if self._tf:
+            self._tf.publish(tf_message(odometry.stamp, frame, rig.body_frame, odometry.pose))
+        self._published.tick()
+        self.note_latency(odometry.stamp)
+        self.health.values |= {
+            "state": odometry.state.name,
+            "inliers": len(odometry.landmark_ids),
+            "scale_sigma": round(odometry.scale_sigma, 4),
+        }

@@ -1,0 +1,67 @@
+"""Which nodes run, with which parameters. The launch files and `binocular-ego replay` both start these."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from binocular_ego.errors import BinocularEgoError, InputError
+from binocular_ego.io.bag_file import open_bag_file
+from binocular_ego.io.bag_topics import find_topics
+from binocular_ego.io.inputs import find_bag
+from binocular_ego.settings import Settings
+
+ESTIMATOR = ("optical_flow", "ego_motion", "local_ba")
+_PROFILE_VARIABLES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
+
+
+def config_file(name: str) -> Path:
+    """One of the files in config/, in a checkout, a colcon workspace or a pip installation."""
+    here = Path(__file__).resolve()
+    folders = [
+        here.parents[2] / "config",
+        *(top / "share/binocular_ego/config" for top in (*here.parents, Path(sys.prefix))),
+    ]
+    for folder in folders:
+        if (folder / name).is_file():
+            return folder / name
+    raise BinocularEgoError(f"The package's file config/{name} is missing. Install the package again.")
+
+
+def dds_environment(environment: Mapping[str, str] = os.environ) -> dict[str, str]:
+    """Variables that let full-size images arrive whole, unless the user has a profile of their own."""
+    if any(environment.get(name) for name in _PROFILE_VARIABLES) or Path("DEFAULT_FASTDDS_PROFILES.xml").exists():
+        return {}
+    local = (
+        environment.get("ROS_AUTOMATIC_DISCOVERY_RANGE") in ("LOCALHOST", "OFF")
+        or environment.get("ROS_LOCALHOST_ONLY") == "1"
+    )
+    return dict.fromkeys(_PROFILE_VARIABLES, str(config_file("fastdds_local.xml" if local else "fastdds.xml")))
+
+
+def played_topics(path: Path, settings: Settings) -> tuple[Path, dict[str, str]]:
+    """The bag, and the topic on which each of its inputs is played. The left images come first."""
+    if not path.exists() or (found := find_bag(path)) is None:
+        raise InputError(f"{path} is not a bag. Give a bag's folder, or its .mcap, .db3 or .bag file.")
+    with open_bag_file(found) as bag:
+        topics = find_topics(bag, settings.input)
+        played = {topic: "/" + topic.lstrip("/") for topic in (*topics.images, *topics.infos)}
+        played |= dict.fromkeys(topics.joints, "/" + topics.joints[0].lstrip("/")) if topics.joints else {}
+        for topic in {connection.topic for connection in bag.connections}:
+            if topic.endswith(("robot_description", "tf_static")):
+                played[topic] = "robot_description" if topic.endswith("robot_description") else "/tf_static"
+    return found, played
+
+
+def replay_parameters(path: Path, settings: Settings) -> dict[str, Any]:
+    """What the nodes need to be told to follow a bag."""
+    names = [
+        topic
+        for topic in dict.fromkeys(played_topics(path, settings)[1].values())
+        if topic not in ("robot_description", "/tf_static")
+    ]
+    keys = ("left_topic", "right_topic", "left_info_topic", "right_info_topic", "joints_topic")
+    return {"use_sim_time": True} | {f"input.{key}": name for key, name in zip(keys, names, strict=False)}

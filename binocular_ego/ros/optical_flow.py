@@ -1,0 +1,112 @@
+"""The optical_flow node: images and joint states in, tracks out."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from binocular_ego_interfaces import msg
+from geometry_msgs.msg import Point
+from sensor_msgs.msg import Image, JointState
+from std_msgs.msg import ColorRGBA
+from visualization_msgs.msg import Marker, MarkerArray
+
+from binocular_ego.arrays import SECOND
+from binocular_ego.io.recording import JointEvent
+from binocular_ego.io.rig_messages import stamp_of
+from binocular_ego.live.front_end import FrontEnd
+from binocular_ego.messages import StereoFrame, Tracks
+from binocular_ego.report.track_images import draw_tracks
+from binocular_ego.rig.rig import LEFT, RIGHT, SIDES, Rig
+from binocular_ego.ros.image_input import ImageInput
+from binocular_ego.ros.own_messages import rig_message, tracks_message
+from binocular_ego.ros.rig_input import RigInput
+from binocular_ego.ros.stage_node import FAST_SENSOR, LATCHED, StageNode
+from binocular_ego.ros.standard_messages import header, image_message, xyz
+
+
+class OpticalFlowNode(StageNode):
+    def __init__(self) -> None:
+        super().__init__("optical_flow")
+        self._front_end = FrontEnd(self.settings)
+        self.health.counts = self._front_end.counts
+        self._rig: Rig | None = None
+        self._described: Any = None
+        self._tracks, self._rig_output = self.output(msg.Tracks, "tracks"), self.output(msg.Rig, "rig", LATCHED)
+        self._pictures = [self.output(Image, f"{side}/tracks_image") for side in SIDES]
+        self._gaze = self.output(MarkerArray, "gaze_markers")
+        self._published, self._paired, self._timed = (
+            self.health.watch(name) for name in ("tracks", "pairs", "fresh_joints")
+        )
+        self._joints_topic = self.resolve_topic_name(self.settings.input.joints_topic or "joint_states")
+        self.input(JointState, self._joints_topic, FAST_SENSOR, self._on_joints, limit=2000)
+        self._images = [ImageInput(self, side, self._front_end.add) for side in (LEFT, RIGHT)]
+        self._rig_input = RigInput(self, self._images, self._on_rig)
+
+    def idle(self) -> bool:
+        tracked, synchroniser = self._front_end.next_tracks(), self._front_end.synchroniser
+        if synchroniser and (damage := synchroniser.last_damage):
+            synchroniser.last_damage = None
+            self.report(damage)
+        if tracked and self._rig:
+            self._publish(self._rig, *tracked)
+            if synchroniser and not synchroniser.joints.is_stale(tracked[1].stamp):
+                self._timed.tick()
+        return tracked is not None
+
+    def problems(self) -> list[str]:
+        problems, synchroniser = super().problems(), self._front_end.synchroniser
+        if any(image.stream.is_silent or not image.stream.times for image in self._images):
+            return problems
+        if self._rig_input.problem or synchroniser is None:
+            return [*problems, self._rig_input.problem] if self._published.is_silent else problems
+        left, right = (image.stamp for image in self._images)
+        if self._timed.is_silent and (
+            names := synchroniser.joints.behind(left - SECOND) or synchroniser.joints.ahead(left)
+        ):
+            problems.append(
+                f"No reading of {', '.join(names)} on {self._joints_topic} is stamped near the images. Check that they "
+                "are published, under the URDF's names and by the cameras' clock."
+            )
+        elif self._paired.is_silent and not problems and abs(left - right) > SECOND // 5:
+            problems.append(
+                f"The left and right stamps never pair: they are {abs(left - right) / SECOND:.2f} s apart. Stamp both "
+                "cameras from one clock."
+            )
+        return problems
+
+    def _on_joints(self, message: JointState) -> None:
+        self._front_end.add(JointEvent(stamp_of(message), message.name, message.position))
+
+    def _on_rig(self, rig: Rig) -> None:
+        if (described := rig_message(rig)) != self._described:
+            self._rig, self._described = rig, described
+            self._rig_output.publish(described)
+            self._front_end.start(rig)
+
+    def _publish(self, rig: Rig, frame: StereoFrame, tracks: Tracks) -> None:
+        self._tracks.publish(tracks_message(tracks, rig.body_frame))
+        self._published.tick()
+        if None not in tracks.views:
+            self._paired.tick()
+        self.note_latency(tracks.stamp)
+        for side, (view, seen) in enumerate(zip(frame.views, tracks.views, strict=True)):
+            self.health.values[f"{SIDES[side]}_tracks"] = len(seen.ids) if seen else 0
+            if view and self._pictures[side].get_subscription_count():
+                picture = draw_tracks(view.image, tracks, side)
+                self._pictures[side].publish(image_message(view.stamp, rig.camera_frames[side], picture))
+        if self._gaze.get_subscription_count():
+            self._gaze.publish(_gaze_markers(rig, tracks))
+
+
+def _gaze_markers(rig: Rig, tracks: Tracks) -> MarkerArray:
+    markers = []
+    for side, view in enumerate(tracks.views):
+        if view:
+            camera = rig.chains[side].pose(view.joints.positions)
+            marker = Marker(header=header(tracks.stamp, rig.body_frame), ns=SIDES[side], type=Marker.ARROW)
+            marker.points = [xyz(Point, camera[:3] @ np.array([0, 0, reach, 1.0])) for reach in (0.0, 1.0)]
+            marker.scale.x, marker.scale.y, marker.scale.z = 0.015, 0.04, 0.08
+            marker.color = ColorRGBA(r=1.0 - side, g=0.6, b=float(side), a=1.0)
+            markers.append(marker)
+    return MarkerArray(markers=markers)

@@ -1,0 +1,148 @@
+"""The stages' types to this project's ROS messages, and back. What comes in is checked."""
+
+from __future__ import annotations
+
+import numpy as np
+from binocular_ego_interfaces import msg
+
+from binocular_ego.arrays import SECOND, Array
+from binocular_ego.errors import InputError
+from binocular_ego.io.rig_messages import stamp_of
+from binocular_ego.messages import GLARE_GRID, JointReading, Odometry, TrackingState, Tracks, ViewTracks
+from binocular_ego.rig.camera import Camera
+from binocular_ego.rig.chain import Chain
+from binocular_ego.rig.rig import Rig
+from binocular_ego.rig.tree import Joint
+from binocular_ego.ros.standard_messages import header, odometry_message, packed, pose_of, time_message, unpacked
+
+_JOINT_FIELDS = ("positions", "sigmas", "speeds", "accelerations")
+MAX_TRACKS = 10_000
+
+
+def tracks_message(tracks: Tracks, frame: str) -> msg.Tracks:
+    left, right = (_view_message(view) if view else msg.ViewTracks() for view in tracks.views)
+    return msg.Tracks(header=header(tracks.stamp, frame), left=left, right=right)
+
+
+def tracks_of(message: msg.Tracks, rig: Rig) -> Tracks:
+    left, right = (_view_of(view, len(rig.joints)) if view.present else None for view in (message.left, message.right))
+    if left is None and right is None:
+        raise _malformed("tracks must have at least one view")
+    return Tracks(stamp_of(message), (left, right))
+
+
+def motion_message(odometry: Odometry, epoch: int, frame: str, child: str) -> msg.Motion:
+    standard = odometry_message(odometry, frame, child)
+    return msg.Motion(
+        header=standard.header,
+        epoch=epoch,
+        odometry=standard,
+        state=int(odometry.state),
+        scale_sigma=float(odometry.scale_sigma),
+        joints=packed(odometry.joints),
+        landmark_ids=packed(odometry.landmark_ids, "q"),
+        landmark_points=packed(odometry.landmark_points),
+        rejected_ids=packed(odometry.rejected_ids, "q"),
+    )
+
+
+def odometry_of(message: msg.Motion) -> Odometry:
+    pose, twist = message.odometry.pose, message.odometry.twist
+    if message.state > max(TrackingState):
+        raise _malformed(f"there is no tracking state {message.state}")
+    rates = [getattr(part, axis) for part in (twist.twist.linear, twist.twist.angular) for axis in "xyz"]
+    return Odometry(
+        stamp=stamp_of(message),
+        pose=pose_of(pose.pose),
+        covariance=unpacked(pose.covariance, (6, 6), "covariance"),
+        twist=unpacked(rates, (6,), "twist"),
+        twist_covariance=unpacked(twist.covariance, (6, 6), "twist covariance"),
+        joints=unpacked(message.joints, (len(message.joints),), "joints"),
+        state=TrackingState(message.state),
+        scale_sigma=message.scale_sigma,
+        landmark_ids=_ids(message.landmark_ids),
+        landmark_points=unpacked(message.landmark_points, (len(message.landmark_ids), 4), "landmarks"),
+        rejected_ids=_ids(message.rejected_ids),
+    )
+
+
+def rig_message(rig: Rig) -> msg.Rig:
+    left, right = (
+        msg.RigCamera(
+            frame_id=frame,
+            width=camera.width,
+            height=camera.height,
+            intrinsics=np.array([camera.fx, camera.fy, camera.cx, camera.cy], float),
+            distortion=packed(np.array(camera.distortion)),
+            fisheye=camera.fisheye,
+            links=packed(chain.links),
+            axes=packed(chain.axes),
+            gearing=packed(chain.gearing),
+        )
+        for camera, chain, frame in zip(rig.cameras, rig.chains, rig.camera_frames, strict=True)
+    )
+    return msg.Rig(
+        body_frame=rig.body_frame,
+        left=left,
+        right=right,
+        joint_names=[joint.name for joint in rig.joints],
+        lower_limits=packed(np.array([joint.lower for joint in rig.joints])),
+        upper_limits=packed(np.array([joint.upper for joint in rig.joints])),
+        max_speeds=packed(np.array([joint.max_speed for joint in rig.joints])),
+        slides=[joint.slides for joint in rig.joints],
+    )
+
+
+def rig_of(message: msg.Rig) -> Rig:
+    columns = (message.joint_names, message.lower_limits, message.upper_limits, message.max_speeds, message.slides)
+    if len({len(column) for column in columns}) > 1:
+        raise _malformed("a rig's joint lists must be equally long")
+    joints = tuple(Joint(*row) for row in zip(*columns, strict=True))
+    (left, left_chain), (right, right_chain) = (_camera_of(side, len(joints)) for side in (message.left, message.right))
+    frames = message.left.frame_id, message.right.frame_id
+    return Rig((left, right), (left_chain, right_chain), joints, message.body_frame, frames)
+
+
+def _camera_of(message: msg.RigCamera, joints: int) -> tuple[Camera, Chain]:
+    fx, fy, cx, cy = message.intrinsics.tolist()
+    moving = len(message.axes) // 6
+    shapes = {"links": (moving + 1, 4, 4), "axes": (moving, 6), "gearing": (moving, joints)}
+    chain = Chain(*(unpacked(getattr(message, name), shape, name) for name, shape in shapes.items()))
+    return Camera(message.width, message.height, fx, fy, cx, cy, tuple(message.distortion), message.fisheye), chain
+
+
+def _view_message(view: ViewTracks) -> msg.ViewTracks:
+    joints = {f"joint_{name}": packed(getattr(view.joints, name)) for name in _JOINT_FIELDS}
+    columns = {name: packed(getattr(view, name)) for name in ("pixels", "bearings", "weights", "glare")}
+    ids = packed(view.ids, "q")
+    return msg.ViewTracks(
+        present=True, stamp=time_message(view.stamp), ids=ids, fixated=view.fixated, **joints, **columns
+    )
+
+
+def _view_of(message: msg.ViewTracks, joints: int) -> ViewTracks:
+    count = len(message.ids)
+    reading = JointReading(*(unpacked(getattr(message, f"joint_{name}"), (joints,), name) for name in _JOINT_FIELDS))
+    if (reading.sigmas <= 0).any():
+        raise _malformed("joint sigmas must be positive")
+    return ViewTracks(
+        stamp=message.stamp.sec * SECOND + message.stamp.nanosec,
+        joints=reading,
+        ids=_ids(message.ids),
+        pixels=unpacked(message.pixels, (count, 2), "pixels"),
+        bearings=unpacked(message.bearings, (count, 3), "bearings"),
+        weights=unpacked(message.weights, (count, 2, 3), "weights"),
+        fixated=message.fixated,
+        glare=unpacked(message.glare, GLARE_GRID, "glare"),
+    )
+
+
+def _ids(values: Array) -> Array:
+    ids = np.array(values, np.int64)
+    if len(ids) > MAX_TRACKS or (np.diff(ids) <= 0).any():
+        raise _malformed(f"ids must rise, and be at most {MAX_TRACKS}")
+    return ids
+
+
+def _malformed(rule: str) -> InputError:
+    return InputError(f"A malformed message was skipped: {rule}. Check its publisher.")

@@ -1,0 +1,32 @@
+"""Nodes as child processes, for a machine that has no `ros2 launch`."""
+
+from __future__ import annotations
+
+import json
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+from binocular_ego.ros.graph import dds_environment
+
+
+def start_node(
+    name: str, parameters: Mapping[str, Any], *ros_arguments: str, **options: Any
+) -> subprocess.Popen[bytes]:
+    """It gets a session of its own, so that a Ctrl-C reaches only the parent, which stops it in good order."""
+    command = [sys.executable, "-m", "binocular_ego.ros.main", name, "--ros-args", *ros_arguments]
+    for key, value in parameters.items():
+        command += ["-p", f"{key}:={json.dumps(value, ensure_ascii=False)}"]
+    return subprocess.Popen(command, env={**os.environ, **dds_environment()}, start_new_session=True, **options)
+
+
+def stop_node(process: subprocess.Popen[bytes]) -> int:
+    process.send_signal(signal.SIGINT)
+    try:
+        return process.wait(15)
+    except subprocess.TimeoutExpired:
+        process.kill()
+        return process.wait()

@@ -1,0 +1,130 @@
+"""What every node has: settings, a worker thread, topics whose QoS can be overridden, and diagnostics."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.qos_overriding_options import QoSOverridingOptions
+
+from binocular_ego.errors import BinocularEgoError
+from binocular_ego.live.health import Health
+from binocular_ego.live.worker import Worker
+from binocular_ego.ros.parameters import declare_settings
+
+RELIABLE = QoSProfile(depth=50)
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+# A best-effort subscription hears both kinds of publisher.
+SENSOR = QoSProfile(depth=20, reliability=ReliabilityPolicy.BEST_EFFORT)
+FAST_SENSOR = QoSProfile(depth=200, reliability=ReliabilityPolicy.BEST_EFFORT)
+_REPEAT_SECONDS = 10.0
+
+
+class StageNode(Node):  # type: ignore[misc]
+    """Callbacks only queue their messages. The worker thread owns all state, so nothing needs a lock."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        self.settings = declare_settings(self)
+        self.health = Health()
+        self.finished = threading.Event()
+        self.failure: BinocularEgoError | None = None
+        self.worker = Worker(self.report, self.idle)
+        self._logged: dict[str, float] = {}
+        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", RELIABLE)
+        self.every(0.5, self._diagnose)
+
+    def idle(self) -> bool:
+        """Does some work when no message waits, and says whether there was any."""
+        return False
+
+    def warnings(self) -> list[str]:
+        return []
+
+    def problems(self) -> list[str]:
+        return self.health.problems()
+
+    def close(self) -> None:
+        self.worker.stop()
+
+    def every(self, seconds: float, callback: Callable[[], None]) -> None:
+        """By the wall clock, so that it also runs when simulated time stands still."""
+        self.create_timer(seconds, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def output(self, kind: Any, topic: str, qos: QoSProfile = RELIABLE) -> Any:
+        return self.create_publisher(
+            kind, topic, qos, qos_overriding_options=QoSOverridingOptions.with_default_policies()
+        )
+
+    def listen(self, kind: Any, topic: str, qos: QoSProfile, callback: Callable[[Any], None]) -> Any:
+        options = QoSOverridingOptions.with_default_policies()
+        return self.create_subscription(kind, topic, callback, qos, qos_overriding_options=options)
+
+    def input(
+        self, kind: Any, topic: str, qos: QoSProfile, handle: Callable[[Any], None], limit: int = 0, check: str = ""
+    ) -> Any:
+        """Has the worker handle each message. A topic with something to `check` is reported when it is silent."""
+        limit = limit or self.settings.ros.queue_size
+        stream = (
+            self.health.watch(topic, f"Nothing arrives on {self.resolve_topic_name(topic)}. {check}") if check else None
+        )
+
+        def receive(message: Any) -> None:
+            if stream:
+                stream.tick()
+            self.worker.submit(topic, limit, lambda: handle(message))
+
+        return self.listen(kind, topic, qos, receive)
+
+    def serve(self, kind: Any, name: str, handle: Callable[[Any, Any], str]) -> None:
+        """Has the worker answer requests. `handle` returns the response's message, or raises."""
+
+        def answer(request: Any, response: Any) -> Any:
+            try:
+                response.message, response.success = self.worker.call(lambda: handle(request, response)), True
+            except Exception as error:
+                response.message, response.success = _explained(error), False
+            return response
+
+        self.create_service(kind, name, answer)
+
+    def report(self, error: Exception) -> None:
+        if self.context.ok():
+            self.health.fault(_explained(error))
+            self._log(_explained(error))
+
+    def note_latency(self, stamp: int) -> None:
+        self.health.values["latency_ms"] = round((self.get_clock().now().nanoseconds - stamp) / 1e6, 1)
+
+    def _log(self, message: str) -> None:
+        now, key = time.monotonic(), "".join(letter for letter in message[:80] if not letter.isdigit())
+        self._logged = {text: when for text, when in list(self._logged.items()) if now - when < _REPEAT_SECONDS}
+        if key not in self._logged:
+            self._logged[key] = now
+            self.get_logger().warning(message)
+
+    def _diagnose(self) -> None:
+        problems, warnings = self.problems(), self.warnings()
+        for problem in problems:
+            self._log(problem)
+        dropped = {f"{kind}_dropped": count for kind, count in self.worker.dropped.copy().items()}
+        status = DiagnosticStatus(
+            level=DiagnosticStatus.ERROR if problems else DiagnosticStatus.WARN if warnings else DiagnosticStatus.OK,
+            name=self.get_fully_qualified_name().lstrip("/"),
+            hardware_id="binocular_ego",
+            message=" ".join(problems + warnings) or "OK",
+            values=[KeyValue(key=key, value=str(value)) for key, value in (self.health.readings() | dropped).items()],
+        )
+        array = DiagnosticArray(status=[status])
+        array.header.stamp = self.get_clock().now().to_msg()
+        self._diagnostics.publish(array)
+
+
+def _explained(error: Exception) -> str:
+    return str(error) if isinstance(error, BinocularEgoError) else f"Unexpected {type(error).__name__}: {error}"

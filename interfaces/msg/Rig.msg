@@ -1,0 +1,12 @@
+# The rig as optical_flow assembled it, so that later nodes need no camera_info or URDF.
+
+string body_frame
+RigCamera left
+RigCamera right
+
+# One value for each joint. Limits may be infinite.
+string[] joint_names
+float64[] lower_limits
+float64[] upper_limits
+float64[] max_speeds
+bool[] slides

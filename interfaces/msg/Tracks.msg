@@ -1,0 +1,4 @@
+# The stamp is the left image's if there is one. The frame is the rig's body.
+std_msgs/Header header
+ViewTracks left
+ViewTracks right
