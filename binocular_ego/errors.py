@@ -19,3 +19,7 @@ class SettingsError(BinocularEgoError):
 
 class OutputError(BinocularEgoError):
     """A result cannot be written."""
+
+
+class HeadError(BinocularEgoError):
+    """A pan-tilt device does not answer, or refuses."""

@@ -105,3 +105,27 @@ class Trajectory:
 
     stamps: Array
     poses: Array
+
+
+class FixationState(IntEnum):
+    SEARCHING = 0  # Turning to look for something to fixate.
+    SHIFTING = 1
+    PURSUING = 2
+    HOLDING = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Fixation:
+    """`point` is in the odometry frame. `offset` is its distance from the principal point in pixels, NaN if unseen."""
+
+    state: FixationState
+    track: int
+    point: Array
+    offset: float
+
+
+@dataclass(frozen=True, eq=False)
+class Gaze:
+    stamp: int
+    fixations: tuple[Fixation, Fixation]
+    verged: bool

@@ -24,23 +24,24 @@ class Pipeline:
 
     def process(self, frame: StereoFrame) -> Odometry:
         """The best pose of the rig's body frame that is known at this frame."""
-        return self._estimate(self._track(frame))
+        return self.estimate(self.track(frame))[1]
 
     def run(self, frames: Iterable[StereoFrame]) -> Iterator[tuple[Tracks, Odometry]]:
         """The same results as `process`, with reading and tracking on a second thread."""
-        for tracks in ahead(map(self._track, self.stopwatch.each("reading", frames))):
-            yield tracks, self._estimate(tracks)
+        for tracks in ahead(map(self.track, self.stopwatch.each("reading", frames))):
+            yield tracks, self.estimate(tracks)[1]
+
+    def track(self, frame: StereoFrame) -> Tracks:
+        with self.stopwatch("tracking"):
+            return self.tracker.track(frame)
+
+    def estimate(self, tracks: Tracks) -> tuple[Odometry, Odometry]:
+        """The continuous odometry, and the corrected one."""
+        with self.stopwatch("ego_motion"):
+            odometry = self.ego_motion.update(tracks)
+        with self.stopwatch("adjustment"):
+            return odometry, self.adjustment.update(tracks, odometry)
 
     def trajectory(self) -> Trajectory:
         """Every pose so far, each refined by the frames that came after it."""
         return self.adjustment.trajectory()
-
-    def _track(self, frame: StereoFrame) -> Tracks:
-        with self.stopwatch("tracking"):
-            return self.tracker.track(frame)
-
-    def _estimate(self, tracks: Tracks) -> Odometry:
-        with self.stopwatch("ego_motion"):
-            odometry = self.ego_motion.update(tracks)
-        with self.stopwatch("adjustment"):
-            return self.adjustment.update(tracks, odometry)

@@ -11,6 +11,7 @@ from typing import Any
 from binocular_ego.errors import SettingsError
 
 FORMAT_VERSION = 1
+POLICIES = ("auto", "independent", "verged", "fixed")
 _TRUTHS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
 
 
@@ -72,6 +73,33 @@ class AdjustmentSettings:
 
 
 @dataclass(frozen=True)
+class GazeSettings:
+    policy: str = _choice("How the cameras are steered.", *POLICIES)
+    verge_scale_sigma: float = _setting(0.002, "auto verges when the scale's relative error is above this.", 1e-5, 1.0)
+    max_speed: float = _setting(2.0, "The fastest that a joint is turned, if the URDF allows it (rad/s).", 0.05, 20.0)
+    min_distance: float = _setting(0.6, "Nothing nearer than this is fixated (m).", 0.01, 100.0)
+
+
+@dataclass(frozen=True)
+class HeadSettings:
+    backend: str = _setting(
+        "forward_position", "forward_position, joint_trajectory, visca, visca_ip, dynamixel, simulator, or your own."
+    )
+    joints: str = _setting("", "The steered joints in the device's order. Empty: the left camera's, then the right's.")
+    rate: float = _setting(50.0, "How often the head is commanded and read (Hz).", 1.0, 500.0)
+    latency: float = _setting(0.08, "How far the joints trail a moving command, until that is measured (s).", 0.0, 0.4)
+    controller: str = _setting("head_controller", "The ros2_control controller.")
+    ports: str = _setting("", "The serial device or devices, or each camera's HOST or HOST:PORT.")
+    baud: int = _setting(0, "The serial speed. 0: 9600 for VISCA, 57600 for Dynamixel.", 0, 4_500_000)
+    reply_port: int = _setting(52381, "The UDP port on which VISCA over IP is answered. 0: any.", 0, 65535)
+    model: str = _choice("The VISCA camera.", "other", "evi-d30", "evi-d70", "evi-d100")
+    ids: str = _setting("", "Each joint's Dynamixel id. Empty: 1, 2, and so on.")
+    signs: str = _setting("", "1 or -1 for each joint; -1 reverses it. Empty: all 1.")
+    zero_counts: str = _setting("", "Each joint's count at its zero angle. Empty: the middle of its range.")
+    counts_per_degree: str = _setting("", "For each joint. Empty: the model's.")
+
+
+@dataclass(frozen=True)
 class RosSettings:
     map_frame: str = _setting("map", "The frame of the corrected pose, which may jump.")
     odom_frame: str = _setting("odom", "The frame of the continuous pose.")
@@ -89,6 +117,8 @@ class Settings:
     tracking: TrackingSettings = field(default_factory=TrackingSettings)
     motion: MotionSettings = field(default_factory=MotionSettings)
     adjustment: AdjustmentSettings = field(default_factory=AdjustmentSettings)
+    gaze: GazeSettings = field(default_factory=GazeSettings)
+    head: HeadSettings = field(default_factory=HeadSettings)
     ros: RosSettings = field(default_factory=RosSettings)
 
     def entries(self) -> Iterator[tuple[str, Any, Field[Any]]]:
@@ -118,7 +148,7 @@ def allowed_values(declaration: Field[Any]) -> str:
     if "choices" in about:
         return "one of " + ", ".join(about["choices"])
     if isinstance(declaration.default, str):
-        return "a name"
+        return "text"
     if isinstance(declaration.default, bool):
         return "true or false"
     kind = "a whole number" if isinstance(declaration.default, int) else "a number"
@@ -132,6 +162,8 @@ def _checked(name: str, value: Any, declaration: Field[Any]) -> Any:
         if str(value).strip().lower() in about["choices"]:
             return str(value).strip().lower()
     elif kind is str:
+        if isinstance(value, list | tuple) and name.startswith("head."):
+            value = ", ".join(map(str, value))
         if value is None or isinstance(value, str):
             return (value or "").strip()
     elif kind is bool:

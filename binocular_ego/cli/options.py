@@ -19,7 +19,7 @@ def add_recording(parser: argparse.ArgumentParser) -> None:
     add_config(parser)
     for name, _, declaration in Settings().entries():
         if name.startswith("input."):
-            is_topic = allowed_values(declaration) == "a name"
+            is_topic = allowed_values(declaration) == "text"
             parser.add_argument(
                 "--" + declaration.name.replace("_", "-"),
                 dest=name,

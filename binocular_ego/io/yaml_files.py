@@ -65,7 +65,7 @@ def settings_text(settings: Settings) -> str:
         if section != current:
             lines += ["", f"{section}:"]
             current = section
-        limits = "" if allowed_values(declaration) == "a name" else f" Takes {allowed_values(declaration)}."
+        limits = "" if allowed_values(declaration) == "text" else f" Takes {allowed_values(declaration)}."
         lines += [f"  # {declaration.metadata['description']}{limits}", f"  {yaml.safe_dump({key: value}).strip()}"]
     return "\n".join(lines) + "\n"
 

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
+from binocular_ego.arrays import Array
+from binocular_ego.geometry import poses
 from binocular_ego.io.urdf import parse_urdf
 from binocular_ego.rig.camera import Camera
 from binocular_ego.rig.rig import SIDES, Rig
 from binocular_ego.rig.tree import FrameTree
+from binocular_ego.sim.motors import Drive
 
 MAX_SPEED = 2.0
 
@@ -43,13 +46,23 @@ _EYE = """\
 
 @dataclass(frozen=True)
 class Head:
-    """`encoder_step` is in radians, `image_noise` in grey levels, and `right_delay` in seconds after the left image."""
+    """Attributes:
+    image_noise: in grey levels.
+    right_delay: seconds from the left image to the right one.
+    offsets, mounts: how the real head differs from its URDF: (4,) joint zeros, and (2, 3) turns of the cameras.
+    """
 
     cameras: tuple[Camera, Camera]
     baseline: float = 0.2
-    encoder_step: float = math.radians(0.01)
+    drive: Drive = field(default_factory=Drive)
     image_noise: float = 2.0
     right_delay: float = 0.0
+    offsets: tuple[float, ...] = (0.0,) * 4
+    mounts: tuple[tuple[float, ...], ...] = ((0.0,) * 3,) * 2
+
+    def true_pose(self, side: int, angles: Array) -> Array:
+        mount = poses.from_vector(np.array([0.0, 0.0, 0.0, *self.mounts[side]]))
+        return self.rig.chains[side].pose(angles + self.offsets) @ mount
 
     @cached_property
     def urdf(self) -> str:

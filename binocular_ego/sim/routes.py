@@ -42,3 +42,12 @@ def walking(route: Route, rng: np.random.Generator) -> Route:
 def standing(height: float, heading: float) -> Route:
     pose = poses.compose(rotations.from_rpy(0, 0, heading), np.array([0.0, 0.0, height]))
     return lambda _: pose
+
+
+def pausing(route: Route, start: float, seconds: float) -> Route:
+    """Brakes for a second at `start`, and ends up `seconds` behind."""
+
+    def eased(elapsed: float) -> float:
+        return min(max(elapsed, 0.0), 1.0) ** 2 / 2 + max(elapsed - 1.0, 0.0)
+
+    return lambda time: route(time - eased(time - start) + eased(time - start - seconds))

@@ -4,13 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from binocular_ego.arrays import Array
 from binocular_ego.sim import routes
+from binocular_ego.sim.crowd import walkers
+from binocular_ego.sim.faults import Faults
 from binocular_ego.sim.head import Head, random_camera
-from binocular_ego.sim.world import World, furnished_room
+from binocular_ego.sim.motors import Drive
+from binocular_ego.sim.world import CONTRAST, World, decorated, furnished_room
+
+_COARSE = Drive(encoder_step=math.tau / 4096)
 
 
 @dataclass(frozen=True)
@@ -20,6 +26,7 @@ class Scene:
     head: Head
     duration: float
     frame_rate: float
+    faults: Faults = field(default_factory=Faults)
 
 
 def make_scene(name: str, seed: int) -> Scene:
@@ -40,19 +47,63 @@ def _walk(rng: np.random.Generator) -> Scene:
     legs = list(zip([1.5, 2.2, 1.6, 2.2, 1.5], turns, strict=True))
     route = routes.walking(routes.rolling(legs, 0.9, 1.4), rng)
     lenses = (-0.18, 0.06, 0.0005, -0.0004, 0.0)
-    head = Head((random_camera(rng, lenses), random_camera(rng, lenses)), encoder_step=math.tau / 4096)
+    head = Head((random_camera(rng, lenses), random_camera(rng, lenses)), drive=_COARSE)
     return Scene(_room(rng, route, 10.0), route, head, 10.0, 20.0)
 
 
 def _still(rng: np.random.Generator) -> Scene:
     """The base stands still while the cameras look around."""
     route = routes.standing(0.9, rng.uniform(-math.pi, math.pi))
-    head = Head((random_camera(rng), random_camera(rng)), encoder_step=math.tau / 4096)
+    head = Head((random_camera(rng), random_camera(rng)), drive=_COARSE)
     return Scene(_room(rng, route, 10.0), route, head, 10.0, 15.0)
+
+
+def _corridor(rng: np.random.Generator) -> Scene:
+    """A robot weaves 6 m towards the end of a corridor. Only the side walls have texture."""
+    turns = rng.choice([-1, 1]) * rng.uniform(0.2, 0.3) * np.array([1, -2, 2, -2, 1])
+    route = routes.rolling(list(zip([0.75, 1.5, 1.5, 1.5, 0.75], turns, strict=True)), 0.5, 0.9)
+    (_, low, _), (end, high, _) = np.sort([route(time)[:3, 3] for time in np.linspace(0, 12, 50)], axis=0)[[0, -1]]
+    half = rng.uniform(1.0, 1.3)
+    world = decorated(rng, np.array([[[-2.0, low - half, 0.0], [end + rng.uniform(1.0, 1.5), high + half, 2.6]]]))
+    world.faces[0, [0, 1, 4, 5], CONTRAST] = 0.0
+    return Scene(world, route, Head((random_camera(rng), random_camera(rng))), 12.0, 15.0)
+
+
+def _crowd(rng: np.random.Generator) -> Scene:
+    """The lab path, among walking people."""
+    scene = _lab(rng)
+    world = scene.world.with_movers(rng, *walkers(rng, scene.route, scene.duration, scene.world.boxes[0]))
+    return Scene(world, scene.route, scene.head, scene.duration, scene.frame_rate)
+
+
+def _spin(rng: np.random.Generator) -> Scene:
+    """The base turns on the spot, there and back."""
+    size, heading = rng.choice([-1, 1]) * rng.uniform(1.5, 2.5), rng.uniform(-math.pi, math.pi)
+
+    def route(time: float) -> Array:
+        return routes.standing(0.9, heading + size * math.sin(0.3 * time) ** 2)(time)
+
+    return Scene(_room(rng, route, 10.0), route, Head((random_camera(rng), random_camera(rng))), 10.0, 15.0)
+
+
+def _stop(rng: np.random.Generator) -> Scene:
+    """The lab path, with a stop of 20 s half way."""
+    scene = _lab(rng)
+    return Scene(
+        scene.world, routes.pausing(scene.route, 6.0, 20.0), scene.head, scene.duration + 20.0, scene.frame_rate
+    )
 
 
 def _room(rng: np.random.Generator, route: routes.Route, duration: float) -> World:
     return furnished_room(rng, np.array([route(time)[:2, 3] for time in np.linspace(0, duration, 100)]))
 
 
-SCENES: dict[str, Callable[[np.random.Generator], Scene]] = {"lab": _lab, "walk": _walk, "still": _still}
+SCENES: dict[str, Callable[[np.random.Generator], Scene]] = {
+    "lab": _lab,
+    "walk": _walk,
+    "corridor": _corridor,
+    "crowd": _crowd,
+    "still": _still,
+    "spin": _spin,
+    "stop": _stop,
+}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,11 +22,25 @@ class World:
         boxes: (B, 2, 3) lower and upper corners.
         faces: (B, 6, 6) the look of each box's -x, +x, -y, +y, -z and +z face.
         textures: one row for each texture.
+        motion: from the time to each box's (B, 3) displacement.
     """
 
     boxes: Array
     faces: Array
     textures: Array
+    motion: Callable[[float], Array] | None = None
+
+    def at(self, time: float) -> World:
+        return World(self.boxes + self.motion(time)[:, None], self.faces, self.textures) if self.motion else self
+
+    def with_movers(self, rng: np.random.Generator, boxes: Array, motion: Callable[[float], Array]) -> World:
+        looks, still = _looks(rng, len(boxes), len(self.textures)), np.zeros((len(self.boxes), 3))
+        return World(
+            np.vstack([self.boxes, boxes]),
+            np.vstack([self.faces, looks]),
+            self.textures,
+            lambda time: np.vstack([still, motion(time)]),
+        )
 
     def distance(self, origin: Array, direction: Array) -> float:
         """How far a unit ray from inside the room goes before it meets a surface."""
@@ -50,6 +65,10 @@ def furnished_room(rng: np.random.Generator, route: Array, clearance: float = 2.
 
 def decorated(rng: np.random.Generator, boxes: Array) -> World:
     textures = np.array([make_texture(rng) for _ in range(2)])
-    faces = rng.uniform([0, 130, 0, 0, 100, 0.6], [len(textures), 260, SIDE, SIDE, 150, 1.0], (len(boxes), 6, 6))
+    return World(boxes, _looks(rng, len(boxes), len(textures)), textures)
+
+
+def _looks(rng: np.random.Generator, boxes: int, textures: int) -> Array:
+    faces = rng.uniform([0, 130, 0, 0, 100, 0.6], [textures, 260, SIDE, SIDE, 150, 1.0], (boxes, 6, 6))
     faces[..., TEXTURE] = np.floor(faces[..., TEXTURE])
-    return World(boxes, faces, textures)
+    return faces

@@ -1,0 +1,215 @@
+"""The fixation control stage."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from binocular_ego.arrays import SECOND, Array, unit
+from binocular_ego.fixation.eye import Eye, steered_joints
+from binocular_ego.fixation.outlook import Outlook
+from binocular_ego.fixation.planner import SceneMemory, preference, scores
+from binocular_ego.fixation.pursuit import Pursuit
+from binocular_ego.geometry import poses
+from binocular_ego.messages import NO_TRACK, Fixation, FixationState, Gaze, Odometry, TrackingState, Tracks
+from binocular_ego.rig.rig import LEFT, RIGHT, Rig
+from binocular_ego.rig.tree import Joint
+from binocular_ego.settings import Settings
+
+_ARRIVED_PIXELS = 3.0
+_ARRIVED_ANGLE = 0.06
+_SETTLING = SECOND * 4 // 10
+_MAX_SHIFT = 3 * SECOND
+_DWELL = SECOND // 2
+_UNSEEN = SECOND // 7
+_BLIND_PATIENCE = 2 * SECOND  # Still cameras recognise the scene best when the light returns.
+_FORESIGHT = 0.4
+_BETTER = 0.15
+_NEAR = 0.2  # How far from the chosen direction a fixation point may lie (rad).
+
+
+@dataclass(frozen=True, eq=False)
+class _Target:
+    """`point` is homogeneous, in the odometry frame. `near` is when the camera first came close to it."""
+
+    track: int
+    point: Array
+    state: FixationState
+    since: int
+    seen: int
+    near: int | None = None
+    offset: float = math.nan
+
+
+class FixationControl:
+    """`update` takes each frame; `command` may be called at any rate in between."""
+
+    def __init__(self, rig: Rig, settings: Settings) -> None:
+        self.joints = steered_joints(rig, settings.head)
+        self._rig, self._settings = rig, settings.gaze
+        self._eyes = [Eye(rig, side) for side in (LEFT, RIGHT)]
+        self._pursuit, self._memory = Pursuit(rig, settings), SceneMemory(settings.tracking.tracks)
+        self._targets: list[_Target | None] = [None, None]
+        self._typical = 1 / settings.motion.typical_depth
+        self._ordered: Array | None = None
+        self._verged, self._verged_since, self._leader = False, 0, LEFT
+        self._stamp = self._found = 0
+
+    def look_at(self, point: Array | None) -> None:
+        """Turns both cameras to a point of the odometry frame, until None gives them back to the planner."""
+        self._ordered, self._targets = None if point is None else np.append(point, 1.0), [None, None]
+
+    def restrict(self, limits: Sequence[Joint]) -> None:
+        """Keeps within a device's limits too, given in the order of the commands."""
+        for eye in self._eyes:
+            eye.restrict([limits[self.joints.index(index)] for index in eye.own])
+
+    def command(self, now: int) -> Array | None:
+        """The angles to send now; None before the first frame."""
+        angles = self._pursuit.command(now, self._eyes, [target.point if target else None for target in self._targets])
+        return None if angles is None else angles[self.joints]
+
+    def update(self, tracks: Tracks, odometry: Odometry) -> Gaze:
+        elapsed, self._stamp = (odometry.stamp - (self._stamp or odometry.stamp)) / SECOND, odometry.stamp
+        self._odometry = odometry
+        self._pursuit.observe(odometry, next(view for view in tracks.views if view).joints.positions)
+        self._found = self._found if odometry.state == TrackingState.LOST else odometry.stamp
+        outlooks = [
+            Outlook(eye, view, odometry, self._typical)
+            for eye, view in zip(self._eyes, tracks.views, strict=True)
+            if view
+        ]
+        if self._ordered is not None:
+            self._targets = [target or self._new_target(NO_TRACK, self._ordered) for target in self._targets]
+        for outlook in outlooks:
+            self._typical = outlook.typical
+            self._follow(outlook)
+        waiting = 0 < odometry.stamp - self._found < _BLIND_PATIENCE and None not in self._targets
+        if self._settings.policy != "fixed" and self._ordered is None and not waiting:
+            self._memory.age(elapsed)
+            for outlook in outlooks:
+                self._memory.observe(outlook)
+            self._choose_vergence(len(outlooks) == 2)
+            for outlook in outlooks:
+                self._steer(outlook)
+        left, right = (_described(target) for target in self._targets)
+        return Gaze(odometry.stamp, (left, right), self._verged or self._ordered is not None)
+
+    def _new_target(self, track: int, point: Array, state: FixationState = FixationState.SHIFTING) -> _Target:
+        return _Target(track, point, state, self._stamp, self._stamp)
+
+    def _follow(self, outlook: Outlook) -> None:
+        """Brings a target up to date with what its camera sees."""
+        side = outlook.eye.side
+        if (target := self._targets[side]) is None:
+            return
+        if (row := outlook.row_of(target.track)) is not None:
+            target = replace(target, point=outlook.point(row), seen=self._stamp)
+        angle = math.acos(min(outlook.ray_to(target.point) @ outlook.axis, 1.0))
+        offset = angle * outlook.eye.camera.focal
+        near = target.near or (
+            self._stamp if angle < _ARRIVED_ANGLE or self._stamp - target.since > _MAX_SHIFT else None
+        )
+        if (
+            target.state == FixationState.SHIFTING
+            and near
+            and (offset < _ARRIVED_PIXELS or self._stamp - near > _SETTLING)
+        ):
+            target = replace(target, state=FixationState.PURSUING, since=self._stamp)
+        elif target.state == FixationState.PURSUING and row is not None:
+            self._pursuit.learn(outlook.eye, target.point, outlook.view.joints.speeds)
+        self._targets[side] = replace(target, near=near, offset=math.nan if row is None else offset)
+
+    def _choose_vergence(self, both_see: bool) -> None:
+        policy, limit, sigma = self._settings.policy, self._settings.verge_scale_sigma, self._odometry.scale_sigma
+        if policy == "auto" and self._verged:
+            wanted = sigma > limit / 2 or self._stamp - self._verged_since < 2 * _DWELL
+        else:
+            wanted = policy == "verged" or (policy == "auto" and sigma > limit)
+        if wanted and not self._verged and both_see:
+            # The camera with the better view keeps its point, and the other joins it.
+            axes = [(self._odometry.pose @ eye.chain.pose(self._odometry.joints))[None, :3, 2] for eye in self._eyes]
+            merits = [self._scores(eye, axis, axis[0], "verged")[0] for eye, axis in zip(self._eyes, axes, strict=True)]
+            self._leader, self._verged_since = int(np.argmax(merits)), self._stamp
+        self._verged = wanted and (both_see or self._verged) and self._stamp - self._leader_seen() < _BLIND_PATIENCE
+
+    def _leader_seen(self) -> int:
+        target = self._targets[self._leader]
+        return max(target.seen, self._verged_since) if target else self._stamp
+
+    def _steer(self, outlook: Outlook) -> None:
+        side = outlook.eye.side
+        target, other = self._targets[side], self._targets[1 - side]
+        other_is_busy = (
+            other is not None and other.state != FixationState.PURSUING and self._stamp - other.since < _MAX_SHIFT
+        )
+        if self._verged and side != self._leader and other:
+            if target and target.track == other.track != NO_TRACK:
+                self._targets[side] = target if target.seen == self._stamp else replace(target, point=other.point)
+            elif target is None or not other_is_busy or not self._can_pursue(outlook.eye, target.point, 0.0):
+                self._targets[side] = self._new_target(other.track, other.point)
+            return
+        if target is None or not self._is_usable(outlook, target):
+            self._shift(outlook, may_stay=False)
+        elif target.state == FixationState.SEARCHING:
+            self._land(outlook, outlook.ray_to(target.point), keep_searching=target.near is None)
+        elif target.state == FixationState.PURSUING and not other_is_busy and self._stamp - target.since > _DWELL:
+            row = outlook.row_of(target.track)
+            doomed = not self._can_pursue(outlook.eye, target.point, 2 * _FORESIGHT) or (
+                row is not None and outlook.is_threatened(row)
+            )
+            self._shift(outlook, may_stay=not doomed)
+
+    def _is_usable(self, outlook: Outlook, target: _Target) -> bool:
+        if target.state == FixationState.SEARCHING:
+            return target.near is None or self._stamp - target.near < _DWELL // 2
+        return self._stamp - target.seen < _UNSEEN and self._can_pursue(outlook.eye, target.point, _FORESIGHT / 2)
+
+    def _can_pursue(self, eye: Eye, point: Array, seconds: float) -> bool:
+        return eye.reaches(self._pursuit.angles_for(eye, point, seconds), slack=min(seconds / _FORESIGHT, 1.0))
+
+    def _shift(self, outlook: Outlook, may_stay: bool) -> None:
+        eye, policy = outlook.eye, "verged" if self._verged else self._settings.policy
+        present = self._scores(eye, outlook.axis[None], outlook.axis, policy)[0]
+        if may_stay and present > 1.1 - _BETTER:
+            return
+        axes = eye.options(self._odometry.joints) @ self._odometry.pose[:3, :3].T
+        merits = self._scores(eye, axes, outlook.axis, policy)
+        is_better = merits.max() > present + _BETTER
+        if is_better or not may_stay:
+            nearby = not is_better and self._can_pursue(
+                eye, outlook.point_along(outlook.axis, outlook.typical), 3 * _FORESIGHT
+            )
+            if not (nearby and self._land(outlook, outlook.axis, keep_searching=False)):
+                goal = axes[merits.argmax()]
+                point = outlook.point_along(goal, outlook.typical)
+                self._targets[eye.side] = self._new_target(NO_TRACK, point, FixationState.SEARCHING)
+                self._land(outlook, goal, keep_searching=True)
+
+    def _land(self, outlook: Outlook, direction: Array, keep_searching: bool) -> bool:
+        """Fixates a track near a direction.
+
+        While the camera is still on its way, only one that is very near will do.
+        """
+        reach = _NEAR / 2 if keep_searching else min(2 * _NEAR, outlook.eye.half_view)
+        for row in outlook.best_near(direction, reach, 1 / self._settings.min_distance):
+            if self._can_pursue(outlook.eye, outlook.point(row), 2.5 * _FORESIGHT):
+                self._targets[outlook.eye.side] = self._new_target(int(outlook.view.ids[row]), outlook.point(row))
+                return True
+        return False
+
+    def _scores(self, eye: Eye, axes: Array, present: Array, policy: str) -> Array:
+        joints = self._odometry.joints.copy()
+        joints[self.joints] = 0.0
+        mine, theirs = (self._odometry.pose @ self._eyes[side].chain.pose(joints) for side in (eye.side, 1 - eye.side))
+        liking = preference(axes, unit(poses.minus(mine, theirs)[:3]), mine[:3, 2], policy)
+        return scores(self._memory.worth(axes, eye), liking, axes, present)
+
+
+def _described(target: _Target | None) -> Fixation:
+    if target is None:
+        return Fixation(FixationState.HOLDING, NO_TRACK, np.full(3, np.nan), math.nan)
+    return Fixation(target.state, target.track, target.point[:3] / max(target.point[3], 1e-3), target.offset)

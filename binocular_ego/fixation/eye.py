@@ -1,0 +1,85 @@
+"""One camera's own joints, and how to point it."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from binocular_ego.arrays import Array
+from binocular_ego.errors import RigError, SettingsError
+from binocular_ego.geometry import rotations
+from binocular_ego.rig.rig import LEFT, RIGHT, Rig
+from binocular_ego.rig.tree import Joint
+from binocular_ego.settings import HeadSettings
+
+_GRID_STEP = 0.15
+_GRID_REACH = 2.0
+
+
+def own_joints(rig: Rig, side: int) -> Array:
+    """The last two turning joints that move this camera alone. A neck is read, and left to its owner."""
+    mine, theirs = rig.chains[side].gearing, rig.chains[1 - side].gearing
+    order = dict.fromkeys(np.nonzero(mine)[1].tolist())
+    return np.array([index for index in order if not theirs[:, index].any() and not rig.joints[index].slides][-2:], int)
+
+
+def steered_joints(rig: Rig, settings: HeadSettings) -> list[int]:
+    """The rig's joints that are commanded, in the order of the commands."""
+    steered = {rig.joints[index].name: index for side in (LEFT, RIGHT) for index in own_joints(rig, side).tolist()}
+    if not steered:
+        raise RigError(
+            "The rig has no joint that turns one camera alone, so there is nothing to steer. Check the URDF."
+        )
+    names = settings.joints.replace(",", " ").split() or list(steered)
+    if sorted(names) != sorted(steered):
+        raise SettingsError(f"head.joints must name each of {', '.join(steered)} once. Correct it.")
+    return [steered[name] for name in names]
+
+
+class Eye:
+    def __init__(self, rig: Rig, side: int) -> None:
+        self.side, self.camera, self.chain = side, rig.cameras[side], rig.chains[side]
+        self.own = own_joints(rig, side)
+        self.half_view = math.atan(math.sqrt(self.camera.width * self.camera.height) / 2 / self.camera.focal)
+        self.lower, self.upper = np.full(len(self.own), -math.pi), np.full(len(self.own), math.pi)
+        self.restrict([rig.joints[index] for index in self.own])
+
+    def restrict(self, limits: Sequence[Joint]) -> None:
+        self.lower = np.maximum(self.lower, [joint.lower for joint in limits])
+        self.upper = np.minimum(self.upper, [joint.upper for joint in limits])
+        self.margin = np.minimum(0.1, (self.upper - self.lower) / 10)
+
+    def aim(self, point: Array, joints: Array, iterations: int = 4) -> Array:
+        """This camera's angles, limits aside, that put a homogeneous point of the body's frame on its axis."""
+        joints = joints.copy()
+        for _ in range(iterations):
+            (pose,), (jacobian,) = self.chain.poses_and_jacobians(joints[None])
+            ray, axis = point[:3] - point[3] * pose[:3, 3], pose[:3, 2]
+            across = ray - (ray @ axis) * axis
+            size = math.sqrt(across @ across) + 1e-12
+            angle = math.atan2(size, ray @ axis)
+            swing = -rotations.hat(axis) @ jacobian[3:, self.own]
+            joints[self.own] += np.linalg.solve(
+                swing.T @ swing + 1e-4 * np.eye(len(self.own)), swing.T @ across * angle / size
+            )
+            if angle < 0.01:
+                break
+        return joints[self.own]
+
+    def reaches(self, angles: Array, slack: float = 1.0) -> bool:
+        return bool(((angles >= self.lower + slack * self.margin) & (angles <= self.upper - slack * self.margin)).all())
+
+    def options(self, joints: Array) -> Array:
+        """(M, 3) directions in the body's axes that cover where this camera can look with room to pursue."""
+        ends = np.clip([self.lower + 2.5 * self.margin, self.upper - 2.5 * self.margin], -_GRID_REACH, _GRID_REACH).T
+        grid = list(
+            itertools.product(
+                *(np.linspace(low, high, 2 * int((high - low) / 2 / _GRID_STEP) + 3) for low, high in ends)
+            )
+        )
+        trials = np.tile(joints, (len(grid), 1))
+        trials[:, self.own] = grid
+        return self.chain.poses_and_jacobians(trials)[0][:, :3, 2]

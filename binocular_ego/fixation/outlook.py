@@ -1,0 +1,64 @@
+"""What one camera sees at one frame, in the odometry frame."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from binocular_ego.arrays import Array, contains, unit
+from binocular_ego.fixation.eye import Eye
+from binocular_ego.messages import Odometry, ViewTracks
+
+_NEIGHBOURHOOD = 0.08  # Radians around a point in which something else may come to hide it.
+_FORESIGHT = 0.5
+_CANDIDATES = 12
+
+
+class Outlook:
+    """Attributes:
+    rays: (N, 3) the tracks' directions.
+    inverse_depths: (N,) their inverse distances, or the typical one where there is no landmark yet.
+    still, moving: (N,) the ego-motion's verdicts. A new track is neither.
+    """
+
+    def __init__(self, eye: Eye, view: ViewTracks, odometry: Odometry, typical: float) -> None:
+        self.eye, self.view = eye, view
+        self.pose = odometry.pose @ eye.chain.pose(odometry.joints)
+        self.centre, self.axis = self.pose[:3, 3], self.pose[:3, 2]
+        self.rays = view.bearings @ self.pose[:3, :3].T
+        self.still, self.moving = contains(odometry.landmark_ids, view.ids), contains(odometry.rejected_ids, view.ids)
+        points = (
+            odometry.landmark_points[np.searchsorted(odometry.landmark_ids, view.ids[self.still])] @ odometry.pose.T
+        )
+        known = np.maximum(points[:, 3], 0.0) / np.linalg.norm(points[:, :3] - points[:, 3:] * self.centre, axis=1)
+        self.typical = float(np.median(known)) if len(known) else typical
+        self.inverse_depths = np.full(len(view.ids), self.typical)
+        self.inverse_depths[self.still] = known
+        self._velocity = odometry.pose[:3, :3] @ odometry.twist[:3]
+
+    def row_of(self, track: int) -> int | None:
+        rows = np.flatnonzero((self.view.ids == track) & ~self.moving)
+        return int(rows[0]) if len(rows) else None
+
+    def point(self, row: int) -> Array:
+        return self.point_along(self.rays[row], self.inverse_depths[row])
+
+    def point_along(self, ray: Array, inverse_depth: float) -> Array:
+        return np.append(ray + inverse_depth * self.centre, inverse_depth)
+
+    def ray_to(self, point: Array) -> Array:
+        return unit(point[:3] - point[3] * self.centre)
+
+    def is_threatened(self, row: int) -> bool:
+        """Whether something that moves, or something nearer, is about to hide this track."""
+        if np.count_nonzero(self.moving & (self.rays @ self.rays[row] > np.cos(_NEIGHBOURHOOD))) >= 2:
+            return True
+        nearer = self.still & (self.inverse_depths > 1.4 * self.inverse_depths[row] + 0.02)
+        soon = unit(self.rays - _FORESIGHT * self.inverse_depths[:, None] * self._velocity)
+        before, after = self.rays[nearer] @ self.rays[row], soon[nearer] @ soon[row]
+        return bool(((after > np.cos(_NEIGHBOURHOOD / 2)) & (after > before)).any())
+
+    def best_near(self, direction: Array, reach: float, max_inverse_depth: float) -> list[int]:
+        """Tracks that are fit to fixate, within an angle of a direction, nearest first."""
+        cosines = np.where(self.still & (self.inverse_depths < max_inverse_depth), self.rays @ direction, -1.0)
+        rows = np.argsort(-cosines, kind="stable")[:_CANDIDATES].tolist()
+        return [row for row in rows if cosines[row] > np.cos(reach) and not self.is_threatened(row)]

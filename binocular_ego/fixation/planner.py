@@ -1,0 +1,78 @@
+"""Where it is worth looking."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from binocular_ego.arrays import Array
+from binocular_ego.fixation.eye import Eye
+from binocular_ego.fixation.outlook import Outlook
+from binocular_ego.messages import GLARE_GRID
+
+_DIRECTIONS = 1500
+_HOPE = 0.6  # The worth of a direction that has not been seen, or not for long.
+_MEMORY = 6.0
+_SHIFT_COST = 0.05  # For each radian turned.
+
+
+class SceneMemory:
+    """The worth of each direction in the odometry frame: 1 for still texture, 0 for blank, less for glare or motion."""
+
+    def __init__(self, tracks: int) -> None:
+        heights, turns = (
+            1 - (2 * np.arange(_DIRECTIONS) + 1) / _DIRECTIONS,
+            np.arange(_DIRECTIONS) * math.pi * (3 - 5**0.5),
+        )
+        radii = np.sqrt(1 - heights**2)
+        self._directions = np.column_stack([radii * np.cos(turns), radii * np.sin(turns), heights])
+        self._worth = np.full(_DIRECTIONS, _HOPE)
+        self._full_cell = 0.5 * tracks / np.prod(GLARE_GRID)
+
+    def age(self, seconds: float) -> None:
+        self._worth += (_HOPE - self._worth) * (1 - math.exp(-seconds / _MEMORY))
+
+    def observe(self, outlook: Outlook) -> None:
+        camera = outlook.eye.camera
+        size = np.array([camera.width / GLARE_GRID[1], camera.height / GLARE_GRID[0]])
+
+        def cells(pixels: Array) -> Array:
+            columns, rows = np.clip(pixels // size, 0, np.array(GLARE_GRID[::-1]) - 1).astype(int).T
+            return rows * GLARE_GRID[1] + columns
+
+        tracked, glare = cells(outlook.view.pixels), outlook.view.glare.ravel()
+        good, moving = (np.bincount(tracked, flags, glare.size) for flags in (~outlook.moving, outlook.moving))
+        worth = np.minimum(good / self._full_cell, 1.0) - moving / np.maximum(good + moving, self._full_cell) - glare
+        pixels = camera.project(self._directions @ outlook.pose[:3, :3])
+        seen = camera.sees(pixels)
+        self._worth[seen] += 0.6 * (worth[cells(pixels[seen])] - self._worth[seen])
+
+    def worth(self, axes: Array, eye: Eye) -> Array:
+        """The mean over the view, for each of (M, 3) directions of the camera's axis."""
+        inside = (axes @ self._directions.T > math.cos(max(eye.half_view, 0.1))).astype(float)
+        return inside @ self._worth / np.maximum(inside.sum(axis=1), 1)
+
+
+def preference(axes: Array, outwards: Array, forwards: Array, policy: str) -> Array:
+    """How well each direction suits the geometry, from 0 to 1.
+
+    `outwards` runs along the baseline, to this camera's side.
+    """
+    aside = np.arcsin(np.clip(axes @ outwards, -1, 1))
+    ahead = 0.85 + 0.15 * axes @ np.cross(outwards, np.cross(forwards, outwards))
+    level = 1 - 0.25 * (axes @ np.cross(outwards, forwards)) ** 2
+    if policy == "verged":  # Along the baseline, two views measure no distance.
+        return ahead * level * np.interp(np.abs(aside), [0.3, 0.9, 1.25], [1.0, 0.8, 0.0])
+    if policy == "independent":
+        return ahead * level * np.interp(aside, [0.4, 0.55, 0.9, 1.3], [0.0, 1.0, 1.0, 0.0]) * (axes @ forwards > 0)
+    return ahead * level * np.interp(aside, [-1.2, 0.0, 0.5, 1.0, 1.5], [0.5, 0.8, 1.0, 1.0, 0.8])
+
+
+def scores(worth: Array, liking: Array, axes: Array, present: Array) -> Array:
+    """The small constant keeps to the policy's directions when nothing is worth seeing."""
+    return (
+        (np.maximum(worth, 0.0) + 0.1) * liking
+        + 0.2 * np.minimum(worth, 0.0)
+        - _SHIFT_COST * np.arccos(np.clip(axes @ present, -1, 1))
+    )

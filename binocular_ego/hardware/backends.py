@@ -1,0 +1,34 @@
+"""Finds a back end by its name."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from importlib.metadata import EntryPoint, entry_points
+
+from binocular_ego.errors import SettingsError
+from binocular_ego.hardware.head import Head, HeadContext
+
+GROUP = "binocular_ego.heads"
+_BUILT_IN = {
+    "forward_position": "binocular_ego.ros.controllers:ForwardPositionHead",
+    "joint_trajectory": "binocular_ego.ros.controllers:TrajectoryHead",
+    "visca": "binocular_ego.hardware.visca:serial_head",
+    "visca_ip": "binocular_ego.hardware.visca:network_head",
+    "dynamixel": "binocular_ego.hardware.dynamixel:DynamixelHead",
+    "simulator": "binocular_ego.ros.controllers:ForwardPositionHead",  # The simulator node poses as that controller.
+}
+
+
+def find_backend(name: str) -> Callable[[HeadContext], Head]:
+    """A built-in name, one that a package registers as an entry point, or `module:Class`."""
+    known = {point.name: point.value for point in entry_points(group=GROUP)} | _BUILT_IN
+    target = known.get(name, known.get(name.lower(), name))
+    if ":" not in target:
+        raise SettingsError(
+            f"There is no back end '{name}'. Set head.backend to one of {', '.join(known)}, or module:Class."
+        )
+    try:
+        return EntryPoint(name, target, GROUP).load()
+    except (ImportError, AttributeError, AssertionError, ValueError) as error:
+        cure = "Run `pip install dynamixel-sdk`." if "dynamixel_sdk" in str(error) else "Install what it needs."
+        raise SettingsError(f"The back end '{name}' cannot be loaded: {error}. {cure}") from None

@@ -1,0 +1,92 @@
+"""The two ways to reach a VISCA camera."""
+
+from __future__ import annotations
+
+import socket
+from collections import deque
+from typing import Protocol
+
+import serial
+
+from binocular_ego.errors import SettingsError
+from binocular_ego.hardware import visca_codec as codec
+
+VISCA_PORT = 52381
+
+
+class Link(Protocol):
+    name: str
+    seconds_per_byte: float
+
+    def send(self, packet: bytes) -> None: ...
+
+    def receive(self, timeout: float) -> codec.Reply | None: ...
+
+    def close(self) -> None: ...
+
+
+class SerialLink:
+    def __init__(self, device: str, baud: int) -> None:
+        self.name, self.seconds_per_byte = device, 10 / baud
+        self._port = serial.Serial(device, baud, timeout=0.005, write_timeout=0.5, exclusive=True)
+        self._packets: deque[bytes] = deque()
+        self._rest = b""
+
+    def send(self, packet: bytes) -> None:
+        self._port.write(packet)
+
+    def receive(self, timeout: float) -> codec.Reply | None:
+        if not self._packets and (timeout or self._port.in_waiting):
+            packets, self._rest = codec.split(self._rest + self._port.read(self._port.in_waiting or 1))
+            self._packets.extend(packets)
+        return codec.parse(self._packets.popleft()) if self._packets else None
+
+    def close(self) -> None:
+        self._port.close()
+
+
+class NetworkLink:
+    """Some cameras answer to port 52381 whichever port asked, so all cameras share one socket, by default on that."""
+
+    seconds_per_byte = 0.0
+
+    def __init__(self, address: str, reply_port: int, sharing: NetworkLink | None) -> None:
+        host, _, port = address.partition(":")
+        if port and not (port.isdecimal() and 0 < int(port) < 65536):
+            raise SettingsError(f"'{address}' is not an address. Give head.ports as HOST or HOST:PORT.")
+        self.name, self._address = address, (socket.gethostbyname(host), int(port or VISCA_PORT))
+        self._socket: socket.socket = sharing._socket if sharing else _socket_towards(self._address, reply_port)
+        self._sequence = 0
+        self._socket.sendto(codec.wrap(codec.CONTROL, 0, codec.RESET_SEQUENCE), self._address)
+
+    def send(self, packet: bytes) -> None:
+        self._sequence = (self._sequence + 1) & 0xFFFFFFFF
+        kind = codec.INQUIRY if packet[1] == 0x09 else codec.COMMAND
+        self._socket.sendto(codec.wrap(kind, self._sequence, packet), self._address)
+
+    def receive(self, timeout: float) -> codec.Reply | None:
+        self._socket.settimeout(timeout)
+        try:
+            datagram, sender = self._socket.recvfrom(64)
+        except (TimeoutError, BlockingIOError):
+            return None
+        kind, sequence, payload = codec.unwrap(datagram)
+        ours = sender == self._address or (sender[0], VISCA_PORT) == self._address
+        return codec.parse(payload if ours and (kind, sequence) == (codec.REPLY, self._sequence) else b"")
+
+    def close(self) -> None:
+        self._socket.close()
+
+
+def _socket_towards(address: tuple[str, int], port: int) -> socket.socket:
+    """Listens only on the interface that leads to the camera."""
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
+        probe.connect(address)
+        interface = probe.getsockname()[0]
+    bound = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    try:
+        bound.bind((interface, port))
+    except OSError:
+        bound.close()
+        raise
+    return bound
