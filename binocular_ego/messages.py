@@ -36,6 +36,7 @@ class StereoFrame:
 
     stamp: int
     views: tuple[View | None, View | None]
+    wheel_twist: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +63,11 @@ class ViewTracks:
 
 @dataclass(frozen=True, eq=False)
 class Tracks:
+    """`wheel_twist` is the body's (6,) velocity by wheel odometry, if there is any."""
+
     stamp: int
     views: tuple[ViewTracks | None, ViewTracks | None]
+    wheel_twist: Array | None = None
 
 
 class TrackingState(IntEnum):
@@ -80,7 +84,7 @@ class Odometry:
         pose: (4, 4), starting at the identity.
         covariance: (6, 6), in the axes of the frame that the pose is in.
         twist: (6,) mean velocity since the frame before, in the body's axes.
-        joints: (n,) the refined joint positions.
+        joints, joint_sigmas: (n,) the refined joint positions, and how far their readings were trusted.
         scale_sigma: the relative standard deviation of the metric scale; 1 when nothing is known of it.
         landmark_ids, landmark_points: the N tracks that support this pose, as (N, 4) homogeneous points in the body.
         rejected_ids: the tracks that do not move as still points would.
@@ -92,6 +96,7 @@ class Odometry:
     twist: Array
     twist_covariance: Array
     joints: Array
+    joint_sigmas: Array
     state: TrackingState
     scale_sigma: float
     landmark_ids: Array

@@ -15,7 +15,7 @@ from binocular_ego.rig.rig import Rig
 
 
 def warm_up() -> None:
-    interpolate(np.zeros(1), np.zeros(1), 1.0, np.zeros(1))
+    interpolate(np.zeros(1), np.zeros(1), np.ones(2), np.zeros(1))
     camera = Camera(192, 144, 200.0, 200.0, 96.0, 72.0)
     pipeline = Pipeline(Rig.fixed_pair(camera, camera, poses.from_vector(np.array([0.1, 0, 0, 0, 0, 0]))))
     wall = cv2.resize(np.random.default_rng(0).integers(0, 255, (24, 48), np.uint8), (288, 144))

@@ -8,10 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from binocular_ego.adjustment.smoother import Smoother, fill_in
-from binocular_ego.arrays import SECOND, Array
-from binocular_ego.estimation.keyframes import KeyframePolicy, keyframe_of, parallax
+from binocular_ego.arrays import SECOND, Array, contains
+from binocular_ego.estimation.frames import FREE_JOINT, with_joints_free
+from binocular_ego.estimation.keyframes import KeyframePolicy, add_keyframe, keyframe_of, parallax
+from binocular_ego.estimation.landmarks import Landmarks
 from binocular_ego.estimation.layout import ORIGIN
-from binocular_ego.estimation.locate import frame_of, locate, rays_of
+from binocular_ego.estimation.locate import MIN_INLIERS, Fix, frame_of, locate, rays_of
 from binocular_ego.estimation.trail import Trail
 from binocular_ego.estimation.window import Window
 from binocular_ego.geometry import poses
@@ -43,6 +45,8 @@ class LocalAdjustment:
         self._stamps.append(tracks.stamp)
         self._odometry.extend(odometry.pose.ravel())
         self._trail.push(tracks.stamp, odometry.pose, not lost)
+        if self.window:
+            self._take_verdicts(self.window.landmarks, odometry, elapsed)
         if self.window is None:
             self.window = self._start(tracks, odometry)
         elif self._policy.wants(tracks, parallax(self.window, self._window_T_odom @ odometry.pose), lost) or (
@@ -100,12 +104,28 @@ class LocalAdjustment:
         before = window.frames.poses[-1, :3, 3]
         travelled = np.linalg.norm(guess[:3, 3] - before)
         sigmas = self._trail.accelerations * (self._blind + 0.05) ** 2 + np.repeat([travelled, 0.0], 3)
-        fix = locate(window, rays, frame_of(self._rig, tracks, guess, skew), sigmas)
-        window.verify(fix.accepted, fix.rejected)
+        frame = frame_of(self._rig, tracks, guess, skew)
+        corrections = odometry.joints - frame.joints(window.calibration)[0, 0]
+        fix = locate(window, rays, with_joints_free(frame, odometry.joint_sigmas >= FREE_JOINT, corrections), sigmas, sigmas)
+        if odometry.state == TrackingState.LOST and not self._recognises(window, fix):
+            fix = Fix.guessed(frame, sigmas)
         skew.mean[:3] *= np.hypot(np.linalg.norm(fix.frame.poses[0, :3, 3] - before), 0.02) / np.hypot(travelled, 0.02)
-        if retired := window.add(keyframe_of(window, fix, skew, self._trail.accelerations), rays, fix.rejected):
+        if retired := add_keyframe(window, fix, rays, keyframe_of(window, fix, skew, self._trail.accelerations)):
             self._smoother.retire(retired.conditional, window.frames, window.calibration)
         self._taken(window, tracks, odometry)
+
+    @staticmethod
+    def _take_verdicts(landmarks: Landmarks, odometry: Odometry, elapsed: float) -> None:
+        """The ego-motion sees every frame, so it is the better judge of what moves."""
+        cleared = contains(odometry.landmark_ids, landmarks.ids)
+        landmarks.credit[cleared] = np.maximum(landmarks.credit[cleared], 0.0)
+        landmarks.reward(odometry.landmark_ids, min(elapsed, 0.1))
+        landmarks.suspect(odometry.rejected_ids)
+
+    @staticmethod
+    def _recognises(window: Window, fix: Fix) -> bool:
+        """This window is the longer one, and may hold landmarks that the ego-motion has forgotten."""
+        return int(np.count_nonzero(window.landmarks.select(fix.ids[fix.used]).credit > 0)) >= MIN_INLIERS
 
     def _taken(self, window: Window, tracks: Tracks, odometry: Odometry) -> None:
         self._policy.taken(tracks)

@@ -11,6 +11,7 @@ from binocular_ego.compiled import compiled, inlined
 from binocular_ego.geometry import poses, rotations
 from binocular_ego.rig.rig import Rig
 
+FREE_JOINT = 10.0  # The standard deviation of a reading that says nothing.
 SKEW = slice(-6, None)
 JOINTS = slice(0, -6)
 # A calibration is a vector: each joint's zero offset, each camera's mounting rotation, and the encoders' delay.
@@ -45,6 +46,13 @@ class Frames(Rows):
     def joints(self, calibration: Array) -> Array:
         """(K, 2, n) the best estimate of the joints at each image's time."""
         return self.readings + self.speeds * calibration[DELAY] + calibration[OFFSETS] + self.extras[:, None, JOINTS]
+
+
+def with_joints_free(frame: Frames, joints: Array, corrections: Array) -> Frames:
+    """One frame in which the chosen joints' readings count for nothing, and start from these corrections."""
+    extras, sigmas = frame.extras.copy(), frame.extra_sigmas.copy()
+    extras[0, JOINTS][joints], sigmas[0, JOINTS][joints] = corrections[joints], FREE_JOINT
+    return replace(frame, extras=extras, extra_sigmas=sigmas)
 
 
 def view_poses(rig: Rig, frames: Frames, calibration: Array) -> tuple[Array, Array]:

@@ -9,8 +9,9 @@ import numpy as np
 from binocular_ego.arrays import SECOND, Array, contains
 from binocular_ego.estimation.frames import SKEW, Frames
 from binocular_ego.estimation.locate import MIN_INLIERS, Fix
+from binocular_ego.estimation.rays import Observations
 from binocular_ego.estimation.trail import Expected
-from binocular_ego.estimation.window import Window
+from binocular_ego.estimation.window import Retired, Window
 from binocular_ego.geometry import poses
 from binocular_ego.messages import Tracks
 
@@ -58,6 +59,12 @@ def keyframe_of(window: Window, fix: Fix, skew: Expected, accelerations: Array) 
     return replace(
         frame, extras=extras, extra_means=means, extra_sigmas=extra_sigmas, links=links, link_sigmas=link_sigmas[None]
     )
+
+
+def add_keyframe(window: Window, fix: Fix, rays: Observations, keyframe: Frames) -> Retired | None:
+    """A frame that was not found cannot vouch for new landmarks, so they start again from it."""
+    unproven = window.landmarks.ids[(window.landmarks.credit <= 0) & contains(rays.ids, window.landmarks.ids)]
+    return window.add(keyframe, rays, fix.rejected if fix.found else unproven)
 
 
 def _keys(tracks: Tracks) -> Array:

@@ -10,6 +10,7 @@ from binocular_ego.arrays import Array, Rows, contains
 from binocular_ego.estimation.rays import Observations
 
 MIN_ESTABLISHED = 15
+FULL_CREDIT, PROBATION = 1.0, 0.3
 _SIGNIFICANCE = 8.0
 # Standard deviations of an inverse distance, as multiples of the typical one.
 _FIRM, _LOOSE = 0.5, 10.0
@@ -17,16 +18,20 @@ _FIRM, _LOOSE = 0.5, 10.0
 
 @dataclass(frozen=True, eq=False)
 class Landmarks(Rows):
-    """In order of id. `points` and `information` are as in RayFit. A verified one has moved as a still point should."""
+    """In order of id. `points` and `information` are as in RayFit.
+
+    `credit` is for how many seconds each has moved as a still point should. It is zero for a new one, and negative for
+    a suspect, which is watched but shapes no estimate.
+    """
 
     ids: Array
     points: Array
     information: Array
-    verified: Array
+    credit: Array
 
     @classmethod
     def unknown(cls, ids: Array) -> Landmarks:
-        return cls(ids, np.zeros((len(ids), 4)), np.zeros(len(ids)), np.zeros(len(ids), bool))
+        return cls(ids, np.zeros((len(ids), 4)), np.zeros(len(ids)), np.zeros(len(ids)))
 
     def select(self, ids: Array) -> Landmarks:
         """The landmarks with those sorted ids, with blank rows for new ones."""
@@ -35,6 +40,17 @@ class Landmarks(Rows):
         for column, source in zip(vars(chosen).values(), vars(self).values(), strict=True):
             column[known] = source[rows]
         return chosen
+
+    def reward(self, ids: Array, seconds: float) -> None:
+        rows = contains(ids, self.ids)
+        self.credit[rows] = np.minimum(self.credit[rows] + seconds, FULL_CREDIT)
+
+    def suspect(self, ids: Array) -> None:
+        self.credit[contains(ids, self.ids)] = -PROBATION
+
+    def pardon(self, seconds: float) -> None:
+        """While nothing can be judged, suspicion fades, or it could keep the estimate lost for good."""
+        self.credit[:] = np.where(self.credit < 0, np.minimum(self.credit + seconds / 5, 0.0), self.credit)
 
     @property
     def significance(self) -> Array:
@@ -55,5 +71,5 @@ class Landmarks(Rows):
         A firm prior prevents that. It is a false measure of scale, so it is kept for the frames that have no other.
         """
         frames = rays.views // 2
-        support = np.bincount(frames, np.repeat(self.established, np.diff(starts)))
+        support = np.bincount(frames, np.repeat(self.established & (self.credit >= 0), np.diff(starts)))
         return np.logical_or.reduceat(support[frames] < MIN_ESTABLISHED, starts[:-1])

@@ -1,33 +1,35 @@
-"""One frame's pose from all of both cameras' rays, with the keyframes held.
+"""Finds one frame's pose, and decides which landmarks stand still.
 
-A landmark that one keyframe saw gives the paper's coplanarity constraint; one that several saw also has a distance.
-Each is eliminated with its uncertainty, so both kinds, and the fixation points, count for what they are worth.
+Landmarks that have proved still find the pose. Only then are the others judged, so a large moving object cannot outvote
+the scene behind it.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
 from binocular_ego.arrays import Array, contains
-from binocular_ego.estimation import factors
-from binocular_ego.estimation.frames import SKEW, Frames, view_poses
-from binocular_ego.estimation.landmarks import MIN_ESTABLISHED
-from binocular_ego.estimation.rays import Observations, RayFit, Weighting, fit_rays
+from binocular_ego.estimation.frame_problem import FrameProblem, Trial
+from binocular_ego.estimation.frames import Frames
+from binocular_ego.estimation.landmarks import FULL_CREDIT, PROBATION
+from binocular_ego.estimation.rays import Observations
 from binocular_ego.estimation.trail import Expected
-from binocular_ego.estimation.window import GATE, SPREAD, Window
-from binocular_ego.geometry import poses, rotations
+from binocular_ego.estimation.window import SPREAD, Window
+from binocular_ego.geometry import poses
 from binocular_ego.messages import Tracks
-from binocular_ego.rig.rig import LEFT, Rig
-from binocular_ego.solver.normal import DenseNormal
-from binocular_ego.solver.pattern import FIXED, Pattern
-from binocular_ego.solver.schur import Elimination
+from binocular_ego.rig.rig import LEFT, RIGHT, Rig
 
 MIN_INLIERS = 12
-_SEARCH_STEPS, _POLISH_STEPS = 10, 4
-_PLAIN_SQUARES = 1e6
-_FIRST_COARSENESS = 200.0
+_CONSENSUS = 0.8  # With fewer of the trusted landmarks in agreement, other explanations are tried.
+_MAX_STRAIN = 5.0
+_UNLIKELY = 25.0  # Chi-squared.
+_NEIGHBOURHOOD = 0.2  # Radians within which a new landmark is judged by the company it keeps.
+_BAD_COMPANY = 0.35
 _REST_LIMIT = 20.0  # Chi-squared, with six degrees of freedom.
 _REST_SWING = 0.0015
 
@@ -37,18 +39,28 @@ class Fix:
     """Attributes:
     frame: one row. If the frame was not found, it is the guess.
     covariance: (6, 6) of the pose, with the keyframes held.
-    accepted, rejected: the ids of the landmarks that agree with it, and of those that do not.
-    points: (N, 4) those that agree.
+    ids, points: the P known landmarks that the frame sees.
+    agreeing, used: (P,) which agree with the pose, and which of those were trusted to shape it.
     resting: the body is where it was at the last keyframe, as far as can be told.
     """
 
     frame: Frames
     found: bool
     covariance: Array
-    accepted: Array
+    ids: Array
     points: Array
-    rejected: Array
+    agreeing: Array
+    used: Array
     resting: bool = False
+
+    @classmethod
+    def guessed(cls, frame: Frames, sigmas: Array) -> Fix:
+        nothing = np.zeros(0, bool)
+        return cls(frame, False, np.diag(sigmas**2), np.zeros(0, np.int64), np.zeros((0, 4)), nothing, nothing)
+
+    @property
+    def rejected(self) -> Array:
+        return self.ids[~self.agreeing]
 
 
 def rays_of(tracks: Tracks) -> Observations:
@@ -78,115 +90,112 @@ def frame_of(rig: Rig, tracks: Tracks, pose: Array, skew: Expected) -> Frames:
     )
 
 
-def locate(window: Window, rays: Observations, guess: Frames, sigmas: Array) -> Fix:
-    """`sigmas` are those of the guessed pose."""
+def locate(window: Window, rays: Observations, guess: Frames, sigmas: Array, usual: Array) -> Fix:
+    """`sigmas` bound the guessed pose's error. `usual` are the errors that the motion so far suggests."""
     rays = rays[contains(window.landmarks.ids, rays.ids)]
     if len(rays) >= MIN_INLIERS:
-        try:
-            fix = _Search(window, rays, guess, sigmas).run()
-            if fix.found:
-                return fix
-        except np.linalg.LinAlgError:
-            pass
-    return Fix(guess, False, np.diag(sigmas**2), rays.ids[:0], np.zeros((0, 4)), rays.ids[:0])
+        problem = FrameProblem(window, rays, guess, sigmas)
+        credit = problem.landmarks.credit
+        core = credit > 0 if np.count_nonzero(credit > 0) >= MIN_INLIERS else credit >= 0
+        if np.count_nonzero(core) >= MIN_INLIERS:
+            with suppress(np.linalg.LinAlgError):
+                fix = _completed(problem, _consensus(problem, core, usual), core)
+                # Among moving things, a few landmarks cannot vouch for an unusual motion.
+                doubtful = np.sum(np.minimum(credit[fix.used] / PROBATION, 1)) < 0.5 * np.count_nonzero(~fix.used)
+                if fix.found and problem.unlikelihood(fix.frame, usual if doubtful else 3 * sigmas) < _UNLIKELY:
+                    return fix
+    return Fix.guessed(guess, sigmas)
 
 
-class _Search:
-    def __init__(self, window: Window, rays: Observations, guess: Frames, sigmas: Array) -> None:
-        self._window, self._guess, self._sigmas = window, guess, sigmas
-        known = len(window.cameras)
-        earlier = window.rays[contains(rays.ids, window.rays.ids)]
-        self._rays = earlier.merged(replace(rays, views=rays.views + known))
-        starts = self._rays.starts()
-        self._pattern = Pattern(starts, np.maximum(self._rays.views - known, FIXED), 2)
-        self._sides = self._pattern.cameras[starts[1:] - 1]
-        self._sharpness = np.abs(self._rays.weights[starts[1:] - 1]).max(axis=(1, 2)) / window.noise
-        self._landmarks = landmarks = window.landmarks[
-            np.searchsorted(window.landmarks.ids, self._rays.ids[starts[:-1]])
-        ]
-        self._firm = firm = int(landmarks.established.sum()) < MIN_ESTABLISHED
-        self._depth_priors = landmarks.depth_priors(firm, window.inverse_depth)
-        free = np.append(np.ones(6, bool), guess.extra_sigmas[0] > 0)
-        self._columns = np.where(free, np.cumsum(free) - 1, -1)[None]
-        self._size = int(free.sum())
+def _consensus(problem: FrameProblem, core: Array, usual: Array) -> Trial:
+    """What the trusted landmarks agree on. If they are divided, the part with most credit and least acceleration."""
+    whole = problem.solve(core)
+    if whole.strain < _MAX_STRAIN and np.mean(whole.errors[core] < 1.5 * SPREAD) > _CONSENSUS:
+        return whole
+    landmarks = problem.landmarks
+    # What moves is in front of what stands still.
+    farness = np.clip(problem.window.inverse_depth / np.maximum(landmarks.points[:, 3], 1e-6), 0.3, 2.0)
+    votes = core * (0.2 + np.maximum(landmarks.credit, 0) / FULL_CREDIT) * np.where(landmarks.established, farness, 1.0)
 
-    def run(self) -> Fix:
-        """Landmarks that have proved still find the pose. Only then are the others judged, and used if they agree."""
-        trusted = self._landmarks.verified | (np.count_nonzero(self._landmarks.verified) < 2 * MIN_INLIERS)
-        frame, coarseness = self._guess, _FIRST_COARSENESS if self._firm else 1.0
-        fit, errors, jacobians = self._measure(frame, coarseness)
-        for _ in range(_SEARCH_STEPS):
-            # Rays count as only as sharp as they agree so far, so joints and assumed depths guide the first steps.
-            spread = max(SPREAD, 2 * np.sort(errors[trusted])[np.count_nonzero(trusted) // 4])
-            weights = trusted * SPREAD**2 / (spread**2 + errors**2)
-            normal = self._equations(frame, fit, jacobians, weights)
-            frame, gain = self._step(frame, normal)
-            coarseness = min(spread / SPREAD, coarseness / 3) if self._firm else 1.0
-            fit, errors, jacobians = self._measure(frame, coarseness)
-            if coarseness <= 1 and (gain < 3 or np.median(errors[trusted]) < SPREAD):
-                break
-        covariance = normal.covariance()
-        for _ in range(_POLISH_STEPS):
-            slack = np.hypot(1, self._blur(covariance, jacobians)[self._sides] * self._sharpness)
-            behind = fit.points[:, 3] * np.sqrt(fit.information) < -GATE * slack
-            agree = (errors < GATE * slack) & ~behind
-            normal = self._equations(frame, fit, jacobians, agree / (1 + (errors / (SPREAD * slack)) ** 2))
-            (frame, gain), covariance = self._step(frame, normal), normal.covariance()
-            if gain < 20 and np.median(slack) < 1.5:
-                break
-            fit, errors, jacobians = self._measure(frame)
-        ids, rested = self._landmarks.ids, self._rested(frame, covariance)
-        found = np.count_nonzero(agree) >= MIN_INLIERS
-        return Fix(
-            rested or frame,
-            bool(found),
-            covariance[:6, :6],
-            ids[agree],
-            fit.points[agree],
-            ids[~agree],
-            rested is not None,
+    def merit(trial: Trial) -> float:
+        agreeing, slack = problem.judge(trial)
+        support = (agreeing * votes) @ (1 / (1 + (trial.errors / SPREAD / np.minimum(slack, 3)) ** 2))
+        penalty = 0.4 * math.log(3 + problem.unlikelihood(trial.frame, usual)) + math.log(
+            max(trial.strain / _MAX_STRAIN, 1)
         )
+        return math.log(support + 1e-9) - penalty
 
-    def _rested(self, frame: Frames, covariance: Array) -> Frames | None:
-        """The frame put back at the last keyframe's pose, if the data allow.
+    trials = [whole]
+    for part in _parts(problem, core):
+        if np.count_nonzero(part) >= MIN_INLIERS:
+            trial = problem.solve(part)
+            agreeing, slack = problem.judge(trial)
+            trials += [trial, problem.refined(trial, (core & agreeing) / (1 + (trial.errors / (SPREAD * slack)) ** 2))]
+    return max(trials, key=merit)
 
-        Encoder steps then cannot shake a still base.
-        """
-        back = poses.minus(self._window.frames.poses[-1], frame.poses[0])
-        # While the scale is unknown, the lenses' own swing about their joints passes for motion of the body.
-        unknown_scale = self._firm or self._window.scale_sigma > 0.1
-        allowance = np.diag(np.repeat([_REST_SWING if unknown_scale and self._window.rig.joints else 0.0, 0.0], 3) ** 2)
-        if back @ np.linalg.solve(2 * covariance[:6, :6] + allowance, back) > _REST_LIMIT or np.abs(back).max() > 0.01:
-            return None
-        return frame.moved(np.append(covariance[:, :6] @ np.linalg.solve(covariance[:6, :6], back), 0.0)[self._columns])
 
-    def _measure(self, frame: Frames, coarseness: float = 1.0) -> tuple[RayFit, Array, Array]:
-        """The fit, each landmark's largest error, and the two views' Jacobians on the frame."""
-        cameras, jacobians = view_poses(self._window.rig, frame, self._window.calibration)
-        cameras = np.concatenate([self._window.cameras, cameras])
-        weighting = Weighting(self._window.noise, _PLAIN_SQUARES, self._depth_priors * [1, max(coarseness, 1) ** 2])
-        fit = fit_rays(self._rays, self._pattern, cameras, self._landmarks.points, weighting)
-        errors = np.maximum.reduceat(fit.errors, self._pattern.starts[:-1])
-        return fit, errors, np.ascontiguousarray(jacobians[:, :, : self._columns.shape[1]])
+def _parts(problem: FrameProblem, core: Array) -> Iterator[Array]:
+    """Subsets that are each likely to be free of one moving object."""
+    landmarks, across = problem.landmarks, problem.bearings[:, 0]
+    yield core & (landmarks.credit >= np.median(landmarks.credit[core]))
+    yield core & landmarks.established & (landmarks.points[:, 3] <= np.median(landmarks.points[core, 3]))
+    for side in (LEFT, RIGHT):
+        if (own := core & (problem.sides == side)).any():
+            middle = np.median(across[own])
+            yield from (own, own & (across < middle), own & (across >= middle))
 
-    def _equations(self, frame: Frames, fit: RayFit, jacobians: Array, weights: Array) -> DenseNormal:
-        normal, columns = DenseNormal(self._size), self._columns
-        normal.add_cameras(Elimination(fit.linearisation, weights=weights), jacobians, np.repeat(columns, 2, axis=0))
-        normal.add(factors.joint_factors(frame, columns)[0])
-        normal.add(factors.independent(poses.minus(frame.poses[0], self._guess.poses[0]), self._sigmas, columns[0, :6]))
-        if frame.extra_sigmas[0, -1]:
-            deviation = frame.extras[0, SKEW] - frame.extra_means[0, SKEW]
-            normal.add(factors.independent(deviation, frame.extra_sigmas[0, SKEW], columns[0, SKEW]))
-        return normal
 
-    def _step(self, frame: Frames, normal: DenseNormal) -> tuple[Frames, float]:
-        step, gain = normal.step(0.0)
-        return frame.moved(np.append(step, 0.0)[self._columns]), gain
+def _completed(problem: FrameProblem, trial: Trial, core: Array) -> Fix:
+    """Adds the new landmarks that agree, unless they keep bad company or would overrule the joints."""
+    credit = problem.landmarks.credit
+    agreeing, slack = problem.judge(trial)
+    used = agreeing & (core | (credit == 0))
+    doubtful = _in_bad_company(problem.sides[~core], problem.bearings[~core], (~agreeing | (credit < 0))[~core])
+    used[~core] &= ~doubtful | problem.landmarks.established[~core]
+    for _ in range(3):
+        if not used.any() or np.median(slack[used]) < 1.5:
+            break
+        refined = problem.refined(trial, used / (1 + (trial.errors / (SPREAD * slack)) ** 2))
+        if refined.strain > max(_MAX_STRAIN, trial.strain):
+            used &= core
+            break
+        trial = refined
+        agreeing, slack = problem.judge(trial)
+        used &= agreeing
+    frame, covariance, _ = problem.step(trial, used / (1 + (trial.errors / (SPREAD * slack)) ** 2))
+    rested = _rested(problem, frame, covariance)
+    found = int(used.sum()) >= max(MIN_INLIERS, 0.25 * int(core.sum()))
+    return Fix(
+        rested or frame,
+        found,
+        covariance[:6, :6],
+        problem.landmarks.ids,
+        trial.fit.points,
+        agreeing,
+        used,
+        rested is not None,
+    )
 
-    def _blur(self, covariance: Array, jacobians: Array) -> Array:
-        """How far, in radians, each view's rays may be off because its pose is uncertain."""
-        used = jacobians[:, :, self._columns[0] >= 0]
-        rates = used[:, 3:] + self._window.inverse_depth * (
-            rotations.hat(self._window.cameras[-2:, :3, 2]) @ used[:, :3]
-        )
-        return np.sqrt(np.sum((rates @ covariance) * rates, axis=(1, 2)))
+
+def _in_bad_company(sides: Array, bearings: Array, bad: Array) -> Array:
+    """Part of a moving object can pass for still, where its motion lies along the epipolar lines."""
+    if np.count_nonzero(bad) < 5:
+        return np.zeros(len(bad), bool)
+    near = (bearings @ bearings.T > math.cos(_NEIGHBOURHOOD)) & (sides[:, None] == sides)
+    return np.count_nonzero(near & bad, axis=1) > _BAD_COMPANY * np.count_nonzero(near, axis=1) + 1
+
+
+def _rested(problem: FrameProblem, frame: Frames, covariance: Array) -> Frames | None:
+    """The frame put back at the last keyframe's pose, if the data allow.
+
+    Encoder steps then cannot shake a still base.
+    """
+    window, own = problem.window, covariance[:6, :6]
+    back = poses.minus(window.frames.poses[-1], frame.poses[0])
+    if np.abs(back).max() > 0.01:
+        return None
+    # While the scale is unknown, the lenses' own swing about their joints passes for motion of the body.
+    swing = _REST_SWING if window.rig.joints and (problem.lacks_depth or window.scale_sigma > 0.1) else 0.0
+    if back @ np.linalg.solve(2 * own + np.diag(np.repeat([swing**2, 0.0], 3)), back) > _REST_LIMIT:
+        return None
+    return problem.moved(frame, covariance[:, :6] @ np.linalg.solve(own, back))

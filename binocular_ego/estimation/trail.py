@@ -12,6 +12,8 @@ from binocular_ego.messages import Tracks
 from binocular_ego.settings import MotionSettings
 
 _KEPT = 4
+_HABIT = 0.4  # Seconds over which the usual acceleration is measured.
+_WHEEL_SIGMAS = np.full(6, 0.1)  # Of the velocity that wheel odometry gives.
 _MAX_COASTING = 3.0  # After this many seconds, the last velocity is no better a guess than standing still.
 _UNKNOWN_VELOCITY = 1.0  # A velocity that was never measured is what this many seconds of acceleration give.
 
@@ -31,6 +33,7 @@ class Trail:
         self.poses = np.zeros((0, 4, 4))
         self.velocity = np.zeros(6)
         self._measured_at: int | None = None
+        self._jerkiness = self.accelerations**2  # The mean square of the accelerations lately seen.
 
     @property
     def measured_last(self) -> bool:
@@ -38,7 +41,10 @@ class Trail:
 
     def push(self, stamp: int, pose: Array, measured: bool) -> None:
         if measured and self.measured_last:
-            self.velocity = poses.to_vector(poses.between(self.poses[-1], pose)) * SECOND / (stamp - self.stamps[-1])
+            step, before = (stamp - self.stamps[-1]) / SECOND, self.velocity
+            self.velocity = poses.to_vector(poses.between(self.poses[-1], pose)) / step
+            seen = np.repeat(np.sum(((self.velocity - before) / step).reshape(2, 3) ** 2, axis=1), 3)
+            self._jerkiness += (np.minimum(seen, 9 * self._jerkiness + 1) - self._jerkiness) * min(step / _HABIT, 1.0)
         if measured or not self.stamps:
             self._measured_at = stamp
         self.stamps = [*self.stamps[1 - _KEPT :], stamp]
@@ -51,12 +57,20 @@ class Trail:
         self.poses = poses.normalised(newest @ relative)
         self.velocity[:3] *= stretch
 
-    def predict(self, stamp: int) -> tuple[Array, Array]:
+    def predict(self, stamp: int, wheel_twist: Array | None = None) -> tuple[Array, Array]:
         """The pose at a later time, and its (6,) standard deviations since the last measured one."""
         step, blind = (stamp - self.stamps[-1]) / SECOND, (stamp - (self._measured_at or 0)) / SECOND
+        if wheel_twist is not None:
+            self.velocity = wheel_twist.copy()
+            return self.poses[-1] @ poses.from_vector(wheel_twist * step), _WHEEL_SIGMAS * max(blind, 0.3)
         sigmas = self.accelerations * blind * (max(blind, 0.05) if len(self.stamps) > 1 else _UNKNOWN_VELOCITY)
         coasting = min(blind, _MAX_COASTING) - min(blind - step, _MAX_COASTING)
         return self.poses[-1] @ poses.from_vector(self.velocity * coasting), sigmas
+
+    @property
+    def calm(self) -> Array:
+        """(6,) how much smaller than the settings allow the accelerations have lately been."""
+        return np.clip(np.sqrt(self._jerkiness) / self.accelerations, 0.05, 1.0)
 
     def rough_skew(self, tracks: Tracks) -> Expected:
         """The motion from the left image to the right one, before the frame's own pose is known."""

@@ -51,26 +51,25 @@ class Window:
         self.calibration = np.zeros(len(rig.joints) + 7)
         self.rays, self.landmarks = Observations.empty(), Landmarks.unknown(np.zeros(0, np.int64))
         self.cameras = np.zeros((0, 4, 4))
-        self.noise, self.inverse_depth, self.scale_sigma, self.stretch = 1.0, 1 / typical_depth, 1.0, 1.0
+        self.noise, self.inverse_depth, self.scale_sigma, self.stretch = 0.6, 1 / typical_depth, 1.0, 1.0
         self._prior = Prior.initial(self.frames.joined(first), self.calibration)
         self._layout = self._prior.anchor.layout
         self._covariance = np.zeros((self._layout.size + 1,) * 2)
         self._stretch_since_known = 1.0
 
-    def add(self, frame: Frames, rays: Observations, rejected: Array) -> Retired | None:
-        """Adds a keyframe and adjusts. The `rejected` landmarks forget their past and start again from it."""
-        self._keep(~contains(rejected, self.rays.ids))
+    def add(self, frame: Frames, rays: Observations, forgotten: Array) -> Retired | None:
+        """Adds a keyframe and adjusts. The `forgotten` landmarks lose their past rays, and start again from it."""
+        known = self.landmarks
+        known.information[contains(forgotten, known.ids)] = 0.0
+        self._keep(~contains(forgotten, self.rays.ids))
         retired = self._marginalise(rays.ids) if len(self.frames) > self._size else None
         lone = np.repeat(np.diff(starts := self.rays.starts()) == 1, np.diff(starts))
         earlier = self.rays[~lone | contains(rays.ids, self.rays.ids)]
         self.rays = earlier.merged(replace(rays, views=rays.views + 2 * len(self.frames)))
         self.frames = self.frames.joined(frame)
+        self._triangulate(known)
         self._adjust()
         return retired
-
-    def verify(self, accepted: Array, rejected: Array) -> None:
-        self.landmarks.verified[contains(accepted, self.landmarks.ids)] = True
-        self.landmarks.verified[contains(rejected, self.landmarks.ids)] = False
 
     def from_origin(self, pose: Array) -> Array:
         return poses.between(self.frames.poses[ORIGIN], pose)
@@ -83,7 +82,6 @@ class Window:
 
     def _adjust(self) -> None:
         self._layout = Layout(self.frames, len(self.calibration))
-        self._triangulate()
         before = factors.extent(self.frames.poses)[0]
         sigmas = np.full(len(self.calibration), 1e-9)
 
@@ -91,8 +89,12 @@ class Window:
             scale = factors.scale_factor(frames, self._layout.columns, before / self._stretch_since_known, _SCALE_SIGMA)
             return [scale, factors.independent(calibration, sigmas, np.arange(len(sigmas)))]
 
-        bundle = Bundle(self.rig, self.rays, self._weighting(), self._layout, self._prior, beliefs)
-        outcome = minimise(Estimate(bundle, self.frames, self.calibration, self.landmarks.points), self._schedule)
+        active = self.landmarks.credit >= 0
+        rows = np.repeat(active, np.diff(self.rays.starts()))
+        bundle = Bundle(self.rig, self.rays[rows], self._weighting(active), self._layout, self._prior, beliefs)
+        outcome = minimise(
+            Estimate(bundle, self.frames, self.calibration, self.landmarks.points[active]), self._schedule
+        )
         self.outcome = outcome
         best = outcome.model
         self.frames, self.calibration = (
@@ -100,37 +102,38 @@ class Window:
             best.calibration,
         )
         self.cameras = best.cameras
-        self.landmarks = replace(self.landmarks, points=best.fit.points, information=best.fit.information)
+        self.landmarks.points[active], self.landmarks.information[active] = best.fit.points, best.fit.information
         self._covariance = np.pad(outcome.previous.normal.covariance(), (0, 1))  # Held unknowns read the padding.
-        self._measure_scale(outcome.previous)
+        self._measure_scale(outcome.previous, self.landmarks[active])
         self.stretch = factors.extent(self.frames.poses)[0] / before
         self._stretch_since_known = self._stretch_since_known * self.stretch if self.scale_sigma > 0.05 else 1.0
         self._measure_noise(best)
-        behind = (self.landmarks.significance < -GATE)[bundle.pattern.points]
-        self._keep((best.fit.errors < GATE) & ~behind)
+        kept = ~rows
+        kept[rows] = (best.fit.errors < GATE) & (self.landmarks.significance[active] > -GATE)[bundle.pattern.points]
+        self._keep(kept)
 
-    def _triangulate(self) -> None:
+    def _triangulate(self, known: Landmarks) -> None:
         starts = self.rays.starts()
-        self.landmarks = self.landmarks.select(self.rays.ids[starts[:-1]])
+        self.landmarks = known.select(self.rays.ids[starts[:-1]])
         weighting = Weighting(self.noise, 4 * SPREAD, self.landmarks.depth_priors(False, self.inverse_depth))
         cameras, _ = view_poses(self.rig, self.frames, self.calibration)
         points = self.landmarks.points * self.landmarks.established[:, None]
         fit = fit_rays(self.rays, Pattern(starts, self.rays.views, len(cameras)), cameras, points, weighting)
         self.landmarks = replace(self.landmarks, points=fit.points, information=fit.information)
 
-    def _weighting(self) -> Weighting:
+    def _weighting(self, chosen: Array) -> Weighting:
         firm = self.landmarks.needs_firm_prior(self.rays, self.rays.starts())
-        return Weighting(self.noise, SPREAD, self.landmarks.depth_priors(firm, self.inverse_depth))
+        return Weighting(self.noise, SPREAD, self.landmarks.depth_priors(firm, self.inverse_depth)[chosen])
 
-    def _measure_scale(self, estimate: Estimate) -> None:
+    def _measure_scale(self, estimate: Estimate, landmarks: Landmarks) -> None:
         """Scale is known as well as the distance of what the newest keyframe sees."""
-        in_view = self.rays.views[estimate.bundle.pattern.starts[1:] - 1] >= 2 * len(self.frames) - 2
-        used = in_view & self.landmarks.established
+        in_view = estimate.bundle.rays.views[estimate.bundle.pattern.starts[1:] - 1] >= 2 * len(self.frames) - 2
+        used = in_view & landmarks.established
         self.scale_sigma = 1.0
         if np.count_nonzero(used) >= MIN_ESTABLISHED:
-            inverses = self.landmarks.points[:, 3]
+            inverses = landmarks.points[:, 3]
             self.inverse_depth = float(np.median(inverses[used]))
-            shares = used * np.minimum(self.landmarks.significance, 50) ** 2
+            shares = used * np.minimum(landmarks.significance, 50) ** 2
             gradient = estimate.depth_gradient(shares / (shares.sum() * np.where(used, inverses, 1.0)))
             self.scale_sigma = min(math.sqrt(abs(gradient @ self._covariance[:-1, :-1] @ gradient)), 1.0)
 
@@ -153,9 +156,9 @@ class Window:
         age = len(self.frames) - 1 - frames
         spared = np.repeat(contains(live_ids, self.landmarks.ids), counts) & (age % 2 == 0) & (2 * age < self._size)
         used = np.repeat(going, counts) & ~spared
-        weighting = self._weighting()
-        weighting = replace(weighting, depth_priors=weighting.depth_priors[going])
-        bundle = Bundle(self.rig, self.rays[used], weighting, self._layout, self._prior, oldest_only=True)
+        going &= self.landmarks.credit >= 0
+        rays = self.rays[used & np.repeat(going, counts)]
+        bundle = Bundle(self.rig, rays, self._weighting(going), self._layout, self._prior, oldest_only=True)
         estimate = Estimate(bundle, self.frames, self.calibration, self.landmarks.points[going])
         self._prior, conditional = marginalise(estimate.normal, self.frames, self.calibration)
         self._keep(~used)

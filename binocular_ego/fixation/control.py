@@ -91,7 +91,7 @@ class FixationControl:
         if self._settings.policy != "fixed" and self._ordered is None and not waiting:
             self._memory.age(elapsed)
             for outlook in outlooks:
-                self._memory.observe(outlook)
+                self._memory.observe(outlook, np.cross(*self._bearings(LEFT)))
             self._choose_vergence(len(outlooks) == 2)
             for outlook in outlooks:
                 self._steer(outlook)
@@ -125,6 +125,8 @@ class FixationControl:
 
     def _choose_vergence(self, both_see: bool) -> None:
         policy, limit, sigma = self._settings.policy, self._settings.verge_scale_sigma, self._odometry.scale_sigma
+        # Two cameras that look the same way are blocked by the same passer-by, so that risk needs a greater need.
+        limit *= 1 + 4 * self._memory.traffic
         if policy == "auto" and self._verged:
             wanted = sigma > limit / 2 or self._stamp - self._verged_since < 2 * _DWELL
         else:
@@ -153,7 +155,8 @@ class FixationControl:
                 self._targets[side] = self._new_target(other.track, other.point)
             return
         if target is None or not self._is_usable(outlook, target):
-            self._shift(outlook, may_stay=False)
+            if not (other_is_busy and self._land(outlook, outlook.axis, keep_searching=False)):
+                self._shift(outlook, may_stay=False)
         elif target.state == FixationState.SEARCHING:
             self._land(outlook, outlook.ray_to(target.point), keep_searching=target.near is None)
         elif target.state == FixationState.PURSUING and not other_is_busy and self._stamp - target.since > _DWELL:
@@ -202,11 +205,14 @@ class FixationControl:
         return False
 
     def _scores(self, eye: Eye, axes: Array, present: Array, policy: str) -> Array:
+        return scores(self._memory.worth(axes, eye), preference(axes, *self._bearings(eye.side), policy), axes, present)
+
+    def _bearings(self, side: int) -> Array:
+        """The directions outwards along the baseline and forwards, in the odometry frame."""
         joints = self._odometry.joints.copy()
         joints[self.joints] = 0.0
-        mine, theirs = (self._odometry.pose @ self._eyes[side].chain.pose(joints) for side in (eye.side, 1 - eye.side))
-        liking = preference(axes, unit(poses.minus(mine, theirs)[:3]), mine[:3, 2], policy)
-        return scores(self._memory.worth(axes, eye), liking, axes, present)
+        mine, theirs = (self._eyes[index].chain.pose(joints) for index in (side, 1 - side))
+        return np.array([unit(mine[:3, 3] - theirs[:3, 3]), mine[:3, 2]]) @ self._odometry.pose[:3, :3].T
 
 
 def _described(target: _Target | None) -> Fixation:

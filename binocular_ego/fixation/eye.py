@@ -50,7 +50,7 @@ class Eye:
     def restrict(self, limits: Sequence[Joint]) -> None:
         self.lower = np.maximum(self.lower, [joint.lower for joint in limits])
         self.upper = np.minimum(self.upper, [joint.upper for joint in limits])
-        self.margin = np.minimum(0.1, (self.upper - self.lower) / 10)
+        self.margin = np.minimum(0.15, (self.upper - self.lower) / 20)
 
     def aim(self, point: Array, joints: Array, iterations: int = 4) -> Array:
         """This camera's angles, limits aside, that put a homogeneous point of the body's frame on its axis."""
@@ -74,7 +74,7 @@ class Eye:
 
     def options(self, joints: Array) -> Array:
         """(M, 3) directions in the body's axes that cover where this camera can look with room to pursue."""
-        ends = np.clip([self.lower + 2.5 * self.margin, self.upper - 2.5 * self.margin], -_GRID_REACH, _GRID_REACH).T
+        ends = np.clip([self.lower + 1.5 * self.margin, self.upper - 1.5 * self.margin], -_GRID_REACH, _GRID_REACH).T
         grid = list(
             itertools.product(
                 *(np.linspace(low, high, 2 * int((high - low) / 2 / _GRID_STEP) + 3) for low, high in ends)

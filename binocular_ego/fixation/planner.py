@@ -13,7 +13,7 @@ from binocular_ego.messages import GLARE_GRID
 
 _DIRECTIONS = 1500
 _HOPE = 0.6  # The worth of a direction that has not been seen, or not for long.
-_MEMORY = 6.0
+_MEMORY, _TRAFFIC_MEMORY = 6.0, 20.0
 _SHIFT_COST = 0.05  # For each radian turned.
 
 
@@ -28,12 +28,14 @@ class SceneMemory:
         radii = np.sqrt(1 - heights**2)
         self._directions = np.column_stack([radii * np.cos(turns), radii * np.sin(turns), heights])
         self._worth = np.full(_DIRECTIONS, _HOPE)
+        self._traffic = np.zeros(_DIRECTIONS)
         self._full_cell = 0.5 * tracks / np.prod(GLARE_GRID)
 
     def age(self, seconds: float) -> None:
         self._worth += (_HOPE - self._worth) * (1 - math.exp(-seconds / _MEMORY))
+        self._traffic *= math.exp(-seconds / _TRAFFIC_MEMORY)
 
-    def observe(self, outlook: Outlook) -> None:
+    def observe(self, outlook: Outlook, up: Array) -> None:
         camera = outlook.eye.camera
         size = np.array([camera.width / GLARE_GRID[1], camera.height / GLARE_GRID[0]])
 
@@ -43,15 +45,26 @@ class SceneMemory:
 
         tracked, glare = cells(outlook.view.pixels), outlook.view.glare.ravel()
         good, moving = (np.bincount(tracked, flags, glare.size) for flags in (~outlook.moving, outlook.moving))
-        worth = np.minimum(good / self._full_cell, 1.0) - moving / np.maximum(good + moving, self._full_cell) - glare
+        worth = np.minimum((good + moving / 2) / self._full_cell, 1.0) - glare
         pixels = camera.project(self._directions @ outlook.pose[:3, :3])
         seen = camera.sees(pixels)
         self._worth[seen] += 0.6 * (worth[cells(pixels[seen])] - self._worth[seen])
+        crowded = seen & (moving >= np.maximum(2 * good, 3))[cells(np.nan_to_num(pixels))]
+        if np.count_nonzero(crowded) >= 3:
+            # People and vehicles keep their height, so they will soon be elsewhere on the same level.
+            busy, heights = self._directions[crowded], self._directions @ up
+            level = np.abs(heights[:, None] - heights[crowded]) < 0.1
+            risk = (level * np.maximum(self._directions @ busy.T, 0.0)).max(axis=1)
+            self._traffic += 0.3 * np.maximum(risk - self._traffic, 0.0)
+
+    @property
+    def traffic(self) -> float:
+        return float(self._traffic.max())
 
     def worth(self, axes: Array, eye: Eye) -> Array:
         """The mean over the view, for each of (M, 3) directions of the camera's axis."""
         inside = (axes @ self._directions.T > math.cos(max(eye.half_view, 0.1))).astype(float)
-        return inside @ self._worth / np.maximum(inside.sum(axis=1), 1)
+        return inside @ (self._worth - self._traffic) / np.maximum(inside.sum(axis=1), 1)
 
 
 def preference(axes: Array, outwards: Array, forwards: Array, policy: str) -> Array:
@@ -72,7 +85,6 @@ def preference(axes: Array, outwards: Array, forwards: Array, policy: str) -> Ar
 def scores(worth: Array, liking: Array, axes: Array, present: Array) -> Array:
     """The small constant keeps to the policy's directions when nothing is worth seeing."""
     return (
-        (np.maximum(worth, 0.0) + 0.1) * liking
-        + 0.2 * np.minimum(worth, 0.0)
+        (np.maximum(worth, 0.0) + 0.1) * liking + np.minimum(worth, 0.0)
         - _SHIFT_COST * np.arccos(np.clip(axes @ present, -1, 1))
     )

@@ -110,7 +110,9 @@ class ViscaHead(Head):
     @staticmethod
     def _number(link: Link, cameras: int) -> range:
         found = (
-            1 if isinstance(link, NetworkLink) else _exchange(link, codec.NUMBER_THE_CHAIN, 0, Kind.NUMBERED)[0].values[0]
+            1
+            if isinstance(link, NetworkLink)
+            else _exchange(link, codec.NUMBER_THE_CHAIN, 0, Kind.NUMBERED)[0].values[0]
         )
         if found < cameras:
             raise HeadError(
@@ -130,9 +132,11 @@ def network_head(context: HeadContext) -> ViscaHead:
     return ViscaHead(context, open_link)
 
 
-def _exchange(
-    link: Link, packet: bytes, address: int, expected: Kind) -> tuple[Reply, float]:
-    """The expected reply or a refusal, and the seconds it took. Completions and other cameras' replies may come in between."""
+def _exchange(link: Link, packet: bytes, address: int, expected: Kind) -> tuple[Reply, float]:
+    """The expected reply or a refusal, and the seconds it took.
+
+    Completions and other cameras' replies may come in between.
+    """
     for _ in range(_ATTEMPTS):
         for _ in range(64):  # A late answer to an earlier question must not pass for this one's.
             if link.receive(0.0) is None:

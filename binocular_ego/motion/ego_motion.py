@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from binocular_ego.arrays import SECOND, Array
-from binocular_ego.estimation.keyframes import KeyframePolicy, keyframe_of, parallax
+from binocular_ego.arrays import SECOND, Array, contains
+from binocular_ego.estimation.frames import JOINTS
+from binocular_ego.estimation.keyframes import KeyframePolicy, add_keyframe, keyframe_of, parallax
+from binocular_ego.estimation.landmarks import Landmarks
 from binocular_ego.estimation.layout import ORIGIN
 from binocular_ego.estimation.locate import MIN_INLIERS, Fix, frame_of, locate, rays_of
 from binocular_ego.estimation.rays import Observations
@@ -13,6 +15,7 @@ from binocular_ego.estimation.trail import Trail
 from binocular_ego.estimation.window import Window
 from binocular_ego.geometry import poses
 from binocular_ego.messages import Odometry, TrackingState, Tracks
+from binocular_ego.motion.encoder_watch import EncoderWatch
 from binocular_ego.rig.rig import Rig
 from binocular_ego.settings import Settings
 
@@ -28,6 +31,7 @@ class EgoMotion:
     ) -> None:
         self._rig, self._settings = rig, settings.motion
         self._trail, self._policy = Trail(settings.motion), KeyframePolicy()
+        self._encoders = EncoderWatch(len(rig.joints))
         self._window: Window | None = None
         self._origin = self._pose = np.eye(4) if start is None else start
         self._origin_covariance = np.zeros((6, 6)) if covariance is None else covariance
@@ -41,19 +45,20 @@ class EgoMotion:
         window, previous = self._window, trail.poses[-1]
         elapsed = (tracks.stamp - trail.stamps[-1]) / SECOND
 
-        guess, sigmas = trail.predict(tracks.stamp)
-        fix = locate(window, rays, frame_of(self._rig, tracks, guess, trail.rough_skew(tracks)), sigmas)
-        window.verify(fix.accepted, fix.rejected)
+        guess, sigmas = trail.predict(tracks.stamp, None if trail.measured_last else tracks.wheel_twist)
+        frame = frame_of(self._rig, tracks, guess, trail.rough_skew(tracks))
+        fix = self._encoders.locate(frame, elapsed, lambda frame: locate(window, rays, frame, sigmas, sigmas * trail.calm))
+        _account(window.landmarks, fix, elapsed)
         resumed = fix.found and not trail.measured_last
         trail.push(tracks.stamp, fix.frame.poses[0], fix.found)
         step = poses.between(previous, guess if resumed else fix.frame.poses[0])
 
-        self._best_support = max(self._best_support, len(fix.accepted))
-        fading = fix.found and 2 * len(fix.accepted) < self._best_support
+        self._best_support = max(self._best_support, int(fix.used.sum()))
+        fading = fix.found and 2 * int(fix.used.sum()) < self._best_support
         if self._policy.wants(tracks, parallax(window, fix.frame.poses[0]), not fix.found) or fading:
             step = step @ self._add_keyframe(window, tracks, rays, fix, step)
         self._pose = poses.normalised(self._pose @ step)
-        return self._report(window, fix, poses.to_vector(step) / elapsed, elapsed)
+        return self._report(window, rays, fix, poses.to_vector(step) / elapsed, elapsed)
 
     def _start(self, tracks: Tracks, rays: Observations) -> Odometry:
         frame = frame_of(self._rig, tracks, np.eye(4), self._trail.rough_skew(tracks))
@@ -61,20 +66,15 @@ class EgoMotion:
         self._window.add(frame, rays, rays.ids[:0])
         self._trail.push(tracks.stamp, np.eye(4), True)
         self._policy.taken(tracks)
-        fix = Fix(
-            frame,
-            len(rays) >= MIN_INLIERS,
-            np.zeros((6, 6)),
-            self._window.landmarks.ids,
-            self._window.landmarks.points,
-            rays.ids[:0],
-        )
-        return self._report(self._window, fix, np.zeros(6), None)
+        landmarks = self._window.landmarks
+        every = np.ones(len(landmarks), bool)
+        fix = Fix(frame, len(rays) >= MIN_INLIERS, np.zeros((6, 6)), landmarks.ids, landmarks.points, every, every)
+        return self._report(self._window, rays, fix, np.zeros(6), None)
 
     def _add_keyframe(self, window: Window, tracks: Tracks, rays: Observations, fix: Fix, step: Array) -> Array:
         """Returns as much of the adjustment's correction to the pose as may be added to this step."""
         keyframe = keyframe_of(window, fix, self._trail.skew(tracks), self._trail.accelerations)
-        window.add(keyframe, rays, fix.rejected)
+        add_keyframe(window, fix, rays, keyframe)
         self._policy.taken(tracks)
         self._best_support = 0
         self._trail.rebase(window.frames.poses[-1], window.stretch)
@@ -85,7 +85,7 @@ class EgoMotion:
         correction[:3] *= min(1.0, allowed / (np.linalg.norm(correction[:3]) + 1e-12))
         return poses.from_vector(correction)
 
-    def _report(self, window: Window, fix: Fix, twist: Array, elapsed: float | None) -> Odometry:
+    def _report(self, window: Window, rays: Observations, fix: Fix, twist: Array, elapsed: float | None) -> Odometry:
         in_window = self._trail.poses[-1]
         own = fix.covariance.copy()
         reach = in_window[:3, 3] - window.frames.poses[-1, :3, 3]
@@ -109,8 +109,26 @@ class EgoMotion:
         state = (
             TrackingState.LOST if not fix.found else TrackingState.TRACKING if known else TrackingState.SCALE_UNKNOWN
         )
-        joints = fix.frame.joints(window.calibration)[0, 0]
         return Odometry(
-            int(fix.frame.stamps[0]), self._pose, covariance, twist, twist_covariance, joints, state,
-            window.scale_sigma, fix.accepted, fix.points @ poses.inverse(fix.frame.poses[0]).T, fix.rejected,
-        )  # fmt: skip
+            stamp=int(fix.frame.stamps[0]),
+            pose=self._pose,
+            covariance=covariance,
+            twist=twist,
+            twist_covariance=twist_covariance,
+            joints=fix.frame.joints(window.calibration)[0, 0],
+            joint_sigmas=fix.frame.extra_sigmas[0, JOINTS],
+            state=state,
+            scale_sigma=window.scale_sigma,
+            landmark_ids=fix.ids[fix.used],
+            landmark_points=fix.points[fix.used] @ poses.inverse(fix.frame.poses[0]).T,
+            rejected_ids=window.landmarks.ids[(window.landmarks.credit < 0) & contains(rays.ids, window.landmarks.ids)],
+        )
+
+
+def _account(landmarks: Landmarks, fix: Fix, elapsed: float) -> None:
+    if not fix.found:
+        landmarks.pardon(elapsed)
+        return
+    is_new = landmarks.credit[contains(fix.ids, landmarks.ids)] == 0
+    landmarks.reward(fix.ids[fix.agreeing], min(elapsed, 0.1))
+    landmarks.suspect(fix.ids[~fix.agreeing | (is_new & ~fix.used)])

@@ -81,7 +81,7 @@ class _Series:
         self.stamps: list[int] = []
         self._positions: list[float] = []
         self._faults = 0.0
-        self._step = math.inf
+        self._encoder = np.full(2, math.inf)
 
     def add(self, stamp: int, position: float) -> str | None:
         """Stores a reading, or says why it was left out."""
@@ -107,13 +107,12 @@ class _Series:
             del self.stamps[:_KEPT], self._positions[:_KEPT]
         return None
 
-    def at(self, stamp: int) -> list[float]:
+    def at(self, stamp: int) -> tuple[float, ...]:
         """Position, its error, speed and acceleration, from no reading after the first one at or after `stamp`."""
         end = min(bisect_left(self.stamps, stamp) + 1, len(self.stamps))
         start = max(end - _NOISE_READINGS, 0)
         times, positions = (np.array(self.stamps[start:end]) - stamp) / SECOND, np.array(self._positions[start:end])
-        *motion, self._step = interpolate(times, positions, self._step, np.empty(_NOISE_READINGS))
-        return motion
+        return interpolate(times, positions, self._encoder, np.empty(_NOISE_READINGS))
 
     def _within_limits(self, position: float) -> bool:
         joint = self.joint

@@ -117,7 +117,7 @@ class EgoMotionNode(DownstreamNode):
             replace(view, joints=joints.improved(view.stamp, view.joints)) if view and joints else view
             for view in tracks.views
         )
-        return Tracks(tracks.stamp, (left, right))
+        return replace(tracks, views=(left, right))
 
     def _publish(self, rig: Rig, odometry: Odometry) -> None:
         frame = self.settings.ros.odom_frame

@@ -21,14 +21,16 @@ MAX_TRACKS = 10_000
 
 def tracks_message(tracks: Tracks, frame: str) -> msg.Tracks:
     left, right = (_view_message(view) if view else msg.ViewTracks() for view in tracks.views)
-    return msg.Tracks(header=header(tracks.stamp, frame), left=left, right=right)
+    wheels = packed(np.zeros(0) if tracks.wheel_twist is None else tracks.wheel_twist)
+    return msg.Tracks(header=header(tracks.stamp, frame), left=left, right=right, wheel_twist=wheels)
 
 
 def tracks_of(message: msg.Tracks, rig: Rig) -> Tracks:
     left, right = (_view_of(view, len(rig.joints)) if view.present else None for view in (message.left, message.right))
     if left is None and right is None:
         raise _malformed("tracks must have at least one view")
-    return Tracks(stamp_of(message), (left, right))
+    wheels = unpacked(message.wheel_twist, (6,), "wheel twist") if message.wheel_twist else None
+    return Tracks(stamp_of(message), (left, right), wheels)
 
 
 def motion_message(odometry: Odometry, epoch: int, frame: str, child: str) -> msg.Motion:
@@ -40,6 +42,7 @@ def motion_message(odometry: Odometry, epoch: int, frame: str, child: str) -> ms
         state=int(odometry.state),
         scale_sigma=float(odometry.scale_sigma),
         joints=packed(odometry.joints),
+        joint_sigmas=packed(odometry.joint_sigmas),
         landmark_ids=packed(odometry.landmark_ids, "q"),
         landmark_points=packed(odometry.landmark_points),
         rejected_ids=packed(odometry.rejected_ids, "q"),
@@ -58,6 +61,7 @@ def odometry_of(message: msg.Motion) -> Odometry:
         twist=unpacked(rates, (6,), "twist"),
         twist_covariance=unpacked(twist.covariance, (6, 6), "twist covariance"),
         joints=unpacked(message.joints, (len(message.joints),), "joints"),
+        joint_sigmas=unpacked(message.joint_sigmas, (len(message.joints),), "joint sigmas"),
         state=TrackingState(message.state),
         scale_sigma=message.scale_sigma,
         landmark_ids=_ids(message.landmark_ids),

@@ -9,7 +9,7 @@ import numpy as np
 from binocular_ego.arrays import Array
 from binocular_ego.sim.routes import Route
 
-_PEOPLE = 16
+_PEOPLE = 10
 _PERSONAL_SPACE = 0.45  # From the rig's base to a person's side (m).
 
 
@@ -21,7 +21,7 @@ def walkers(
     path = np.array([route(time)[:2, 3] for time in times])
     people: list[Array] = []
     while len(people) < _PEOPLE:
-        when, heading = rng.uniform(0.1, 1.0) * duration, rng.uniform(-np.pi, np.pi)
+        when, heading = rng.uniform(0.25, 1.0) * duration, rng.uniform(-np.pi, np.pi)
         centre = (route(when) @ [rng.uniform(0.8, 2.0), rng.normal(0, 0.3), 0, 1])[:2]
         reach = rng.uniform(0.6, 2.0)
         swing, rate = reach * np.array([np.cos(heading), np.sin(heading)]), rng.uniform(0.2, 1.0) / reach

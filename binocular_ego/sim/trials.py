@@ -39,7 +39,9 @@ def _passing(speed: float, half_width: float) -> Trial:
             # It keeps its distance as the base turns, and leaves through the walls.
             return (scene.route(max(time, 0.0)) @ (beside + heading * speed * (time - when)))[None, :3] * [1, 1, 0]
 
-        return replace(scene, world=scene.world.with_movers(rng, np.array([[-half * [1, 1, 0], half * [1, 1, 2]]]), motion))
+        return replace(
+            scene, world=scene.world.with_movers(rng, np.array([[-half * [1, 1, 0], half * [1, 1, 2]]]), motion)
+        )
 
     return trial
 
@@ -47,7 +49,9 @@ def _passing(speed: float, half_width: float) -> Trial:
 def _miscalibrated(scene: Scene, _: float, rng: np.random.Generator) -> Scene:
     offsets, mounts = np.radians(rng.uniform(-0.5, 0.5, 4)), np.radians(rng.uniform(-0.2, 0.2, (2, 3)))
     drive = replace(scene.head.drive, encoder_delay=rng.uniform(-0.005, 0.015))
-    return replace(scene, head=replace(scene.head, offsets=tuple(offsets), mounts=tuple(map(tuple, mounts)), drive=drive))
+    return replace(
+        scene, head=replace(scene.head, offsets=tuple(offsets), mounts=tuple(map(tuple, mounts)), drive=drive)
+    )
 
 
 TRIALS: dict[str, Trial] = {

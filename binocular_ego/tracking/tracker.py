@@ -43,7 +43,7 @@ class Tracker:
         left, right = (
             camera.report(view) if view else None for camera, view in zip(self._cameras, frame.views, strict=True)
         )
-        return Tracks(frame.stamp, (left, right))
+        return Tracks(frame.stamp, (left, right), frame.wheel_twist)
 
     def _unmatched(self, camera: CameraTracker, other: CameraTracker) -> Array:
         tracks = camera.tracks

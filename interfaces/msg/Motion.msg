@@ -10,6 +10,7 @@ nav_msgs/Odometry odometry
 uint8 state
 float64 scale_sigma  # Relative standard deviation of the scale, 1 if nothing is known of it
 float64[] joints     # Refined positions, in the Rig message's order
+float64[] joint_sigmas  # How far each joint's reading was trusted
 
 int64[] landmark_ids       # The N tracks that support the pose
 float64[] landmark_points  # N x 4 homogeneous points in the body's frame

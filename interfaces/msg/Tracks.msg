@@ -2,3 +2,4 @@
 std_msgs/Header header
 ViewTracks left
 ViewTracks right
+float64[] wheel_twist  # The body's velocity by wheel odometry, translation first; empty if there is none

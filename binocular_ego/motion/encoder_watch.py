@@ -1,0 +1,39 @@
+"""Notices an encoder that has frozen while its joint goes on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from binocular_ego.arrays import Array
+from binocular_ego.estimation.frames import JOINTS, Frames, with_joints_free
+from binocular_ego.estimation.locate import Fix
+
+_MOVING = 0.05  # Radians a second from which a dead stop is suspect.
+
+
+class EncoderWatch:
+    def __init__(self, joints: int) -> None:
+        self._frozen, self._speeds, self._errors = np.zeros(joints, bool), np.zeros(joints), np.zeros(joints)
+
+    def locate(self, frame: Frames, elapsed: float, locate: Callable[[Frames], Fix]) -> Fix:
+        """A joint whose reading stops dead is left to the images, for as long as they show that it did not."""
+        speeds, sigmas = frame.speeds[0, 0], frame.extra_sigmas[0, JOINTS]
+        suspects = (speeds == 0) & (self._frozen | (np.abs(self._speeds) > _MOVING))
+        fix = locate(self._freed(frame, suspects))
+        if suspects.any() and fix.found:
+            expected = np.where(self._frozen, 0.0, 0.3 * np.abs(self._speeds) * elapsed)
+            confirmed = suspects & (np.abs(fix.frame.extras[0, JOINTS]) > np.maximum(6 * sigmas + 1e-3, expected))
+            if (confirmed != suspects).any():
+                fix = locate(self._freed(frame, confirmed))
+            suspects = confirmed
+        elif not fix.found:
+            suspects = suspects & self._frozen
+            fix = replace(fix, frame=self._freed(frame, suspects))
+        self._frozen, self._speeds, self._errors = suspects, speeds, fix.frame.extras[0, JOINTS] * suspects
+        return fix
+
+    def _freed(self, frame: Frames, joints: Array) -> Frames:
+        return with_joints_free(frame, joints, self._errors) if joints.any() else frame
