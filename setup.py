@@ -43,6 +43,7 @@ setup(
         "numba>=0.58",
         "numpy>=1.24",
         "opencv-python-headless>=4.6",
+        "pillow>=9.1",
         "pyserial>=3.5",
         "pyyaml>=5.4",
         "rosbags>=0.10.10",

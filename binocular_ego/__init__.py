@@ -9,7 +9,9 @@ from typing import Any
 __version__ = "0.1.0"
 
 _PUBLIC = {
-    "errors": ["BinocularEgoError"],
+    "errors": ["BinocularEgoError", "HeadError"],
+    "hardware.head": ["Head", "HeadContext"],
+    "io.recording": ["JointEvent"],
     "evaluation": ["evaluate"],
     "io.inputs": ["open_recording"],
     "io.yaml_files": ["read_settings"],

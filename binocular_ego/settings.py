@@ -30,6 +30,7 @@ class InputSettings:
     left_info_topic: str = _setting("", "The left camera's camera_info topic. Empty: find it.")
     right_info_topic: str = _setting("", "The right camera's camera_info topic. Empty: find it.")
     joints_topic: str = _setting("", "The joint-state topic. Empty: find it.")
+    wheel_topic: str = _setting("", "A nav_msgs/Odometry topic to coast on when tracking is lost.")
     images: str = _choice(
         "Whether images are raw or rectified. auto: go by the topic's name.", "auto", "raw", "rectified"
     )

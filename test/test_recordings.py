@@ -31,7 +31,7 @@ def clean(clip, tmp_path_factory):
 def pair():
     """A fixed pair of equal cameras."""
     camera = simulation("lab", "fixed").scene.head.cameras[0]
-    return simulation("lab", "fixed", seed=4, duration=1.0, cameras=(camera, camera), encoder_step=1e-9)
+    return simulation("lab", "fixed", seed=4, duration=1.0, cameras=(camera, camera))
 
 
 def path_of(recording, **options):

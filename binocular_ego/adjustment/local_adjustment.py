@@ -106,7 +106,9 @@ class LocalAdjustment:
         sigmas = self._trail.accelerations * (self._blind + 0.05) ** 2 + np.repeat([travelled, 0.0], 3)
         frame = frame_of(self._rig, tracks, guess, skew)
         corrections = odometry.joints - frame.joints(window.calibration)[0, 0]
-        fix = locate(window, rays, with_joints_free(frame, odometry.joint_sigmas >= FREE_JOINT, corrections), sigmas, sigmas)
+        fix = locate(
+            window, rays, with_joints_free(frame, odometry.joint_sigmas >= FREE_JOINT, corrections), sigmas, sigmas
+        )
         if odometry.state == TrackingState.LOST and not self._recognises(window, fix):
             fix = Fix.guessed(frame, sigmas)
         skew.mean[:3] *= np.hypot(np.linalg.norm(fix.frame.poses[0, :3, 3] - before), 0.02) / np.hypot(travelled, 0.02)

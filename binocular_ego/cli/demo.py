@@ -9,27 +9,34 @@ from binocular_ego.cli.evaluate import describe
 from binocular_ego.cli.options import add_config, settings_of
 from binocular_ego.cli.progress import progress
 from binocular_ego.cli.run import announce
-from binocular_ego.cli.simulate import add_scene
+from binocular_ego.cli.simulate import add_scene, scene_of
 from binocular_ego.evaluation import evaluate
-from binocular_ego.io.trajectories import write_tum
-from binocular_ego.offline.runner import run_recording
-from binocular_ego.sim.scenes import make_scene
+from binocular_ego.geometry import poses
+from binocular_ego.offline.steered import run_simulation
+from binocular_ego.settings import POLICIES
 from binocular_ego.sim.simulation import Simulation
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, default=Path("demo"), metavar="DIR", help="for the results (default: demo)")
     add_scene(parser)
+    parser.add_argument("--gaze", dest="gaze.policy", type=str.lower, choices=POLICIES, help="default: auto")
+    parser.add_argument("--animation", action="store_true", help="also write animation.gif")
     add_config(parser)
 
 
 def execute(options: argparse.Namespace) -> int:
     settings = settings_of(options)
-    simulation = Simulation(make_scene(options.scene, options.seed), options.gaze, options.seed)
-    recording = simulation.recording()
-    with progress(recording.left_images) as proceed:
-        result = run_recording(recording, options.out, settings, proceed=proceed)
-    write_tum(options.out / "groundtruth.tum", simulation.ground_truth())
+    simulation, film = Simulation(scene_of(options), None, options.seed), None
+    if options.animation:
+        from binocular_ego.report.animation import Animation
+
+        truth = simulation.ground_truth().poses
+        film = Animation(simulation.scene.head.rig, poses.between(truth[0], truth))
+    with progress(len(simulation.frame_times)) as proceed:
+        result, _ = run_simulation(simulation, options.out, settings, proceed, film.watch if film else None)
+    if film:
+        film.save(options.out / "animation.gif")
     status = announce(result, options.out)
     if status == 0:
         print(describe(evaluate(options.out / "trajectory.tum", options.out / "groundtruth.tum")))

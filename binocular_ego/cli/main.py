@@ -19,6 +19,7 @@ COMMANDS = {
     "run": "estimate the path from a recording",
     "evaluate": "compare an estimated path with the true one",
     "simulate": "write a simulated bag, with its URDF and ground truth",
+    "check": "move each joint of a rig a little, and compare the images with the encoders",
     "replay": "play a bag through the ROS nodes, without ros2 launch",
     "settings": "print a settings file with every default",
 }

@@ -28,7 +28,10 @@ def execute(options: argparse.Namespace) -> int:
 
     settings = settings_of(options)
     open_recording(options.input, options.urdf, settings)  # A faulty rig is refused here, once.
-    parameters = replay_parameters(options.input, settings) | {"input.images": settings.input.images}
+    parameters = replay_parameters(options.input, settings) | {
+        "input.images": settings.input.images,
+        "input.wheel_topic": settings.input.wheel_topic,
+    }
     parameters |= {name: str(path) for name, path in (("config", options.config), ("ros.urdf", options.urdf)) if path}
     make_folder(options.out)
     warm_up()  # Fills the cache for all the nodes.

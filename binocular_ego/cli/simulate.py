@@ -12,27 +12,34 @@ from binocular_ego.concurrency import mapped
 from binocular_ego.io.bag_writer import event_messages, require_replaceable, with_description, write_bag
 from binocular_ego.io.files import make_folder, write_text
 from binocular_ego.io.trajectories import write_tum
-from binocular_ego.sim.scenes import SCENES, make_scene
+from binocular_ego.settings import POLICIES
+from binocular_ego.sim.scenes import SCENES, Scene, make_scene
 from binocular_ego.sim.simulation import Simulation
-
-GAZES = ("auto", "independent", "verged", "fixed")
+from binocular_ego.sim.trials import TRIALS, with_faults
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the bag")
     add_scene(parser)
+    parser.add_argument("--gaze", type=str.lower, choices=POLICIES, default="auto", help="scripted from the true scene")
 
 
 def add_scene(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--scene", type=str.lower, choices=list(SCENES), default="lab")
-    parser.add_argument("--gaze", type=str.lower, choices=GAZES, default="auto")
+    parser.add_argument(
+        "--fault", type=str.lower, choices=list(TRIALS), action="append", default=[], help="may be repeated"
+    )
     parser.add_argument("--seed", type=whole_number, default=0, help="varies the room, the route and the lenses")
+
+
+def scene_of(options: argparse.Namespace) -> Scene:
+    return with_faults(make_scene(options.scene, options.seed), options.fault, options.seed)
 
 
 def execute(options: argparse.Namespace) -> None:
     make_folder(options.out)
     require_replaceable(options.out / "bag")
-    simulation = Simulation(make_scene(options.scene, options.seed), options.gaze, options.seed)
+    simulation = Simulation(scene_of(options), options.gaze, options.seed)
     head, events = simulation.scene.head, list(simulation.events())
     batches = mapped(lambda event: event_messages(head.rig, event), events, workers=2, depth=32)
     messages = (message for batch in tqdm(batches, total=len(events), disable=None, leave=False) for message in batch)

@@ -11,9 +11,8 @@ import numpy as np
 from binocular_ego.arrays import SECOND, Array, unit
 from binocular_ego.fixation.eye import Eye, steered_joints
 from binocular_ego.fixation.outlook import Outlook
-from binocular_ego.fixation.planner import SceneMemory, preference, scores
+from binocular_ego.fixation.planner import SceneMemory, preference
 from binocular_ego.fixation.pursuit import Pursuit
-from binocular_ego.geometry import poses
 from binocular_ego.messages import NO_TRACK, Fixation, FixationState, Gaze, Odometry, TrackingState, Tracks
 from binocular_ego.rig.rig import LEFT, RIGHT, Rig
 from binocular_ego.rig.tree import Joint
@@ -22,11 +21,13 @@ from binocular_ego.settings import Settings
 _ARRIVED_PIXELS = 3.0
 _ARRIVED_ANGLE = 0.06
 _SETTLING = SECOND * 4 // 10
-_MAX_SHIFT = 3 * SECOND
+_MAX_SHIFT = 2 * SECOND
 _DWELL = SECOND // 2
 _UNSEEN = SECOND // 7
 _BLIND_PATIENCE = 2 * SECOND  # Still cameras recognise the scene best when the light returns.
-_FORESIGHT = 0.4
+_FORESIGHT = 0.5
+_SUPPORT = 60
+_OPTIONS_TRIED = 20
 _BETTER = 0.15
 _NEAR = 0.2  # How far from the chosen direction a fixation point may lie (rad).
 
@@ -57,6 +58,7 @@ class FixationControl:
         self._ordered: Array | None = None
         self._verged, self._verged_since, self._leader = False, 0, LEFT
         self._stamp = self._found = 0
+        self._considered = [0, 0]
 
     def look_at(self, point: Array | None) -> None:
         """Turns both cameras to a point of the odometry frame, until None gives them back to the planner."""
@@ -94,7 +96,7 @@ class FixationControl:
                 self._memory.observe(outlook, np.cross(*self._bearings(LEFT)))
             self._choose_vergence(len(outlooks) == 2)
             for outlook in outlooks:
-                self._steer(outlook)
+                self._steer(outlook, sum(int(other.still.sum()) for other in outlooks if other is not outlook))
         left, right = (_described(target) for target in self._targets)
         return Gaze(odometry.stamp, (left, right), self._verged or self._ordered is not None)
 
@@ -142,34 +144,38 @@ class FixationControl:
         target = self._targets[self._leader]
         return max(target.seen, self._verged_since) if target else self._stamp
 
-    def _steer(self, outlook: Outlook) -> None:
+    def _steer(self, outlook: Outlook, other_support: int) -> None:
         side = outlook.eye.side
         target, other = self._targets[side], self._targets[1 - side]
-        other_is_busy = (
-            other is not None and other.state != FixationState.PURSUING and self._stamp - other.since < _MAX_SHIFT
-        )
+        other_is_busy = other is not None and other.state != FixationState.PURSUING
+        # A gaze shift loses the landmarks that are known to stand still, so the other camera must have some.
+        is_needed = other_is_busy or other_support < min(int(outlook.still.sum()), _SUPPORT)
         if self._verged and side != self._leader and other:
             if target and target.track == other.track != NO_TRACK:
                 self._targets[side] = target if target.seen == self._stamp else replace(target, point=other.point)
             elif target is None or not other_is_busy or not self._can_pursue(outlook.eye, target.point, 0.0):
                 self._targets[side] = self._new_target(other.track, other.point)
-            return
-        if target is None or not self._is_usable(outlook, target):
-            if not (other_is_busy and self._land(outlook, outlook.axis, keep_searching=False)):
+        elif target is None or not self._is_usable(outlook, target):
+            if not (is_needed and self._land(outlook, outlook.axis, outlook.eye.half_view)):
                 self._shift(outlook, may_stay=False)
         elif target.state == FixationState.SEARCHING:
-            self._land(outlook, outlook.ray_to(target.point), keep_searching=target.near is None)
+            self._land(outlook, outlook.ray_to(target.point), outlook.eye.half_view if target.near else _NEAR / 2)
         elif target.state == FixationState.PURSUING and not other_is_busy and self._stamp - target.since > _DWELL:
             row = outlook.row_of(target.track)
-            doomed = not self._can_pursue(outlook.eye, target.point, 2 * _FORESIGHT) or (
+            doomed = not self._can_pursue(outlook.eye, target.point, _FORESIGHT) or (
                 row is not None and outlook.is_threatened(row)
             )
-            self._shift(outlook, may_stay=not doomed)
+            if not is_needed:
+                self._shift(outlook, may_stay=not doomed)
+            elif doomed:
+                self._land(outlook, outlook.axis, outlook.eye.half_view)
 
     def _is_usable(self, outlook: Outlook, target: _Target) -> bool:
         if target.state == FixationState.SEARCHING:
-            return target.near is None or self._stamp - target.near < _DWELL // 2
-        return self._stamp - target.seen < _UNSEEN and self._can_pursue(outlook.eye, target.point, _FORESIGHT / 2)
+            is_fresh = target.near is None or self._stamp - target.near < _DWELL
+        else:
+            is_fresh = self._stamp - target.seen < _UNSEEN
+        return is_fresh and self._can_pursue(outlook.eye, target.point, _FORESIGHT / 4)
 
     def _can_pursue(self, eye: Eye, point: Array, seconds: float) -> bool:
         return eye.reaches(self._pursuit.angles_for(eye, point, seconds), slack=min(seconds / _FORESIGHT, 1.0))
@@ -177,27 +183,21 @@ class FixationControl:
     def _shift(self, outlook: Outlook, may_stay: bool) -> None:
         eye, policy = outlook.eye, "verged" if self._verged else self._settings.policy
         present = self._scores(eye, outlook.axis[None], outlook.axis, policy)[0]
-        if may_stay and present > 1.1 - _BETTER:
+        if may_stay and (present > 1.1 - _BETTER or self._stamp - self._considered[eye.side] < _DWELL // 2):
             return
+        self._considered[eye.side] = self._stamp
         axes = eye.options(self._odometry.joints) @ self._odometry.pose[:3, :3].T
         merits = self._scores(eye, axes, outlook.axis, policy)
-        is_better = merits.max() > present + _BETTER
-        if is_better or not may_stay:
-            nearby = not is_better and self._can_pursue(
-                eye, outlook.point_along(outlook.axis, outlook.typical), 3 * _FORESIGHT
-            )
-            if not (nearby and self._land(outlook, outlook.axis, keep_searching=False)):
-                goal = axes[merits.argmax()]
-                point = outlook.point_along(goal, outlook.typical)
-                self._targets[eye.side] = self._new_target(NO_TRACK, point, FixationState.SEARCHING)
-                self._land(outlook, goal, keep_searching=True)
+        ranked = np.argsort(-merits, kind="stable")[:_OPTIONS_TRIED]
+        points = [outlook.point_along(axes[index], outlook.typical) for index in ranked]
+        choice = next((n for n, point in enumerate(points) if self._can_pursue(eye, point, 3 * _FORESIGHT)), 0)
+        if merits[ranked[choice]] < present + _BETTER and (may_stay or self._land(outlook, outlook.axis, 1.5 * _NEAR)):
+            return
+        self._targets[eye.side] = self._new_target(NO_TRACK, points[choice], FixationState.SEARCHING)
+        self._land(outlook, axes[ranked[choice]], _NEAR / 2)
 
-    def _land(self, outlook: Outlook, direction: Array, keep_searching: bool) -> bool:
-        """Fixates a track near a direction.
-
-        While the camera is still on its way, only one that is very near will do.
-        """
-        reach = _NEAR / 2 if keep_searching else min(2 * _NEAR, outlook.eye.half_view)
+    def _land(self, outlook: Outlook, direction: Array, reach: float) -> bool:
+        """Fixates a track within an angle of a direction, if there is one that can be pursued for a while."""
         for row in outlook.best_near(direction, reach, 1 / self._settings.min_distance):
             if self._can_pursue(outlook.eye, outlook.point(row), 2.5 * _FORESIGHT):
                 self._targets[outlook.eye.side] = self._new_target(int(outlook.view.ids[row]), outlook.point(row))
@@ -205,7 +205,7 @@ class FixationControl:
         return False
 
     def _scores(self, eye: Eye, axes: Array, present: Array, policy: str) -> Array:
-        return scores(self._memory.worth(axes, eye), preference(axes, *self._bearings(eye.side), policy), axes, present)
+        return self._memory.merits(axes, preference(axes, self._bearings(eye.side), policy), eye, present)
 
     def _bearings(self, side: int) -> Array:
         """The directions outwards along the baseline and forwards, in the odometry frame."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from binocular_ego.arrays import Array, contains, unit
@@ -10,7 +12,7 @@ from binocular_ego.messages import Odometry, ViewTracks
 
 _NEIGHBOURHOOD = 0.08  # Radians around a point in which something else may come to hide it.
 _FORESIGHT = 0.5
-_CANDIDATES = 12
+_CANDIDATES = 8
 
 
 class Outlook:
@@ -57,8 +59,12 @@ class Outlook:
         before, after = self.rays[nearer] @ self.rays[row], soon[nearer] @ soon[row]
         return bool(((after > np.cos(_NEIGHBOURHOOD / 2)) & (after > before)).any())
 
-    def best_near(self, direction: Array, reach: float, max_inverse_depth: float) -> list[int]:
-        """Tracks that are fit to fixate, within an angle of a direction, nearest first."""
+    def best_near(self, direction: Array, reach: float, max_inverse_depth: float) -> Iterator[int]:
+        """Tracks that are fit to fixate, within an angle of a direction: the nearest few, then a sample of the rest."""
         cosines = np.where(self.still & (self.inverse_depths < max_inverse_depth), self.rays @ direction, -1.0)
-        rows = np.argsort(-cosines, kind="stable")[:_CANDIDATES].tolist()
-        return [row for row in rows if cosines[row] > np.cos(reach) and not self.is_threatened(row)]
+        rows = np.argsort(-cosines, kind="stable")[: np.count_nonzero(cosines > np.cos(reach))].tolist()
+        return (
+            row
+            for row in rows[:_CANDIDATES] + rows[_CANDIDATES :: len(rows) // _CANDIDATES + 1]
+            if not self.is_threatened(row)
+        )

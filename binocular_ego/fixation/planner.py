@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from binocular_ego.arrays import Array
+from binocular_ego.arrays import Array, unit
 from binocular_ego.fixation.eye import Eye
 from binocular_ego.fixation.outlook import Outlook
 from binocular_ego.messages import GLARE_GRID
@@ -27,6 +27,7 @@ class SceneMemory:
         )
         radii = np.sqrt(1 - heights**2)
         self._directions = np.column_stack([radii * np.cos(turns), radii * np.sin(turns), heights])
+        self._columns = np.ascontiguousarray(self._directions.T, np.float32)
         self._worth = np.full(_DIRECTIONS, _HOPE)
         self._traffic = np.zeros(_DIRECTIONS)
         self._full_cell = 0.5 * tracks / np.prod(GLARE_GRID)
@@ -61,17 +62,23 @@ class SceneMemory:
     def traffic(self) -> float:
         return float(self._traffic.max())
 
-    def worth(self, axes: Array, eye: Eye) -> Array:
-        """The mean over the view, for each of (M, 3) directions of the camera's axis."""
-        inside = (axes @ self._directions.T > math.cos(max(eye.half_view, 0.1))).astype(float)
-        return inside @ (self._worth - self._traffic) / np.maximum(inside.sum(axis=1), 1)
+    def merits(self, axes: Array, liking: Array, eye: Eye, present: Array) -> Array:
+        """For each of (M, 3) directions of the axis: the view's worth, less the cost of getting there from `present`."""
+        halfway = unit(axes + present + 1e-9)
+        inside = (
+            np.vstack([axes, halfway]).astype(np.float32) @ self._columns > math.cos(max(eye.half_view, 0.1))
+        ).astype(np.float32)
+        sums = inside @ np.column_stack([self._worth, self._traffic, np.ones(_DIRECTIONS)]).astype(np.float32)
+        means = sums[:, :2] / np.maximum(sums[:, 2:], 1)
+        (worth, traffic), (_, crossed) = means.reshape(2, -1, 2).transpose(0, 2, 1)
+        turn = np.arccos(np.clip(axes @ present, -1, 1))
+        # The small constant keeps to the policy's directions when nothing is worth seeing.
+        return (np.maximum(worth, 0.0) + 0.1) * liking - traffic - turn * (_SHIFT_COST + 0.5 * crossed)
 
 
-def preference(axes: Array, outwards: Array, forwards: Array, policy: str) -> Array:
-    """How well each direction suits the geometry, from 0 to 1.
-
-    `outwards` runs along the baseline, to this camera's side.
-    """
+def preference(axes: Array, bearings: Array, policy: str) -> Array:
+    """How well each direction suits the geometry, from 0 to 1. `bearings` are outwards and forwards."""
+    outwards, forwards = bearings
     aside = np.arcsin(np.clip(axes @ outwards, -1, 1))
     ahead = 0.85 + 0.15 * axes @ np.cross(outwards, np.cross(forwards, outwards))
     level = 1 - 0.25 * (axes @ np.cross(outwards, forwards)) ** 2
@@ -80,11 +87,3 @@ def preference(axes: Array, outwards: Array, forwards: Array, policy: str) -> Ar
     if policy == "independent":
         return ahead * level * np.interp(aside, [0.4, 0.55, 0.9, 1.3], [0.0, 1.0, 1.0, 0.0]) * (axes @ forwards > 0)
     return ahead * level * np.interp(aside, [-1.2, 0.0, 0.5, 1.0, 1.5], [0.5, 0.8, 1.0, 1.0, 0.8])
-
-
-def scores(worth: Array, liking: Array, axes: Array, present: Array) -> Array:
-    """The small constant keeps to the policy's directions when nothing is worth seeing."""
-    return (
-        (np.maximum(worth, 0.0) + 0.1) * liking + np.minimum(worth, 0.0)
-        - _SHIFT_COST * np.arccos(np.clip(axes @ present, -1, 1))
-    )

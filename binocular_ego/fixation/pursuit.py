@@ -51,7 +51,9 @@ class Pursuit:
         """The camera's angles for a point of the odometry frame, `ahead` seconds after the last frame."""
         assert self._odometry
         # The twist is the mean over the last period, so it is half a period old.
-        step = ahead * (self._odometry.twist + self._acceleration * min((ahead + self._period) / 2, 0.15))
+        step = ahead * (
+            self._odometry.twist + self._acceleration * ((ahead + self._period) / 2 if ahead < 0.25 else 0.0)
+        )
         return eye.aim(poses.inverse(self._odometry.pose @ poses.from_vector(step)) @ point, self._odometry.joints)
 
     def command(self, now: int, eyes: Sequence[Eye], points: Sequence[Array | None]) -> Array | None:

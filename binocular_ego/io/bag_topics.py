@@ -28,6 +28,7 @@ class Topics:
     images: tuple[str, str]
     infos: tuple[str, str]
     joints: list[str]
+    wheels: str
 
 
 def find_topics(bag: Bag, settings: InputSettings) -> Topics:
@@ -40,7 +41,8 @@ def find_topics(bag: Bag, settings: InputSettings) -> Topics:
         joints = [chosen]
     # Commands often share the type, and are not where the joints are.
     joints = [topic for topic in joints if topic.endswith("joint_states")] or joints
-    return Topics((left, right), (left_info, right_info), joints)
+    wheels = _named(settings.wheel_topic, bag.topics("nav_msgs/msg/Odometry"), "odometry")
+    return Topics((left, right), (left_info, right_info), joints, wheels)
 
 
 def _image_pair(images: list[str], settings: InputSettings, bag: Bag) -> tuple[str, str]:

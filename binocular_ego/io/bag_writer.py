@@ -13,7 +13,7 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 
 from binocular_ego.errors import OutputError
 from binocular_ego.io import ros_messages
-from binocular_ego.io.recording import Event, JointEvent
+from binocular_ego.io.recording import Event, JointEvent, WheelEvent
 from binocular_ego.rig.rig import SIDES, Rig
 
 StampedMessage = tuple[str, int, Any]
@@ -28,6 +28,8 @@ _LATCHED = Qos(
 def event_messages(rig: Rig, event: Event) -> list[StampedMessage]:
     if isinstance(event, JointEvent):
         return [("/joint_states", event.stamp, ros_messages.joint_state(event.stamp, event.names, event.positions))]
+    if isinstance(event, WheelEvent):
+        return [("/wheel_odom", event.stamp, ros_messages.wheel_odometry(event.stamp, rig.body_frame, event.twist))]
     stamp, side, frame = event.stamp, SIDES[event.side], rig.camera_frames[event.side]
     return [
         (f"/{side}/camera_info", stamp, ros_messages.camera_info(stamp, frame, rig.cameras[event.side])),

@@ -7,10 +7,12 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from binocular_ego.arrays import SECOND, Array
 from binocular_ego.errors import InputError, RigError
 from binocular_ego.io.images import read_image
+from binocular_ego.io.rig_messages import stamp_of
 from binocular_ego.messages import StereoFrame
 from binocular_ego.rig.rig import SIDES, Rig
 from binocular_ego.rig.synchroniser import Synchroniser
@@ -40,7 +42,23 @@ class JointEvent:
         synchroniser.joints.add(self.stamp, self.names, self.positions)
 
 
-Event = ImageEvent | JointEvent
+@dataclass(frozen=True)
+class WheelEvent:
+    """The body's (6,) velocity by wheel odometry, in its own axes."""
+
+    stamp: int
+    twist: Sequence[float]
+
+    @classmethod
+    def of_message(cls, message: Any) -> WheelEvent:
+        parts = message.twist.twist.linear, message.twist.twist.angular
+        return cls(stamp_of(message), [getattr(part, axis) for part in parts for axis in "xyz"])
+
+    def feed(self, synchroniser: Synchroniser) -> None:
+        synchroniser.add_wheels(self.stamp, self.twist)
+
+
+Event = ImageEvent | JointEvent | WheelEvent
 
 
 @dataclass(frozen=True)

@@ -60,3 +60,22 @@ def joint_state(stamp: int, names: Sequence[str], positions: Sequence[float]) ->
         "effort": np.zeros(0),
     }
     return message("sensor_msgs/JointState", header=header(stamp), **fields)
+
+
+def wheel_odometry(stamp: int, frame: str, twist: Sequence[float]) -> Any:
+    """Only the twist is filled in."""
+    linear, angular = (message("geometry_msgs/Vector3", x=x, y=y, z=z) for x, y, z in (twist[:3], twist[3:]))
+    origin = message("geometry_msgs/Point", x=0.0, y=0.0, z=0.0)
+    pose = message(
+        "geometry_msgs/Pose",
+        position=origin,
+        orientation=message("geometry_msgs/Quaternion", x=0.0, y=0.0, z=0.0, w=1.0),
+    )
+    rates = message("geometry_msgs/Twist", linear=linear, angular=angular)
+    return message(
+        "nav_msgs/Odometry",
+        header=header(stamp, "wheel_odom"),
+        child_frame_id=frame,
+        pose=message("geometry_msgs/PoseWithCovariance", pose=pose, covariance=np.zeros(36)),
+        twist=message("geometry_msgs/TwistWithCovariance", twist=rates, covariance=np.zeros(36)),
+    )

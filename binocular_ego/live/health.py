@@ -7,6 +7,7 @@ from collections import Counter, deque
 from dataclasses import dataclass, field
 
 SILENCE = 2.5
+_START_UP = 1.5  # Extra patience for the first message.
 _FAULT_MEMORY = 3.0
 
 
@@ -15,7 +16,7 @@ class Stream:
     """`silence` says what to check when it stops, and is empty if it need not flow."""
 
     silence: str = ""
-    since: float = field(default_factory=time.monotonic)
+    since: float = field(default_factory=lambda: time.monotonic() + _START_UP)
     times: deque[float] = field(default_factory=lambda: deque(maxlen=64))
 
     def tick(self) -> None:

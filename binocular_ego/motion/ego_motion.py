@@ -47,7 +47,9 @@ class EgoMotion:
 
         guess, sigmas = trail.predict(tracks.stamp, None if trail.measured_last else tracks.wheel_twist)
         frame = frame_of(self._rig, tracks, guess, trail.rough_skew(tracks))
-        fix = self._encoders.locate(frame, elapsed, lambda frame: locate(window, rays, frame, sigmas, sigmas * trail.calm))
+        fix = self._encoders.locate(
+            frame, elapsed, lambda frame: locate(window, rays, frame, sigmas, sigmas * trail.calm)
+        )
         _account(window.landmarks, fix, elapsed)
         resumed = fix.found and not trail.measured_last
         trail.push(tracks.stamp, fix.frame.poses[0], fix.found)

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from binocular_ego.arrays import Array
+from binocular_ego.geometry import poses
 from binocular_ego.io.files import make_folder, write_text
 from binocular_ego.io.recording import Recording
 from binocular_ego.io.trajectories import write_tum
@@ -20,6 +22,9 @@ from binocular_ego.pipeline import Pipeline
 from binocular_ego.settings import Settings
 
 _CHECKPOINT_SECONDS = 20.0
+
+# From the estimate's stamps to the true poses at as many of them as are known. It serves only the pictures.
+TruthSource = Callable[[Array], Trajectory]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +39,10 @@ class Result:
 class Run:
     """Whatever ends a run, the frames before it are written out."""
 
-    def __init__(self, pipeline: Pipeline, out: Path | None, truth: Trajectory | None = None) -> None:
-        self.counts: Counter[str] = Counter()
+    def __init__(
+        self, pipeline: Pipeline, out: Path | None, truth: TruthSource | None = None, counts: Counter[str] | None = None
+    ) -> None:
+        self.counts = Counter[str]() if counts is None else counts
         self._pipeline, self._out, self._truth = pipeline, out, truth
         self._journal = Journal(pipeline.rig)
         if out:
@@ -78,12 +85,11 @@ class Run:
     def _draw(self, out: Path, result: Result) -> None:
         from binocular_ego.report.plots import draw_paths  # Matplotlib is slow to load.
 
-        paths = {"refined": result.trajectory, "live": result.odometry} | (
-            {"truth": self._truth} if self._truth else {}
-        )
-        draw_paths(
-            out / "trajectory.png", {name: path.poses for name, path in paths.items()}, self._pipeline.rig.is_optical
-        )
+        paths = {"refined": result.trajectory.poses, "live": result.odometry.poses}
+        if self._truth and len((truth := self._truth(result.trajectory.stamps)).stamps):
+            start = result.trajectory.poses[result.trajectory.stamps == truth.stamps[0]][0]
+            paths["truth"] = start @ poses.between(truth.poses[0], truth.poses)
+        draw_paths(out / "trajectory.png", paths, self._pipeline.rig.is_optical)
 
 
 def run_recording(

@@ -10,7 +10,7 @@ from binocular_ego.compiled import compiled, inlined
 _COARSEST_STEP = math.radians(0.4)
 _UNKNOWN_NOISE = 5e-4
 _UNSEEN_ACCELERATION = 10.0  # What a joint may do while it is not reporting.
-_IMPOSSIBLE_ACCELERATION = 60.0
+_IMPOSSIBLE_ACCELERATION = 200.0
 _SLOPE_SECONDS = 0.045
 
 

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from binocular_ego.arrays import SECOND, Array
 from binocular_ego.errors import InputError, RigError
@@ -16,6 +18,8 @@ from binocular_ego.settings import RigSettings
 _SAME_MOMENT = 5_000_000  # A right image this much after a left one still belongs to it.
 _MAX_SKEW = SECOND // 5
 _LEFT_SILENCE = SECOND * 3 // 10  # After this long without the left camera, the right one sets the pace.
+_WHEEL_REACH = SECOND // 2
+_IMPOSSIBLE_TWIST = 1000.0
 _DAMAGED_TO_GIVE_UP = 30
 _NEVER = -(2**62)
 
@@ -44,7 +48,8 @@ class Synchroniser:
         self._waiting: tuple[deque[_Waiting], ...] = (deque(), deque())
         self._newest = [_NEVER, _NEVER]
         self._damaged = [0, 0]
-        self._last_frame = _NEVER
+        self._wheels: deque[tuple[int, Sequence[float]]] = deque(maxlen=512)
+        self._last_frame = self._wheels_used = _NEVER
         self._last_left: int | None = None
 
     def add_image(self, side: int, stamp: int, decode: Callable[[], Array]) -> None:
@@ -60,6 +65,10 @@ class Synchroniser:
             self._waiting[side].popleft()
             self._drop(side, "overflow")
 
+    def add_wheels(self, stamp: int, twist: Sequence[float]) -> None:
+        if all(abs(value) < _IMPOSSIBLE_TWIST for value in twist):
+            self._wheels.append((stamp, twist))
+
     def lateness(self, side: int, stamp: int) -> int:
         return self._newest[side] - stamp
 
@@ -70,7 +79,7 @@ class Synchroniser:
             lead = left if pair[LEFT] else right
             if lead is not None:
                 self._last_frame = lead.stamp
-                return StereoFrame(lead.stamp, (left, right))
+                return StereoFrame(lead.stamp, (left, right), self._wheel_twist(lead.stamp))
             if right is not None:
                 self._drop(RIGHT, "unpaired")
         return None
@@ -100,6 +109,13 @@ class Synchroniser:
         self._drop(RIGHT, "unpaired", len(partners) - 1)
         self._last_left = stamp
         return lefts.popleft(), partners[-1] if partners else None
+
+    def _wheel_twist(self, stamp: int) -> Array | None:
+        """The mean since the frame before, or else the newest if it is fresh."""
+        recent = [(when, twist) for when, twist in self._wheels if stamp - _WHEEL_REACH < when <= stamp]
+        since = [twist for when, twist in recent if when > self._wheels_used]
+        self._wheels_used = stamp
+        return np.mean(since or [recent[-1][1]], axis=0) if recent else None
 
     def _has_no_left(self, stamp: int, flush: bool) -> bool:
         if lefts := self._waiting[LEFT]:

@@ -13,14 +13,14 @@ from rosgraph_msgs.msg import Clock
 from binocular_ego.arrays import SECOND
 from binocular_ego.errors import InputError
 from binocular_ego.io.bag_file import Bag, open_bag_file
-from binocular_ego.ros.graph import played_topics
+from binocular_ego.ros.graph import ESTIMATOR, played_topics
 from binocular_ego.ros.parameters import declare
 from binocular_ego.ros.stage_node import RELIABLE, StageNode
 from binocular_ego.ros.standard_messages import time_message
 
 _LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _CLOCK_PERIOD = SECOND // 50
-_SETTLING = 1.0  # Discovery finishes at each end in its own time (s).
+_DRAINING = 0.5
 
 
 class BagPlayerNode(StageNode):
@@ -29,18 +29,12 @@ class BagPlayerNode(StageNode):
         self._path = Path(declare(self, "bag", "", "The bag to play."))
         self._rate = declare(self, "rate", 1.0, "How many times faster than it was recorded, from 0.01 to 100.")
         self._loop = declare(self, "loop", False, "Whether to start again at the end.")
-        self._audience = declare(
-            self, "wait_for", "optical_flow ego_motion local_ba", "Nodes that must run first."
-        ).split()
+        self._audience = declare(self, "wait_for", " ".join(ESTIMATOR), "Nodes that must run first.").split()
         if not 0.01 <= self._rate <= 100:
             raise InputError(f"The rate is {self._rate:g}. Make it a number from 0.01 to 100.")
         self._path, self._topics = played_topics(self._path, self.settings)
         self._clock_output = self.create_publisher(Clock, "/clock", RELIABLE)
         self.worker.submit("play", 1, self._play)
-
-    def close(self) -> None:
-        self.finished.set()
-        super().close()
 
     def _play(self) -> None:
         try:
@@ -48,26 +42,18 @@ class BagPlayerNode(StageNode):
                 outputs = {
                     c.topic: self._advertise(c.topic, c.msgtype) for c in bag.connections if c.topic in self._topics
                 }
-                self._await_audience()
+                self.await_audience(self._audience, next(iter(self._topics.values())))
                 while self._play_once(bag, outputs) and self._loop:
                     pass
         except InputError as error:
             self.failure = error
-        self.finished.wait(_SETTLING / 2)
+        self.finished.wait(_DRAINING)
         self.finished.set()
 
     def _advertise(self, topic: str, type_name: str) -> Any:
         package, _, name = type_name.replace("tf/msg/tfMessage", "tf2_msgs/msg/TFMessage").split("/")
         qos = _LATCHED if topic.endswith(("tf_static", "robot_description")) else RELIABLE
         return self.create_publisher(getattr(import_module(f"{package}.msg"), name), self._topics[topic], qos)
-
-    def _await_audience(self) -> None:
-        while not self.finished.wait(0.1):
-            heard = self.get_subscriptions_info_by_topic(self.resolve_topic_name("tracks"))
-            heard += self.get_subscriptions_info_by_topic(next(iter(self._topics.values())))
-            if set(self._audience) <= {endpoint.node_name for endpoint in heard}:
-                break
-        self.finished.wait(_SETTLING)
 
     def _play_once(self, bag: Bag, outputs: dict[str, Any]) -> bool:
         began, first, ticked = time.monotonic(), None, 0

@@ -8,14 +8,78 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from binocular_ego.errors import BinocularEgoError, InputError
+from binocular_ego.errors import BinocularEgoError, InputError, SettingsError
 from binocular_ego.io.bag_file import open_bag_file
 from binocular_ego.io.bag_topics import find_topics
 from binocular_ego.io.inputs import find_bag
+from binocular_ego.io.urdf import read_urdf
+from binocular_ego.io.yaml_files import read_settings
 from binocular_ego.settings import Settings
 
 ESTIMATOR = ("optical_flow", "ego_motion", "local_ba")
+Arguments = Mapping[str, str]
+Plan = list[tuple[str, dict[str, Any]]]  # Each executable, and its parameters.
 _PROFILE_VARIABLES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
+
+
+def live_plan(arguments: Arguments) -> Plan:
+    common = _common(arguments) | {"use_sim_time": flag(arguments["use_sim_time"])}
+    extras = [
+        name
+        for name, switch in (("fixation_control", "steer"), ("registration", "registration"))
+        if flag(arguments[switch])
+    ]
+    return [(name, common) for name in (*_estimator(arguments), *extras)]
+
+
+def replay_plan(arguments: Arguments) -> Plan:
+    bag, common = Path(arguments["bag"]).expanduser(), _common(arguments)
+    common |= replay_parameters(bag, read_settings(Path(common["config"])))
+    player = {
+        "bag": str(bag),
+        "rate": _number(arguments, "rate", float),
+        "loop": flag(arguments["loop"]),
+        "use_sim_time": False,
+    }
+    return [*((name, common) for name in _estimator(arguments)), ("bag_player", common | player)]
+
+
+def simulation_plan(arguments: Arguments) -> Plan:
+    common = (
+        _common(arguments) | {"use_sim_time": True} | ({"gaze.policy": arguments["gaze"]} if arguments["gaze"] else {})
+    )
+    world = {
+        "scene": arguments["scene"],
+        "seed": _number(arguments, "seed", int),
+        "rate": _number(arguments, "rate", float),
+    }
+    world |= {"use_sim_time": False, "wait_for": " ".join([*ESTIMATOR, "fixation_control"])}
+    return [*((name, common) for name in (*_estimator(arguments), "fixation_control")), ("simulator", common | world)]
+
+
+def flag(text: str) -> bool:
+    return text.lower() == "true"
+
+
+def _estimator(arguments: Arguments) -> tuple[str, ...]:
+    return ("all_nodes",) if flag(arguments["one_process"]) else ESTIMATOR
+
+
+def _common(arguments: Arguments) -> dict[str, Any]:
+    """A bad file is refused here, once, and not by every node at every respawn."""
+    config, urdf = Path(arguments["config"]).expanduser(), arguments.get("urdf")
+    config = config if config.exists() or config.parent != Path() else config_file(config.name)
+    read_settings(config)
+    if urdf:
+        read_urdf(Path(urdf).expanduser())
+    return {"config": str(config)} | ({"ros.urdf": str(Path(urdf).expanduser())} if urdf else {})
+
+
+def _number(arguments: Arguments, name: str, kind: type) -> Any:
+    try:
+        return kind(arguments[name])
+    except ValueError:
+        raise SettingsError(f"The argument {name} is '{arguments[name]}'. Give a number.") from None
 
 
 def config_file(name: str) -> Path:
@@ -28,7 +92,7 @@ def config_file(name: str) -> Path:
     for folder in folders:
         if (folder / name).is_file():
             return folder / name
-    raise BinocularEgoError(f"The package's file config/{name} is missing. Install the package again.")
+    raise BinocularEgoError(f"There is no file {name}, here or in the package's config folder. Check the name.")
 
 
 def dds_environment(environment: Mapping[str, str] = os.environ) -> dict[str, str]:
@@ -50,6 +114,7 @@ def played_topics(path: Path, settings: Settings) -> tuple[Path, dict[str, str]]
         topics = find_topics(bag, settings.input)
         played = {topic: "/" + topic.lstrip("/") for topic in (*topics.images, *topics.infos)}
         played |= dict.fromkeys(topics.joints, "/" + topics.joints[0].lstrip("/")) if topics.joints else {}
+        played |= {topics.wheels: settings.input.wheel_topic} if topics.wheels else {}
         for topic in {connection.topic for connection in bag.connections}:
             if topic.endswith(("robot_description", "tf_static")):
                 played[topic] = "robot_description" if topic.endswith("robot_description") else "/tf_static"
@@ -61,7 +126,7 @@ def replay_parameters(path: Path, settings: Settings) -> dict[str, Any]:
     names = [
         topic
         for topic in dict.fromkeys(played_topics(path, settings)[1].values())
-        if topic not in ("robot_description", "/tf_static")
+        if topic not in ("robot_description", "/tf_static", settings.input.wheel_topic)
     ]
     keys = ("left_topic", "right_topic", "left_info_topic", "right_info_topic", "joints_topic")
     return {"use_sim_time": True} | {f"input.{key}": name for key, name in zip(keys, names, strict=False)}

@@ -6,6 +6,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
@@ -44,6 +45,13 @@ def run(*names: str) -> int:
     return 0
 
 
+def spin_once(executor: Any) -> None:
+    from rclpy.exceptions import InvalidHandle
+
+    with suppress(InvalidHandle):  # Another thread has just destroyed a subscription.
+        executor.spin_once(0.1)
+
+
 def _spin(names: Sequence[str], stopping: threading.Event) -> None:
     import rclpy
     from rclpy.executors import SingleThreadedExecutor
@@ -60,7 +68,7 @@ def _spin(names: Sequence[str], stopping: threading.Event) -> None:
             nodes.append(getattr(import_module(f"binocular_ego.ros.{name}"), f"{name.title().replace('_', '')}Node")())
             executor.add_node(nodes[-1])
         while not stopping.is_set() and not any(node.finished.is_set() for node in nodes):
-            executor.spin_once(0.1)
+            spin_once(executor)
     finally:
         for node in nodes:
             node.close()

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from binocular_ego_interfaces import msg
 from geometry_msgs.msg import Point
+from nav_msgs.msg import Odometry
 from sensor_msgs.msg import Image, JointState
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
 from binocular_ego.arrays import SECOND
-from binocular_ego.io.recording import JointEvent
+from binocular_ego.io.recording import JointEvent, WheelEvent
 from binocular_ego.io.rig_messages import stamp_of
 from binocular_ego.live.front_end import FrontEnd
 from binocular_ego.messages import StereoFrame, Tracks
@@ -40,6 +41,16 @@ class OpticalFlowNode(StageNode):
         )
         self._joints_topic = self.resolve_topic_name(self.settings.input.joints_topic or "joint_states")
         self.input(JointState, self._joints_topic, FAST_SENSOR, self._on_joints, limit=2000)
+        if wheels := self.settings.input.wheel_topic:
+            check = "Check the wheels' driver, or clear input.wheel_topic."
+            self.input(
+                Odometry,
+                wheels,
+                FAST_SENSOR,
+                lambda message: self._front_end.add(WheelEvent.of_message(message)),
+                2000,
+                check,
+            )
         self._images = [ImageInput(self, side, self._front_end.add) for side in (LEFT, RIGHT)]
         self._rig_input = RigInput(self, self._images, self._on_rig)
 

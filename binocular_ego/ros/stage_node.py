@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -51,7 +51,16 @@ class StageNode(Node):  # type: ignore[misc]
         return self.health.problems()
 
     def close(self) -> None:
+        self.finished.set()
         self.worker.stop()
+
+    def await_audience(self, nodes: Sequence[str], topic: str) -> None:
+        """Blocks until each of these nodes listens to the topic or to the tracks."""
+        while not self.finished.wait(0.1):
+            topics = (topic, self.resolve_topic_name("tracks"))
+            if set(nodes) <= {end.node_name for name in topics for end in self.get_subscriptions_info_by_topic(name)}:
+                break
+        self.finished.wait(1.0)  # Discovery finishes at each end in its own time.
 
     def every(self, seconds: float, callback: Callable[[], None]) -> None:
         """By the wall clock, so that it also runs when simulated time stands still."""

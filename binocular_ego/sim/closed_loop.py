@@ -8,13 +8,17 @@ from typing import Protocol
 
 from binocular_ego.arrays import SECOND
 from binocular_ego.fixation.control import FixationControl
+from binocular_ego.hardware.rig_trial import Finding, RigTrial
 from binocular_ego.io.recording import Event
 from binocular_ego.messages import Gaze, Odometry, StereoFrame, Tracks
 from binocular_ego.pipeline import Pipeline
+from binocular_ego.rig.rig import Rig
 from binocular_ego.rig.synchroniser import Synchroniser
 from binocular_ego.sim.motors import SimulatedHead
 
 _PROCESSING = SECOND // 50  # How long after a frame is complete its result reaches the controller.
+
+Watcher = Callable[[StereoFrame, Tracks, Odometry, Gaze], None]
 
 
 class Stage(Protocol):
@@ -29,7 +33,7 @@ def close_loop(
     stage: Stage,
     pipeline: Pipeline,
     counts: Counter[str],
-    watch: Callable[[StereoFrame, Tracks, Odometry, Gaze], None] | None = None,
+    watch: Watcher | None = None,
 ) -> Iterator[tuple[Tracks, Odometry]]:
     control, motors = FixationControl(pipeline.rig, pipeline.settings), stage.motors
     synchroniser = Synchroniser(pipeline.rig, pipeline.settings.rig, SECOND // 5, counts)
@@ -52,3 +56,16 @@ def close_loop(
             if motors.now >= command_at and (angles := control.command(motors.now)) is not None:
                 motors.command(angles[sorted(range(len(angles)), key=control.joints.__getitem__)])
                 command_at = motors.now + period
+
+
+def try_rig(stage: Stage, rig: Rig) -> list[Finding]:
+    """Checks a description of the stage's head, whose joints must be in the head's own order."""
+    trial = RigTrial(rig, range(len(rig.joints)))
+    for events in stage.ticks():
+        for event in events:
+            trial.add(event)
+        if trial.is_over(stage.motors.now):
+            break
+        if (angles := trial.command(stage.motors.now)) is not None:
+            stage.motors.command(angles)
+    return trial.findings()

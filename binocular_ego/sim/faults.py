@@ -52,7 +52,7 @@ class Faults:
             for event in events:
                 if isinstance(event, JointEvent):
                     arriving.append(self._reading(event, time, held, rng))
-                elif time < self.dead[event.side]:
+                elif isinstance(event, ImageEvent) and time < self.dead[event.side]:
                     arriving += self._deliveries(event, now, delayed, rng) if time > 0.5 else [event]
             return arriving
 

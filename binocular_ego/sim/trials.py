@@ -28,7 +28,7 @@ def _sensors(fields: Callable[[float, int], dict[str, Any]]) -> Trial:
 
 
 def _passing(speed: float, half_width: float) -> Trial:
-    """A tall box slides by, 0.7 m to one side of the base and a little ahead of it, where a camera is likely to look."""
+    """A tall box slides by, to one side of the base and ahead of it, where a camera is likely to look."""
 
     def trial(scene: Scene, when: float, rng: np.random.Generator) -> Scene:
         side, half = rng.choice([-1, 1]), np.array([half_width, half_width, 1.5])

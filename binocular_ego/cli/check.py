@@ -1,0 +1,47 @@
+"""binocular-ego check"""
+
+from __future__ import annotations
+
+import argparse
+import math
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+from binocular_ego.cli.main import INTERRUPTED
+from binocular_ego.cli.options import add_config, settings_of
+from binocular_ego.cli.progress import interruptible
+from binocular_ego.hardware.rig_trial import Finding
+from binocular_ego.ros.main import require_ros
+from binocular_ego.sim.closed_loop import try_rig
+from binocular_ego.sim.scenes import make_scene
+from binocular_ego.sim.simulation import Simulation
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_config(parser)
+    parser.add_argument("--urdf", type=Path, metavar="FILE", help="the rig, in place of robot_description")
+    parser.add_argument("--namespace", default="", help="the ROS namespace of the rig's topics")
+    parser.add_argument("--simulate", action="store_true", help="try the simulated head, with no ROS")
+
+
+def execute(options: argparse.Namespace) -> int:
+    settings_of(options)  # A bad file is refused before anything moves.
+    findings: list[Finding] | None
+    if options.simulate:
+        scene = replace(make_scene("still", 0), duration=14.0)
+        findings = try_rig(Simulation(scene, None, 0), scene.head.rig)
+    else:
+        require_ros()
+        from binocular_ego.ros.check import check_live
+
+        print("Keep the base still. Each joint will move by 4 degrees.", file=sys.stderr)
+        with interruptible() as proceed:
+            findings = check_live(options.config, options.urdf, options.namespace, proceed)
+    if findings is None:
+        return INTERRUPTED
+    print(f"{'joint':20} {'scale':>7} {'encoder delay':>14} {'latency':>9}")
+    for finding in findings:
+        figures = f"{finding.scale:7.3f} {1e3 * finding.encoder_delay:11.1f} ms {1e3 * finding.latency:6.0f} ms"
+        print(f"{finding.joint:20} {' ' * 32 if math.isnan(finding.scale) else figures}  {finding.problem or 'ok'}")
+    return int(any(finding.problem for finding in findings))

@@ -1,0 +1,48 @@
+"""Runs in which the estimate steers the cameras."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+
+from binocular_ego.io.recording import Recording
+from binocular_ego.io.trajectories import write_tum
+from binocular_ego.messages import Trajectory
+from binocular_ego.offline.runner import Result, Run, TruthSource
+from binocular_ego.pipeline import Pipeline
+from binocular_ego.settings import Settings
+from binocular_ego.sim.closed_loop import Watcher, close_loop
+from binocular_ego.sim.simulation import Simulation
+from binocular_ego.sim.virtual_head import VirtualHead
+
+
+def run_simulation(
+    simulation: Simulation,
+    out: Path | None,
+    settings: Settings,
+    proceed: Callable[[], bool] = lambda: True,
+    watch: Watcher | None = None,
+) -> tuple[Result, Trajectory]:
+    """Also gives the truth at each estimated pose."""
+    pipeline = Pipeline(simulation.scene.head.rig, settings)
+    run = Run(pipeline, out, simulation.ground_truth)
+    result = run.follow(close_loop(simulation, pipeline, run.counts, watch), proceed)
+    truth = simulation.ground_truth(result.trajectory.stamps)
+    if out:
+        write_tum(out / "groundtruth.tum", truth)
+    return result, truth
+
+
+def steer_over(
+    recording: Recording,
+    out: Path | None,
+    settings: Settings,
+    proceed: Callable[[], bool] = lambda: True,
+    truth: TruthSource | None = None,
+) -> Result:
+    """Steers two narrow virtual cameras within the pictures of a fixed pair."""
+    counts = Counter[str]()
+    head = VirtualHead(recording, counts)
+    pipeline = Pipeline(head.rig, settings)
+    return Run(pipeline, out, truth, counts).follow(close_loop(head, pipeline, counts), proceed)

@@ -1,0 +1,94 @@
+"""The simulator node: a head in a rendered scene, commanded like a ros2_control forward position controller."""
+
+from __future__ import annotations
+
+import time
+from collections import deque
+from dataclasses import replace
+
+import numpy as np
+from nav_msgs.msg import Odometry
+from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import CameraInfo, Image, JointState
+from std_msgs.msg import Float64MultiArray, String
+
+from binocular_ego.arrays import SECOND, Array
+from binocular_ego.errors import SettingsError
+from binocular_ego.geometry import poses
+from binocular_ego.io import ros_messages
+from binocular_ego.io.recording import ImageEvent, JointEvent
+from binocular_ego.rig.rig import SIDES
+from binocular_ego.ros.graph import ESTIMATOR
+from binocular_ego.ros.parameters import declare
+from binocular_ego.ros.stage_node import LATCHED, RELIABLE, StageNode
+from binocular_ego.ros.standard_messages import header, image_message, pose_message, time_message, unpacked
+from binocular_ego.sim.scenes import SCENES, make_scene
+from binocular_ego.sim.simulation import START, Simulation
+
+
+class SimulatorNode(StageNode):
+    """It publishes /clock, and lets it run slow where the machine cannot render in real time."""
+
+    def __init__(self) -> None:
+        super().__init__("simulator")
+        name = declare(self, "scene", "lab", f"One of {', '.join(SCENES)}.")
+        seed = declare(self, "seed", 0, "Varies the room, the route and the lenses. From 0 up.")
+        self._rate = declare(self, "rate", 1.0, "The most simulated seconds in a real one, from 0.01 to 10.")
+        seconds = declare(self, "duration", 0.0, "Seconds to simulate, up to 600. 0: the scene's own.")
+        self._audience = declare(self, "wait_for", " ".join(ESTIMATOR), "Nodes that must run first.").split()
+        if name not in SCENES or seed < 0 or not 0.01 <= self._rate <= 10 or not 0 <= seconds <= 600:
+            raise SettingsError(
+                f"Give a scene of {', '.join(SCENES)}, a seed from 0, a rate of 0.01 to 10 and a duration up to 600."
+            )
+        scene = make_scene(name, seed)
+        self._simulation = Simulation(replace(scene, duration=seconds or scene.duration), None, seed)
+        self._commands: deque[Array] = deque(maxlen=1)
+        self._images = [self.output(Image, f"{side}/image_raw") for side in SIDES]
+        self._infos = [self.output(CameraInfo, f"{side}/camera_info") for side in SIDES]
+        self._joints, self._truth = self.output(JointState, "joint_states"), self.output(Odometry, "ground_truth")
+        self._clock_output = self.create_publisher(Clock, "/clock", RELIABLE)
+        self._description = self.create_publisher(String, "robot_description", LATCHED)
+        self._description.publish(String(data=scene.head.urdf))
+        self.listen(Float64MultiArray, f"{self.settings.head.controller}/commands", RELIABLE, self._on_command)
+        self.worker.submit("play", 1, self._play)
+
+    def _on_command(self, message: Float64MultiArray) -> None:
+        try:
+            self._commands.append(unpacked(message.data, (4,), "angles"))
+        except Exception as error:
+            self.report(error)
+
+    def _play(self) -> None:
+        self.await_audience(self._audience, self._images[0].topic_name)
+        motors, due, before = self._simulation.motors, time.monotonic(), START
+        for events in self._simulation.ticks():
+            due, before = max(due + (motors.now - before) / SECOND / self._rate, time.monotonic() - 0.1), motors.now
+            if self.finished.wait(max(due - time.monotonic(), 0.001)):
+                return
+            self._clock_output.publish(Clock(clock=time_message(motors.now)))
+            for event in events:
+                if isinstance(event, JointEvent | ImageEvent):
+                    self._publish(event)
+            if self._commands:
+                motors.command(self._commands.pop())
+        self.get_logger().info("The route has ended.")
+        self.finished.set()
+
+    def _publish(self, event: JointEvent | ImageEvent) -> None:
+        if isinstance(event, JointEvent):
+            self._joints.publish(
+                JointState(header=header(event.stamp, ""), name=list(event.names), position=list(event.positions))
+            )
+            return
+        rig = self._simulation.scene.head.rig
+        frame = rig.camera_frames[event.side]
+        info = ros_messages.camera_info(event.stamp, frame, rig.cameras[event.side])
+        self._infos[event.side].publish(bytes(ros_messages.TYPES.serialize_cdr(info, info.__msgtype__)))
+        self._images[event.side].publish(image_message(event.stamp, frame, event.decode()))
+        if event.side == 0:
+            first = self._simulation.scene.route(self._simulation.frame_times[0])
+            truth = Odometry(header=header(event.stamp, self.settings.ros.map_frame), child_frame_id=rig.body_frame)
+            truth.pose.pose = pose_message(
+                poses.between(first, self._simulation.ground_truth(np.array([event.stamp])).poses[0])
+            )
+            self._truth.publish(truth)

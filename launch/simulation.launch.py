@@ -1,0 +1,14 @@
+"""The whole system, steering a simulated head."""
+
+from binocular_ego.ros.graph import simulation_plan
+from binocular_ego.ros.launching import describe
+
+
+def generate_launch_description():
+    own = {
+        "scene": ("lab", "lab, walk, corridor, crowd, still, spin or stop."),
+        "gaze": ("", "auto, independent, verged or fixed. Empty: as the settings say."),
+        "seed": ("0", "Varies the room, the route and the lenses."),
+        "rate": ("1.0", "The most simulated seconds in a real one."),
+    }
+    return describe("simulation.yaml", simulation_plan, own)

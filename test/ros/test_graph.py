@@ -1,0 +1,214 @@
+import json
+import subprocess
+import sys
+import time
+
+import cv2
+import numpy as np
+import pytest
+from support.clips import Clip, on, simulation
+
+from binocular_ego import Settings, evaluate, open_recording, run_recording
+from binocular_ego.evaluation import compare
+from binocular_ego.geometry import poses
+from binocular_ego.io import ros_messages
+from binocular_ego.io.images import decode_message
+from binocular_ego.io.rig_messages import stamp_of
+from binocular_ego.io.trajectories import read_poses, write_tum
+from binocular_ego.ros.graph import ESTIMATOR
+from binocular_ego.sim.scenes import make_scene
+
+FRAMES = 75
+
+
+@pytest.fixture(scope="module")
+def long_clip():
+    return Clip(simulation("lab", "auto", seed=5, duration=5.0))
+
+
+def during(messages, start, end):
+    return [item for item in messages if start <= (item[1] - messages[0][1]) / 1e9 < end]
+
+
+def test_outputs_follow_the_conventions(bench, api, long_clip, tmp_path):
+    odom, corrected = bench.listen(api.Odometry, "odom"), bench.listen(api.Odometry, "odom_corrected")
+    transforms = bench.listen(api.TFMessage, "/tf")
+    kinds = {
+        "path": api.Path,
+        "odom_path": api.Path,
+        "landmarks": api.PointCloud2,
+        "left/tracks_image": api.Image,
+        "gaze_markers": api.MarkerArray,
+    }
+    drawings = {topic: bench.listen(kind, topic) for topic, kind in kinds.items()}
+    bench.start(*ESTIMATOR, ros__odom_frame="local", motion__acceleration=5)
+    bench.connect(messages := long_clip.messages())
+    bench.play(messages)
+    api.wait_until(lambda: len(corrected) == len(odom) == FRAMES and all(drawings.values()), "every frame")
+
+    truth = long_clip.sim.ground_truth()
+    assert [stamp_of(message) for message in odom] == truth.stamps.tolist()
+    assert (odom[-1].header.frame_id, odom[-1].child_frame_id, corrected[-1].header.frame_id) == (
+        "local",
+        "base_link",
+        "map",
+    )
+    assert compare(api.path_of(odom), truth.poses).relative_error_m < 0.002
+    assert odom[-1].twist.twist.linear.x == pytest.approx(5 / 13, abs=0.02)  # Forwards in the child frame, in a bend.
+    assert abs(odom[-1].twist.twist.linear.y) < 0.02 < abs(odom[-1].pose.pose.orientation.z)
+    assert odom[-1].pose.covariance[0] > 2 * odom[20].pose.covariance[0] > 0
+    api.wait_until(lambda: len(transforms) == 2 * FRAMES, "TF")
+    latest = {
+        (t.header.frame_id, t.child_frame_id): api.matrix_of(t.transform) for m in transforms for t in m.transforms
+    }
+    assert set(latest) == {("map", "local"), ("local", "base_link")}
+    np.testing.assert_allclose(
+        latest["map", "local"] @ latest["local", "base_link"], api.path_of(corrected)[-1], atol=1e-9
+    )
+    assert drawings["landmarks"][-1].width > 50
+    assert decode_message(drawings["left/tracks_image"][-1]).shape == (240, 320)
+    assert int(bench.value("optical_flow", "left_tracks")) > 100
+    assert bench.value("ego_motion", "state") == "TRACKING"
+
+    names = [name for name, _, _ in Settings().entries()]
+    descriptors = bench.call(api.DescribeParameters, "ego_motion/describe_parameters", names=names).descriptors
+    assert all(descriptor.description and descriptor.additional_constraints for descriptor in descriptors)
+    assert descriptors[names.index("tracking.tracks")].integer_range[0].to_value == 2000
+    assert bench.call(api.SaveTrajectory, "local_ba/save_trajectory", path=str(tmp_path / "saved.tum")).success
+    assert compare(read_poses(tmp_path / "saved.tum").poses, truth.poses).final_error_percent < 0.5
+    assert (
+        "Cannot write"
+        in bench.call(api.SaveTrajectory, "local_ba/save_trajectory", path=str(tmp_path / "no/x")).message
+    )
+
+
+def test_services_and_a_looping_bag_in_one_process(bench, api, long_clip):
+    odom, transforms = bench.listen(api.Odometry, "odom"), bench.listen(api.TFMessage, "/tf")
+    corrected = bench.listen(api.Odometry, "odom_corrected")
+    bench.start("all_nodes", ros__publish_odom_tf=False, ros__publish_map_tf=False)
+    bench.connect(messages := long_clip.messages(), api.BEST_EFFORT)
+
+    def play(start, end):
+        odom.clear()
+        bench.play(during(messages, start, end))
+        time.sleep(0.5)
+        return api.path_of(odom)
+
+    before = play(0, 1)[-1]
+    assert bench.call(api.Trigger, "ego_motion/pause").success
+    assert len(play(1, 2)) == 0
+    assert bench.call(api.Trigger, "ego_motion/resume").success
+    np.testing.assert_allclose(play(2, 3)[0], before, atol=1e-9)
+    assert bench.call(api.Trigger, "ego_motion/reset").success
+    np.testing.assert_allclose(play(3, 4)[0], np.eye(4), atol=1e-9)
+    goal = poses.from_vector(np.array([3.0, -2, 0, 0, 0, 1]))
+    assert bench.call(api.ResetToPose, "ego_motion/reset_to_pose", pose=api.pose_message(goal)).success
+    np.testing.assert_allclose(play(4, 5)[0], goal, atol=1e-9)
+    np.testing.assert_allclose(api.path_of(corrected)[-1], api.path_of(odom)[-1], atol=0.05)
+
+    again = play(0, 1)
+    assert len(again) == 15
+    np.testing.assert_allclose(again[0], np.eye(4), atol=1e-9)
+    np.testing.assert_allclose(api.path_of(corrected)[-1], before, atol=0.005)
+    assert not transforms
+
+
+def test_each_node_can_be_killed_and_restarted(bench, api, long_clip):
+    odom, corrected = bench.listen(api.Odometry, "odom"), bench.listen(api.Odometry, "odom_corrected")
+    bench.start(*ESTIMATOR)
+    bench.connect(messages := long_clip.messages())
+    for second, victim in enumerate([None, *ESTIMATOR]):
+        if victim:
+            bench.kill(victim)
+            bench.start(victim)
+            time.sleep(1.5)
+        count = len(corrected)
+        bench.play(during(messages, second, second + 1))
+        api.wait_until(lambda count=count: len(corrected) > count + 10, f"odometry after restarting {victim}")
+        time.sleep(0.3)
+    assert np.linalg.norm(np.diff(api.path_of(odom)[:, :3, 3], axis=0), axis=1).max() < 0.1
+    truth = long_clip.sim.ground_truth(np.array([stamp_of(message) for message in corrected]))
+    assert compare(api.path_of(corrected), truth.poses).final_error_m < 0.2
+
+
+def test_faults_are_named_and_survived(bench, api, long_clip):
+    odom = bench.listen(api.Odometry, "odom")
+    bench.start("optical_flow", "ego_motion")
+    bench.says("optical_flow", "No left images arrive on", seconds=5)
+    bench.says("ego_motion", "Check that optical_flow runs", seconds=5)
+    bench.connect(messages := long_clip.messages())
+    bench.play([item for item in during(messages, 0, 4) if "joint" not in item[0]])
+    bench.says("optical_flow", "No reading of left_pan", seconds=1)
+    bench.play(api.shifted(api.shifted(during(long_clip.messages(), 0, 4), 10), 3, "right"))
+    bench.says("optical_flow", "never pair", seconds=1)
+
+    messages = api.shifted(long_clip.messages(), 30)
+    on(messages, "left/image_raw/compressed")[5].data = np.zeros(50, np.uint8)
+    on(messages, "joint_states")[20].position = np.zeros(1)
+    bench.play(during(messages, 0, 1))
+    bench.says("optical_flow", "cannot be decoded")
+    intruder = bench.node.create_publisher(api.Tracks, "tracks", api.RELIABLE)
+    api.wait_until(intruder.get_subscription_count, "a subscriber")
+    time.sleep(0.5)
+    intruder.publish(api.Tracks(left=api.ViewTracks(present=True, ids=[1, 2, 3])))
+    bench.says("ego_motion", "malformed")
+    odom.clear()
+    bench.play(during(messages, 1, 2))
+    api.wait_until(lambda: len(odom) >= 14, "odometry after the faults")
+
+
+def test_overload_drops_old_frames_and_counts_them(bench, api, long_clip):
+    odom = bench.listen(api.Odometry, "odom")
+    bench.start("optical_flow", "ego_motion", ros__queue_size=2, tracking__tracks=1000)
+    bench.connect(messages := long_clip.messages())
+    bench.play(messages, rate=12)
+    api.wait_until(lambda: odom and stamp_of(odom[-1]) >= long_clip.sim.ground_truth().stamps[-3], "the newest frames")
+    counters = ("left_dropped_overflow", "left_images_dropped")
+    api.wait_until(lambda: any(bench.value("optical_flow", name) for name in counters), "a count of dropped frames")
+    assert len(odom) < FRAMES
+
+
+def test_full_size_raw_colour_images_arrive_whole(bench, api):
+    clip = Clip(simulation("lab", "auto", seed=5, duration=2.0, cameras=make_scene("lab", 5).head.cameras))
+    messages = []
+    for topic, stamp, message in clip.messages():
+        if topic.endswith("compressed"):
+            data = cv2.cvtColor(decode_message(message), cv2.COLOR_GRAY2RGB).ravel()
+            sizes = {"height": 480, "width": 640, "step": 1920, "is_bigendian": 0, "encoding": "rgb8"}
+            message = ros_messages.message("sensor_msgs/Image", header=message.header, data=data, **sizes)
+        messages.append((topic.removesuffix("/compressed"), stamp, message))
+    tracks = bench.listen(api.Tracks, "tracks")
+    bench.start("optical_flow")
+    bench.connect(messages, api.BEST_EFFORT)
+    bench.play(messages)
+    api.wait_until(lambda: len(tracks) == 30, "every frame", seconds=10)
+    assert all(message.right.present for message in tracks)
+
+
+def replayed(bag, out):
+    subprocess.run([sys.executable, "-m", "binocular_ego", "replay", bag, "--out", out], check=True, timeout=200)
+    return out / "trajectory.tum"
+
+
+@pytest.mark.parametrize("source", ["simulated", "sample-lab"])
+def test_replay_matches_the_offline_command(source, long_clip, tmp_path, request):
+    if source == "simulated":
+        bag, truth = long_clip.write(tmp_path / "a bag: #1"), tmp_path / "truth.tum"
+        write_tum(truth, long_clip.sim.ground_truth())
+    else:
+        bag = request.getfixturevalue("shared_data") / source
+        truth = bag / "groundtruth.tum"
+    run_recording(open_recording(bag), tmp_path / "offline")
+    offline, live = (
+        evaluate(tmp_path / "offline/trajectory.tum", truth),
+        evaluate(replayed(bag, tmp_path / "live"), truth),
+    )
+    assert live.poses == offline.poses == json.loads((tmp_path / "offline/summary.json").read_text())["frames"]["read"]
+    assert live.final_error_percent == pytest.approx(offline.final_error_percent, abs=0.1)
+
+
+def test_a_bad_parameter_gets_one_message():
+    command = [sys.executable, "-m", "binocular_ego.ros.main", "ego_motion", "--ros-args", "-p", "tracking.trucks:=5"]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=100, check=False)
+    assert result.returncode == 1
+    assert result.stderr.strip() == "ego_motion: There is no setting 'tracking.trucks'. Did you mean 'tracking.tracks'?"

@@ -1,0 +1,189 @@
+"""Devices that speak the documented bytes, behind a pseudo-terminal or a loopback socket."""
+
+import os
+import select
+import socket
+import struct
+import threading
+import time
+import tty
+
+
+class _Device:
+    """`silent` swallows everything. `dribble` sends each reply one byte at a time."""
+
+    silent = dribble = False
+
+    def __enter__(self):
+        self._running, self.received = True, []
+        self._open()
+        self._thread = threading.Thread(target=self._serve)
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_):
+        self._running = False
+        self._thread.join()
+        self._close()
+
+    def _serve(self):
+        while self._running:
+            if select.select([self._source], [], [], 0.01)[0]:
+                self._read()
+
+
+class _SerialDevice(_Device):
+    def __init__(self, path):
+        self.path, self._buffer = path, b""
+
+    def _open(self):
+        self._source, self._terminal = os.openpty()
+        tty.setraw(self._terminal)
+        self.path.symlink_to(os.ttyname(self._terminal))
+
+    def _close(self):
+        self.path.unlink()
+        os.close(self._source)
+        os.close(self._terminal)
+
+    def _read(self):
+        self._buffer += os.read(self._source, 4096)
+        while packet := self._take():
+            self.received.append(packet)
+            reply = b"" if self.silent else b"".join(self.answer(packet))
+            for piece in [reply[i : i + 1] for i in range(len(reply))] if self.dribble else [reply]:
+                os.write(self._source, piece)
+                time.sleep(0.0002 * self.dribble)
+
+
+class ViscaCameras:
+    """A move completes only when the next packet comes, so its completion lands among other replies."""
+
+    def __init__(self, count):
+        self.counts = dict.fromkeys(range(1, count + 1), (0, 0))
+        self.error, self.noise, self.stopped, self._completions = None, b"", set(), []
+
+    def answer(self, packet):
+        if packet == bytes.fromhex("883001ff"):
+            return [bytes([0x88, 0x30, len(self.counts) + 1, 0xFF])]
+        address, body = packet[0] & 7, packet[1:-1]
+        head = bytes([(address + 8) << 4])
+        replies, self._completions = self._completions, []
+        if body == b"\x01\x00\x01":
+            reply = b"\x50"
+        elif body == b"\x09\x06\x12":
+            reply = b"\x50" + bytes(int(digit, 16) for digit in struct.pack(">hh", *self.counts[address]).hex())
+        elif body[:3] == b"\x01\x06\x01" and body[5:] == b"\x03\x03":
+            self.stopped.add(address)
+            reply = b"\x41"
+        elif body[:3] != b"\x01\x06\x02" or len(body) != 13 or self.error:
+            reply = bytes([0x60, self.error or 0x02])
+        else:
+            self.counts[address] = struct.unpack(">hh", bytes.fromhex("".join(f"{nibble:x}" for nibble in body[5:])))
+            self.stopped.discard(address)
+            self._completions, reply = [head + b"\x51\xff"], b"\x41"
+        return [*replies, self.noise + head + reply + b"\xff"]
+
+
+class ViscaChain(_SerialDevice, ViscaCameras):
+    def __init__(self, path, count=2):
+        _SerialDevice.__init__(self, path)
+        ViscaCameras.__init__(self, count)
+
+    def _take(self):
+        packet, end, rest = self._buffer.partition(b"\xff")
+        self._buffer = rest if end else self._buffer
+        return end and packet + end
+
+
+class ViscaOverIp(_Device, ViscaCameras):
+    """`lose` drops that many datagrams. `echo` first sends the reply before, again, as a network may."""
+
+    lose, echo, _last = 0, False, None
+
+    def __init__(self):
+        ViscaCameras.__init__(self, 1)
+
+    def _open(self):
+        self._source = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        self._source.bind(("127.0.0.1", 0))
+        self.address = f"127.0.0.1:{self._source.getsockname()[1]}"
+
+    def _close(self):
+        self._source.close()
+
+    def _read(self):
+        datagram, sender = self._source.recvfrom(64)
+        self.received.append(datagram)
+        (kind, length, sequence), payload = struct.unpack(">HHI", datagram[:8]), datagram[8:]
+        self.lose -= 1
+        if self.silent or self.lose >= 0 or length != len(payload):
+            return
+        if kind == 0x0200:
+            replies = [(0x0201, b"\x01")]
+        elif kind == (0x0110 if payload[1] == 0x09 else 0x0100):
+            replies = [(0x0111, reply) for reply in self.answer(payload)]
+        else:
+            replies = [(0x0200, b"\x0f\x02")]
+        if self.echo and self._last:
+            self._source.sendto(self._last, sender)
+        for reply_kind, reply in replies:
+            self._last = struct.pack(">HHI", reply_kind, len(reply), sequence) + reply
+            self._source.sendto(self._last, sender)
+
+
+def crc16(data):
+    crc = 0
+    for byte in data:
+        crc ^= byte << 8
+        for _ in range(8):
+            crc = (crc << 1 ^ (0x8005 if crc & 0x8000 else 0)) & 0xFFFF
+    return struct.pack("<H", crc)
+
+
+class DynamixelBus(_SerialDevice):
+    """Protocol 2.0. Servos reach their goals at once, unless `blocked`. `corrupt` spoils that many replies."""
+
+    blocked, corrupt, noise = False, 0, b""
+
+    def __init__(self, path, ids=(1, 2, 3, 4)):
+        super().__init__(path)
+        self.tables = {servo: bytearray(256) for servo in ids}
+        for table in self.tables.values():
+            table[11], table[132:136] = 3, struct.pack("<i", 2048)
+
+    def goals(self):
+        return [struct.unpack_from("<i", table, 116)[0] for table in self.tables.values()]
+
+    def positions(self):
+        return [struct.unpack_from("<i", table, 132)[0] for table in self.tables.values()]
+
+    def answer(self, packet):
+        assert crc16(packet[:-2]) == packet[-2:]
+        (address, size), rest = struct.unpack_from("<HH", packet, 8), packet[12:-2]
+        if packet[7] == 0x83:
+            for start in range(0, len(rest), size + 1):
+                if table := self.tables.get(rest[start]):
+                    table[address : address + size] = rest[start + 1 : start + 1 + size]
+                    if table[64] and not self.blocked:
+                        table[132:136] = table[116:120]
+            return []
+        asked = {0x02: packet[4:5], 0x82: rest}[packet[7]]
+        return [
+            self._status(servo, self.tables[servo][address : address + size]) for servo in asked if servo in self.tables
+        ]
+
+    def _status(self, servo, data):
+        packet = (
+            b"\xff\xff\xfd\x00"
+            + struct.pack("<BHBB", servo, len(data) + 4, 0x55, 0x80 * bool(self.tables[servo][70]))
+            + data
+        )
+        self.corrupt -= 1
+        return self.noise + packet + (b"??" if self.corrupt >= 0 else crc16(packet))
+
+    def _take(self):
+        if len(self._buffer) < 7 or len(self._buffer) < (end := 7 + struct.unpack_from("<H", self._buffer, 5)[0]):
+            return None
+        packet, self._buffer = self._buffer[:end], self._buffer[end:]
+        return packet

@@ -1,0 +1,121 @@
+"""The closed loop in simulation."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.clips import small_scene
+
+from binocular_ego import Pipeline, Settings, evaluate, open_recording
+from binocular_ego.evaluation import compare
+from binocular_ego.fixation.control import FixationControl
+from binocular_ego.messages import FixationState
+from binocular_ego.offline.steered import run_simulation, steer_over
+from binocular_ego.rig.chain import Chain
+from binocular_ego.sim import scenes
+from binocular_ego.sim.closed_loop import close_loop, try_rig
+from binocular_ego.sim.motors import Drive
+from binocular_ego.sim.simulation import Simulation
+
+
+def steered(scene, policy):
+    """The errors, the summary, and each frame's tracks and gaze."""
+    log, settings = [], Settings().updated({"gaze.policy": policy})
+    result, truth = run_simulation(
+        Simulation(scene, None, 0), None, settings, watch=lambda _, t, __, g: log.append((t, g))
+    )
+    return compare(result.trajectory.poses, truth.poses), result.summary, log
+
+
+def pursuing(log):
+    return [
+        (view, eye)
+        for tracks, gaze in log
+        for view, eye in zip(tracks.views, gaze.fixations, strict=True)
+        if eye.state == FixationState.PURSUING
+    ]
+
+
+def test_the_lab_path_with_no_help():
+    errors, _, log = steered(small_scene("lab", 21), "auto")
+    held = [(view, eye) for view, eye in pursuing(log) if eye.track in view.ids]
+    offsets = [720 * np.hypot(*view.bearings[view.ids == eye.track][0, :2]) for view, eye in held]  # As at 640 x 480.
+    assert errors.final_error_percent < 0.3
+    assert len(held) > 1.3 * len(log)
+    assert np.sqrt(np.mean(np.square(offsets))) < 3
+    assert np.mean([view.fixated == eye.track for view, eye in held]) > 0.9
+    assert np.mean([FixationState.PURSUING not in [eye.state for eye in gaze.fixations] for _, gaze in log]) < 0.1
+    assert log[0][1].verged and not all(gaze.verged for _, gaze in log)
+
+
+def test_pursuit_learns_a_slow_head():
+    _, _, log = steered(small_scene("spin", 21, duration=7.0, drive=Drive(latency=0.08, lag=0.1)), "verged")
+    assert np.nanmedian([eye.offset for _, eye in pursuing(log[45:])]) < 3
+
+
+@pytest.mark.parametrize("policy", ["independent", "verged", "fixed"])
+def test_policies(policy):
+    _, _, log = steered(small_scene("lab", 22, duration=3.0), policy)
+    left_pan, _, right_pan, _ = angles = log[-1][0].views[0].joints.positions
+    shared = len(np.intersect1d(*(view.ids for view in log[-1][0].views)))
+    if policy == "independent":
+        assert left_pan > 0.4 > -0.4 > right_pan and shared == 0
+    elif policy == "verged":
+        assert right_pan > left_pan and len({eye.track for eye in log[-1][1].fixations}) == 1
+    else:
+        assert not angles.any()
+
+
+@pytest.mark.parametrize("name", ["corridor", "crowd"])
+def test_steering_wins_where_a_fixed_pair_is_blind(name):
+    (auto, summary, _), (fixed, _, _) = (steered(small_scene(name, 23), policy) for policy in ("auto", "fixed"))
+    assert summary["frames"]["lost"] == 0
+    assert auto.final_error_percent < min(fixed.final_error_percent / 3, 0.5)
+
+
+def test_commands_keep_to_the_limits_of_angle_and_speed():
+    sim = Simulation(small_scene("lab", 24, duration=0.3), None, 0)
+    rig, gazes = sim.scene.head.rig, []
+    list(close_loop(sim, Pipeline(rig), Counter(), lambda _, tracks, odometry, __: gazes.append((tracks, odometry))))
+    control = FixationControl(rig, Settings().updated({"gaze.max_speed": 1.0}))
+    assert control.command(0) is None
+    control.look_at(np.array([0.0, 0.5, 5.0]))
+    control.update(*gazes[-1])
+    commands = np.array([control.command(gazes[-1][0].stamp + 20_000_000 * tick) for tick in range(150)])
+    assert np.abs(np.diff(commands, axis=0)).max() == pytest.approx(0.02)
+    np.testing.assert_allclose(commands[-1, 1::2], -0.8)
+
+
+def test_check_names_each_fault():
+    scene = small_scene("still", 25, duration=13.0, drive=Drive(encoder_delay=0.012))
+    left, right = scene.head.rig.chains
+    wrong = replace(scene.head.rig, chains=(Chain(left.links, left.axes, left.gearing * [[-1], [1.25]]), right))
+    sign, scale, *sound = try_rig(Simulation(scene, None, 0), wrong)
+    assert "wrong sign" in sign.problem
+    assert "wrong scale" in scale.problem and scale.scale == pytest.approx(0.8, abs=0.02)
+    for finding in sound:
+        assert (finding.problem, finding.encoder_delay, finding.latency) == (
+            "",
+            pytest.approx(0.012, abs=0.003),
+            pytest.approx(0.072, abs=0.008),
+        )
+    swapped = try_rig(Simulation(scene, None, 0), replace(scene.head.rig, chains=(right, left)))
+    assert all("swapped" in finding.problem for finding in swapped)
+
+
+def test_demo_writes_the_results_the_truth_and_a_film(cli, tmp_path, monkeypatch):
+    monkeypatch.setitem(scenes.SCENES, "walk", lambda rng, walk=scenes.SCENES["walk"]: replace(walk(rng), duration=1.0))
+    status, output, _ = cli(
+        "demo", "--scene", "walk", "--gaze", "verged", "--seed", 3, "--animation", "--out", tmp_path
+    )
+    assert status == 0 and "final error" in output
+    assert {"groundtruth.tum", "odometry.tum", "summary.json", "trajectory.png", "animation.gif"} <= {
+        p.name for p in tmp_path.iterdir()
+    }
+
+
+def test_steering_over_real_pictures(shared_data, tmp_path):
+    result = steer_over(open_recording(shared_data / "kitti-06"), tmp_path, Settings())
+    assert result.summary["frames"]["lost"] == 0
+    assert evaluate(tmp_path / "trajectory.tum", shared_data / "kitti-06/groundtruth.tum").final_error_percent < 3

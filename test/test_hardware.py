@@ -1,0 +1,159 @@
+import math
+import time
+from contextlib import closing
+
+import numpy as np
+import pytest
+from support.emulators import DynamixelBus, ViscaChain, ViscaOverIp
+
+from binocular_ego import HeadContext, Settings
+from binocular_ego.errors import HeadError, SettingsError
+from binocular_ego.hardware.backends import find_backend
+from binocular_ego.hardware.supervisor import Supervisor
+from binocular_ego.rig.tree import Joint
+
+JOINTS = [Joint(f"{side}_{axis}", -3.0, 3.0, 2.0) for side in ("left", "right") for axis in ("pan", "tilt")]
+ANGLES = np.radians([-10, 5, 20, -15])
+
+
+def open_head(backend, **values):
+    settings = Settings().updated(
+        {f"head.{name}": value for name, value in ({"model": "evi-d100", "reply_port": 0} | values).items()}
+    )
+    return find_backend(backend)(HeadContext(JOINTS, settings.head))
+
+
+def read(head):
+    before, readings = time.time_ns(), head.read()
+    assert [name for reading in readings for name in reading.names] == [joint.name for joint in JOINTS]
+    assert all(before - 10**7 < reading.stamp <= time.time_ns() for reading in readings)
+    return np.concatenate([reading.positions for reading in readings])
+
+
+@pytest.mark.parametrize("trouble", [{}, {"dribble": True}, {"noise": b"\x00\x13"}])
+def test_visca_chain(trouble, tmp_path):
+    with ViscaChain(tmp_path / "port") as chain, closing(open_head("visca", ports=str(chain.path))) as head:
+        vars(chain).update(trouble)
+        head.command(ANGLES)
+        assert bytes.fromhex("81 01 06 02 18 14 00 00 09 00 0F 0F 0B 08 FF") in chain.received
+        np.testing.assert_allclose(read(head), ANGLES, atol=1e-3)
+        assert math.degrees(head.limits[1].upper) == pytest.approx(25)
+        head.stop()
+        assert chain.stopped == {1, 2}
+
+
+def test_visca_errors(tmp_path):
+    with ViscaChain(tmp_path / "port") as chain, closing(open_head("visca", ports=str(chain.path))) as head:
+        chain.error = 0x03
+        head.command(ANGLES)
+        chain.error = None
+        head.command(ANGLES)  # The same goal is sent again, because it was refused.
+        assert chain.counts[2] == (-288, 216)
+        chain.error = 0x41
+        with pytest.raises(HeadError, match="refuses to move"):
+            for _ in range(60):
+                head.command(-ANGLES)
+        chain.error = 0x02
+        with pytest.raises(HeadError, match="does not understand"):
+            head.command(-ANGLES)
+    with ViscaChain(tmp_path / "port", count=1), pytest.raises(HeadError, match="1 of 2 cameras"):
+        open_head("visca", ports=str(tmp_path / "port"))
+
+
+def test_visca_over_ip():
+    with (
+        ViscaOverIp() as left,
+        ViscaOverIp() as right,
+        closing(open_head("visca_ip", ports=[left.address, right.address])) as head,
+    ):
+        assert left.received[0] == bytes.fromhex("0200 0001 00000000 01")
+        left.lose, right.echo = 1, True
+        head.command(ANGLES)
+        np.testing.assert_allclose(read(head), ANGLES, atol=1e-3)
+        right.counts[1] = (0, 0)  # The echoed answer is now out of date.
+        np.testing.assert_allclose(read(head)[2:], 0)
+        left.silent = True
+        with pytest.raises(HeadError, match="No VISCA camera answers"):
+            head.stop()
+        assert right.stopped == {1}
+
+
+@pytest.mark.parametrize("trouble", [{}, {"dribble": True}, {"noise": b"\x00\xff"}, {"corrupt": 1}])
+def test_dynamixel(trouble, tmp_path):
+    with DynamixelBus(tmp_path / "port", ids=(7, 8, 3, 4)) as bus:
+        head = open_head(
+            "dynamixel", ports=str(bus.path), ids=[7, 8, 3, 4], signs="1, -1, 1, 1", zero_counts="2048 2048 1024 2048"
+        )
+        assert bus.positions() == [2048] * 4  # It does not leap to the old goal of zero.
+        vars(bus).update(trouble)
+        head.command(ANGLES)
+        np.testing.assert_allclose(read(head), ANGLES, atol=1e-3)
+        assert bus.goals() == [1934, 1991, 1252, 1877]
+        assert (head.limits[2].lower, bus.tables[3][112]) == (pytest.approx(-math.pi / 2), 83)
+        bus.tables[3][70] = 0x20
+        with pytest.raises(HeadError, match="Servo 3 reports hardware error 0x20"):
+            for _ in range(30):
+                head.read()
+        head.close()
+
+
+def test_a_missing_servo_does_not_keep_the_others_moving(tmp_path):
+    with DynamixelBus(tmp_path / "port") as bus:
+        supervisor = Supervisor(lambda: open_head("dynamixel", ports=str(bus.path)))
+        supervisor.step(None)
+        bus.blocked = True
+        del bus.tables[1]
+        supervisor.step(ANGLES)
+        time.sleep(0.1)
+        assert "do not all answer" in supervisor.problem
+        assert bus.goals() == [2048] * 3
+
+
+@pytest.mark.parametrize(("backend", "device"), [("visca", ViscaChain), ("dynamixel", DynamixelBus)])
+def test_silence_unplugging_and_reconnection(backend, device, tmp_path):
+    supervisor = Supervisor(lambda: open_head(backend, ports=str(tmp_path / "port")), retry_seconds=0.0)
+
+    def works():
+        supervisor.step(None)
+        positions = [angle for reading in supervisor.step(ANGLES) for angle in reading.positions]
+        return not supervisor.problem and np.allclose(positions, ANGLES, atol=1e-3)
+
+    assert not works()
+    with device(tmp_path / "port") as first:
+        assert works()
+        first.silent = True
+        assert not works()
+        assert "answer" in supervisor.problem
+        first.silent = False
+        assert works()
+    assert not works()
+    with device(tmp_path / "port"):
+        assert works()
+        supervisor.close()
+
+
+def test_commands_keep_to_the_device_limits(tmp_path):
+    with ViscaChain(tmp_path / "port") as chain:
+        supervisor = Supervisor(lambda: open_head("visca", ports=str(chain.path)))
+        for goal in (None, np.full(4, 2.9), np.full(4, np.nan)):
+            supervisor.step(goal)
+        assert (chain.counts[1], chain.stopped) == ((-1440, -360), {1, 2})
+        supervisor.close()
+
+
+def test_a_back_end_from_another_package(tmp_path, monkeypatch):
+    (tmp_path / "my_head.py").write_text(
+        "from binocular_ego import Head\nclass Mine(Head):\n command = read = stop = print\n"
+    )
+    (tmp_path / "my_head-1.dist-info").mkdir()
+    (tmp_path / "my_head-1.dist-info/METADATA").write_text("Name: my_head\nVersion: 1\n")
+    (tmp_path / "my_head-1.dist-info/entry_points.txt").write_text("[binocular_ego.heads]\nmine = my_head:Mine\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    assert open_head("mine").limits == open_head("my_head:Mine").limits == JOINTS
+    with pytest.raises(SettingsError, match="mine"):
+        open_head("yours")
+
+
+def test_a_list_of_the_wrong_length_is_refused():
+    with pytest.raises(SettingsError, match=r"head\.ids must list 4 numbers"):
+        open_head("dynamixel", ports="unused", ids="1, 2")

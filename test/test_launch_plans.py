@@ -1,0 +1,48 @@
+"""What the launch files start. `launch` itself has no wheel, so it is not run here."""
+
+from pathlib import Path
+
+import pytest
+import yaml
+
+from binocular_ego import BinocularEgoError, read_settings
+from binocular_ego.io.urdf import read_urdf
+from binocular_ego.ros import graph, main
+
+CONFIG = Path(__file__).parents[1] / "config"
+COMMON = {"config": "robot.yaml", "one_process": "false", "urdf": ""}
+
+
+def test_every_preset_reads():
+    assert len([read_settings(path) for path in CONFIG.glob("*.yaml")]) == 5
+    assert sum(edge.joint is not None for edge in read_urdf(CONFIG / "head.urdf")) == 4
+    assert len(yaml.safe_load((CONFIG / "binocular_ego.rviz").read_text())["Visualization Manager"]["Displays"]) == 8
+
+
+def test_a_fixed_pair_starts_no_head():
+    switches = {"steer": "false", "registration": "True", "use_sim_time": "false", "one_process": "true"}
+    assert [name for name, _ in graph.live_plan(COMMON | switches)] == ["all_nodes", "registration"]
+
+
+def test_replay_follows_the_bag(clip, tmp_path):
+    arguments = COMMON | {"bag": str(clip.write(tmp_path / "bag")), "rate": "2", "loop": "false"}
+    plan = dict(graph.replay_plan(arguments))
+    assert plan["optical_flow"]["input.right_topic"] == "/right/image_raw/compressed"
+    assert (plan["local_ba"]["use_sim_time"], plan["bag_player"]["use_sim_time"]) == (True, False)
+    with pytest.raises(BinocularEgoError, match="is not a bag"):
+        graph.replay_plan(arguments | {"bag": str(tmp_path / "none")})
+
+
+def test_the_dds_profile_respects_the_user():
+    def profile(environment):
+        return Path(graph.dds_environment(environment)["FASTDDS_DEFAULT_PROFILES_FILE"]).read_text()
+
+    assert "UDPv4" in profile({})
+    assert "UDPv4" not in profile({"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"})
+    assert graph.dds_environment({"FASTRTPS_DEFAULT_PROFILES_FILE": "mine.xml"}) == {}
+
+
+def test_a_user_who_built_one_package_is_told_the_command(monkeypatch):
+    monkeypatch.setattr(main, "find_spec", lambda name: name != "binocular_ego_interfaces")
+    with pytest.raises(BinocularEgoError, match=r"colcon build --base-paths \. interfaces"):
+        main.require_ros()
