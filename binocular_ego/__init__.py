@@ -9,7 +9,7 @@ from typing import Any
 __version__ = "0.1.0"
 
 _PUBLIC = {
-    "errors": ["BinocularEgoError", "HeadError"],
+    "errors": ["BinocularEgoError", "HeadError", "RegistrationError"],
     "hardware.head": ["Head", "HeadContext"],
     "io.recording": ["JointEvent"],
     "evaluation": ["evaluate"],
@@ -18,6 +18,13 @@ _PUBLIC = {
     "messages": ["Odometry", "TrackingState", "Trajectory"],
     "offline.runner": ["run_recording"],
     "pipeline": ["Pipeline"],
+    "io.clouds": ["read_cloud"],
+    "registration.matched": ["kcr_bound", "register_points"],
+    "registration.scans": ["merge_scans", "register_scans"],
+    "registration.surveying": ["from_angles", "nearest_rotation", "to_angles"],
+    "registration.triangulation": ["triangulate"],
+    "registration.types": ["Cloud", "Registration"],
+    "rig.camera": ["Camera"],
     "settings": ["Settings"],
 }
 _HOMES = {name: module for module, names in _PUBLIC.items() for name in names}

@@ -23,3 +23,7 @@ class OutputError(BinocularEgoError):
 
 class HeadError(BinocularEgoError):
     """A pan-tilt device does not answer, or refuses."""
+
+
+class RegistrationError(BinocularEgoError):
+    """The points cannot determine the transform."""

@@ -7,17 +7,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from binocular_ego.adjustment.landmark_map import LandmarkMap
 from binocular_ego.adjustment.smoother import Smoother, fill_in
 from binocular_ego.arrays import SECOND, Array, contains
 from binocular_ego.estimation.frames import FREE_JOINT, with_joints_free
 from binocular_ego.estimation.keyframes import KeyframePolicy, add_keyframe, keyframe_of, parallax
 from binocular_ego.estimation.landmarks import Landmarks
-from binocular_ego.estimation.layout import ORIGIN
+from binocular_ego.estimation.layout import OLDEST, ORIGIN
 from binocular_ego.estimation.locate import MIN_INLIERS, Fix, frame_of, locate, rays_of
 from binocular_ego.estimation.trail import Trail
 from binocular_ego.estimation.window import Window
 from binocular_ego.geometry import poses
 from binocular_ego.messages import Odometry, TrackingState, Tracks, Trajectory
+from binocular_ego.registration.types import Cloud
 from binocular_ego.rig.rig import Rig
 from binocular_ego.settings import Settings
 
@@ -30,6 +32,7 @@ class LocalAdjustment:
     def __init__(self, rig: Rig, settings: Settings) -> None:
         self._rig, self._settings = rig, settings
         self._trail, self._policy, self._smoother = Trail(settings.motion), KeyframePolicy(), Smoother()
+        self._map = LandmarkMap()
         self.window: Window | None = None
         self._start_pose = self._window_T_odom = np.eye(4)
         self._stamps, self._odometry = array("q"), array("d")
@@ -78,6 +81,13 @@ class LocalAdjustment:
         """The poses as they were given."""
         return Trajectory(np.array(self._stamps), np.array(self._odometry).reshape(-1, 4, 4))
 
+    def map(self) -> Cloud:
+        """The landmarks of the whole run whose distance is well known."""
+        if self.window is None:
+            return Cloud(np.zeros((0, 3)))
+        oldest = len(self._keyframes) + OLDEST - len(self.window.frames)
+        return self._map.cloud(self.keyframes().poses, self.window.estimate, OLDEST, oldest)
+
     def landmarks(self) -> Array:
         """(N, 3) the window's landmarks whose distance is known."""
         if self.window is None:
@@ -114,6 +124,9 @@ class LocalAdjustment:
         skew.mean[:3] *= np.hypot(np.linalg.norm(fix.frame.poses[0, :3, 3] - before), 0.02) / np.hypot(travelled, 0.02)
         if retired := add_keyframe(window, fix, rays, keyframe_of(window, fix, skew, self._trail.accelerations)):
             self._smoother.retire(retired.conditional, window.frames, window.calibration)
+            gone = retired.estimate.bundle
+            ended = ~contains(window.landmarks.ids, gone.rays.ids[gone.pattern.starts[:-1]])
+            self._map.add(retired.estimate, ended, OLDEST, len(self._keyframes) + OLDEST - len(window.frames))
         self._taken(window, tracks, odometry)
 
     @staticmethod

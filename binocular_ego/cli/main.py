@@ -18,6 +18,8 @@ COMMANDS = {
     "demo": "simulate a head, estimate its path and compare it with the truth",
     "run": "estimate the path from a recording",
     "evaluate": "compare an estimated path with the true one",
+    "register": "align two scans, or two sets of matched points",
+    "merge": "align a list of scans into one cloud",
     "simulate": "write a simulated bag, with its URDF and ground truth",
     "check": "move each joint of a rig a little, and compare the images with the encoders",
     "replay": "play a bag through the ROS nodes, without ros2 launch",

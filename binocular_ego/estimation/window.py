@@ -29,10 +29,10 @@ _SCALE_SIGMA = 0.5
 
 @dataclass(frozen=True, eq=False)
 class Retired:
-    """A keyframe that has left the window, and the rays that went into the prior with it."""
+    """A keyframe that has left the window, and the part of the problem that went into the prior with it."""
 
     conditional: Conditional
-    rays: Observations
+    estimate: Estimate
 
 
 class Window:
@@ -95,8 +95,7 @@ class Window:
         outcome = minimise(
             Estimate(bundle, self.frames, self.calibration, self.landmarks.points[active]), self._schedule
         )
-        self.outcome = outcome
-        best = outcome.model
+        self.estimate = best = outcome.model
         self.frames, self.calibration = (
             replace(best.frames, poses=poses.normalised(best.frames.poses)),
             best.calibration,
@@ -163,7 +162,7 @@ class Window:
         self._prior, conditional = marginalise(estimate.normal, self.frames, self.calibration)
         self._keep(~used)
         self.frames, self.rays = self._prior.anchor.frames, replace(self.rays, views=self.rays.views - 2)
-        return Retired(conditional, bundle.rays)
+        return Retired(conditional, estimate)
 
     def _keep(self, rays: Array) -> None:
         if not rays.all():

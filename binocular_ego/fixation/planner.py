@@ -63,7 +63,7 @@ class SceneMemory:
         return float(self._traffic.max())
 
     def merits(self, axes: Array, liking: Array, eye: Eye, present: Array) -> Array:
-        """For each of (M, 3) directions of the axis: the view's worth, less the cost of getting there from `present`."""
+        """For each of (M, 3) directions: the view's worth, less the cost of getting there from `present`."""
         halfway = unit(axes + present + 1e-9)
         inside = (
             np.vstack([axes, halfway]).astype(np.float32) @ self._columns > math.cos(max(eye.half_view, 0.1))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from array import array
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, compress
 from pathlib import Path
 
@@ -17,6 +17,7 @@ from binocular_ego.io.files import MEGABYTE, read_text
 
 MAX_TABLE_BYTES = 512 * MEGABYTE
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)")  # Not the start of a comment.
+_MISSING = ("", "na", "n/a", "-", "null", "none")
 _QUOTED = re.compile(r'"([^"]*)"')
 _DECIMAL_COMMAS = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?(\s+[-+]?\d+(,\d+)?([eE][-+]?\d+)?)+")
 _SPACED_CELLS = re.compile(r"[^\s\[(]+(?:\s*[\[(][^\])]*[\])])?")
@@ -37,6 +38,8 @@ class Row:
     line: int
     cells: list[str]
     is_comment: bool
+    indent: int  # How many empty cells came before these.
+    columns: int  # How many cells there were, empty ones included.
 
 
 def read_rows(path: Path) -> Iterator[Row]:
@@ -48,12 +51,12 @@ def _rows(lines: Iterable[str]) -> Iterator[Row]:
     for number, line in enumerate(lines, start=1):
         line = _SPREADSHEET_ERROR.sub(r"\1", line.strip()) if "#" in line else line.strip()
         is_comment = line.startswith(("#", "%", "//", '"#', "```"))
-        cells = split_cells(line.lstrip('#%/"` ') if is_comment else line.partition("#")[0].strip())
-        if cells:
-            yield Row(number, cells, is_comment)
+        cells = _split_cells(line.lstrip('#%/"` ') if is_comment else line.partition("#")[0].strip(" "))
+        if filled := [index for index, cell in enumerate(cells) if cell]:
+            yield Row(number, cells[filled[0] : filled[-1] + 1], is_comment, filled[0], len(cells))
 
 
-def split_cells(line: str) -> list[str]:
+def _split_cells(line: str) -> list[str]:
     if '"' in line:
         line = _QUOTED.sub(lambda quoted: quoted[1].replace(",", "."), line)
     separator = next((mark for mark in ";|" if mark in line), None)
@@ -63,17 +66,16 @@ def split_cells(line: str) -> list[str]:
         cells = [cell.strip(" \t'\"") for cell in line.split(separator)]
     else:
         cells = _SPACED_CELLS.findall(line) if "[" in line or "(" in line else line.split()
-    while cells and not cells[-1]:
-        cells.pop()
-    while cells and not cells[0]:
-        cells.pop(0)
     return [cell.replace(",", ".") for cell in cells] if "," in line and separator != "," else cells
 
 
-def read_table(path: Path, single_column: bool = False) -> Table:
-    """All the numbers. Text above them is a title or a header, and a column that holds no number is a label."""
+def read_table(path: Path, single_column: bool = False, gaps: bool = False) -> Table:
+    """All the numbers. Text above them is a title or a header, and a column that holds no number is a label.
+
+    With `gaps`, a cell that is empty or says that its value is missing reads as NaN.
+    """
     text = read_text(path, MAX_TABLE_BYTES).replace("\u2212", "-").rstrip().split("\n")
-    rows, above = _rows(text), [[""]]
+    rows, above = _with_gaps(_rows(text)) if gaps else _rows(text), [[""]]
     for first in rows:
         cells = _cells(first, single_column)
         numeric = [_number(cell) is not None for cell in cells]
@@ -92,6 +94,19 @@ def read_table(path: Path, single_column: bool = False) -> Table:
     header = [_name_and_unit(cell) for cell in compress(titles, numeric)]
     names, units = zip(*header, strict=True) if header else ((), ())
     return Table(values, lines, names, units)
+
+
+def _with_gaps(rows: Iterable[Row]) -> Iterator[Row]:
+    """Empty cells at the ends of a row are values only in the columns that the first full row, or the header, fills."""
+    span = None
+    for row in rows:
+        cells, first = row.cells, row.indent
+        numbers = sum(_number(cell) is not None for cell in cells)
+        if span and not row.is_comment and numbers and span[0] <= first and row.columns >= span[1]:
+            cells = [""] * (first - span[0]) + cells + [""] * (span[1] - first - len(cells))
+        elif len(cells) >= 3 and not row.is_comment and (span is None or not numbers):
+            span = first, first + len(cells)
+        yield replace(row, cells=["nan" if numbers and cell.lower() in _MISSING else cell for cell in cells])
 
 
 def _plain_numbers(lines: list[str], width: int) -> Array | None:

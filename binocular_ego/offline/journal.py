@@ -43,5 +43,9 @@ class Journal:
             body_poses = body_poses @ self.rig.chains[0].poses_and_jacobians(self["joints"])[0]
         return Trajectory(np.array(self.stamps), poses.between(body_poses[0], body_poses))
 
+    def reported_T_start(self) -> Array:
+        """From the body's first pose to the reported frame's."""
+        return poses.inverse(self.rig.chains[0].pose(self["joints"][0])) if self.rig.report_left_camera else np.eye(4)
+
     def odometry(self) -> Trajectory:
         return self.reported(self["pose"].reshape(-1, 4, 4))

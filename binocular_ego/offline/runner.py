@@ -12,6 +12,7 @@ from typing import Any
 
 from binocular_ego.arrays import Array
 from binocular_ego.geometry import poses
+from binocular_ego.io.clouds import write_ply
 from binocular_ego.io.files import make_folder, write_text
 from binocular_ego.io.recording import Recording
 from binocular_ego.io.trajectories import write_tum
@@ -79,6 +80,9 @@ class Run:
             write_tum(self._out / "odometry.tum", result.odometry)
             write_text(self._out / "summary.json", json.dumps(result.summary, indent=2) + "\n")
             if status != "running":
+                write_ply(
+                    self._out / "map.ply", self._pipeline.adjustment.map().transformed(journal.reported_T_start())
+                )
                 self._draw(self._out, result)
         return result
 

@@ -103,7 +103,12 @@ def dds_environment(environment: Mapping[str, str] = os.environ) -> dict[str, st
         environment.get("ROS_AUTOMATIC_DISCOVERY_RANGE") in ("LOCALHOST", "OFF")
         or environment.get("ROS_LOCALHOST_ONLY") == "1"
     )
-    return dict.fromkeys(_PROFILE_VARIABLES, str(config_file("fastdds_local.xml" if local else "fastdds.xml")))
+    return {profile_variable(environment): str(config_file("fastdds_local.xml" if local else "fastdds.xml"))}
+
+
+def profile_variable(environment: Mapping[str, str]) -> str:
+    """Fast DDS 3, which came with Kilted, renamed it."""
+    return _PROFILE_VARIABLES[environment.get("ROS_DISTRO") in ("humble", "iron", "jazzy")]
 
 
 def played_topics(path: Path, settings: Settings) -> tuple[Path, dict[str, str]]:

@@ -5,12 +5,10 @@ from importlib.util import find_spec
 
 import pytest
 
-from binocular_ego.ros.graph import config_file
+from binocular_ego.ros.graph import config_file, profile_variable
 
 HAS_ROS = bool(find_spec("rclpy") and find_spec("binocular_ego_interfaces"))
-os.environ |= dict.fromkeys(
-    ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE"), str(config_file("fastdds_local.xml"))
-)
+os.environ[profile_variable(os.environ)] = str(config_file("fastdds_local.xml"))
 os.environ |= {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SYSTEM_DEFAULT", "ROS_DOMAIN_ID": str(1 + os.getpid() % 100)}
 
 

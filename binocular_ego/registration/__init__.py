@@ -1,0 +1,1 @@
+"""Aligning 3-D points, with and without correspondences."""

@@ -1,0 +1,171 @@
+"""Registration of scans with no correspondences, from any starting pose."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from binocular_ego.arrays import Array
+from binocular_ego.errors import RegistrationError
+from binocular_ego.registration import search
+from binocular_ego.registration.refinement import Contact, refine
+from binocular_ego.registration.surfaces import Surface, cell_for
+from binocular_ego.registration.types import MODELS, Cloud, Registration, Transform, model_columns
+
+MIN_POINTS = 50
+_COARSE, _FINE = 2000, 12_000
+_CONVINCING, _MIN_MATCH = 0.5, 0.2
+_RIVAL = 0.96
+
+
+@dataclass(frozen=True, eq=False)
+class _Candidate:
+    """`match` is the share of the smaller scan that touches the other, with rare directions of surface favoured."""
+
+    match: float
+    transform: Transform
+
+
+def register_scans(source: Cloud | Array, target: Cloud | Array, model: str = "rigid") -> Registration:
+    """For a similarity, the scans must either have about the same scale or cover about the same scene."""
+    source, target, columns = Cloud.of(source, "source"), Cloud.of(target, "target"), model_columns(model)
+    clouds = [cloud[cloud.finite] for cloud in (source, target)]
+    for name, cloud in zip(("source", "target"), clouds, strict=True):
+        if len(np.unique(cloud.points[:: max(len(cloud) // 5000, 1)], axis=0)) < MIN_POINTS:
+            raise RegistrationError(
+                f"Too few points in the {name} to align it as a scan: {MIN_POINTS} are needed. If the rows "
+                "correspond, add --matched."
+            )
+    centres = [np.median(cloud.points, axis=0) for cloud in clouds]
+    own, other = (
+        Cloud(cloud.points - centre, cloud.covariances) for cloud, centre in zip(clouds, centres, strict=True)
+    )
+    ratio = float(np.mean(np.linalg.norm(other.points, axis=1)) / np.mean(np.linalg.norm(own.points, axis=1)))
+    scales = [1.0, ratio] if model == "similarity" and 0.5 < ratio < 2 else [ratio] if model == "similarity" else [1.0]
+    attempts = [
+        (_search(_scaled(own, scale), other, MODELS["similarity" if model == "similarity" else "rigid"]), scale)
+        for scale in scales
+    ]
+    (best, ambiguous), scale = max(attempts, key=lambda attempt: attempt[0][0].match)
+
+    transform = Transform(best.transform.rotation, best.transform.translation, best.transform.scale * scale)
+    if model == "rotation":  # It turns about the origin, so the centres go back.
+        own, other, centres, transform = (
+            clouds[0],
+            clouds[1],
+            [np.zeros(3)] * 2,
+            Transform(transform.rotation, np.zeros(3)),
+        )
+    cell = max(cell_for(own.points, _FINE) * scale, cell_for(other.points, _FINE))
+    fine, fine_other = Surface(own, cell / scale), Surface(other, cell)
+    transform = refine(fine, fine_other, transform, columns, 4 * fine_other.spacing, 30)
+    status = "no_match" if best.match < _MIN_MATCH else "ambiguous" if ambiguous else "ok"
+    return _result(source, target, fine, fine_other, transform, centres, columns, status)
+
+
+def merge_scans(scans: Sequence[Cloud | Array]) -> tuple[Cloud, list[Registration | None]]:
+    """One cloud in the first scan's frame, and each scan's result; None for the first.
+
+    A scan that fails is left out.
+    """
+    clouds = [Cloud.of(scan, f"scan {index + 1}") for index, scan in enumerate(scans)]
+    parts, results = [clouds[0][clouds[0].finite]], list[Registration | None]([None] * len(clouds))
+    waiting, grown = list(range(1, len(clouds))), True
+    while waiting and grown:  # A scan may overlap only one that comes after it.
+        grown = False
+        for index in list(waiting):
+            results[index] = result = register_scans(clouds[index], _joined(parts))
+            if result.status == "ok":
+                parts.append(clouds[index][clouds[index].finite].transformed(result.matrix))
+                waiting.remove(index)
+                grown = True
+    return _joined(parts), results
+
+
+def _search(source: Cloud, target: Cloud, columns: slice) -> tuple[_Candidate, bool]:
+    """The best candidate, and whether a different one fits as well."""
+    cell = max(cell_for(cloud.points, _COARSE) for cloud in (source, target))
+    own, other = Surface(source, cell), Surface(target, cell)
+    if swapped := len(own.points) > 1.3 * len(other.points):  # The smaller scan is looked for in the larger.
+        own, other = other, own
+    weights, candidates = search.rarity(own) * (own.flatness + 0.1), list[_Candidate]()
+    for turns, cells, count in (
+        (search.plane_rotations(own, other), 50_000, 12),
+        (search.all_rotations(4000), 12_000, 50),
+    ):
+        placements, reach = search.best_placements(own, other, turns, cells, count)
+        for start in placements:
+            transform = refine(own, other, start, MODELS["rigid"], 2.5 * reach, 12, stride=len(own.points) // 400 + 1)
+            candidates.append(_Candidate(_match(own, other, transform, weights), transform))
+        leaders = [
+            refine(own, other, entry.transform, columns, 0.0, 15)
+            for entry in sorted(candidates, key=lambda c: -c.match)[:4]
+        ]
+        best, *rivals = sorted((_Candidate(_match(own, other, t, weights), t) for t in leaders), key=lambda c: -c.match)
+        if best.match > _CONVINCING:
+            break
+    placed = best.transform.apply(own.points)
+    ambiguous = any(
+        rival.match > _RIVAL * best.match
+        and np.linalg.norm(rival.transform.apply(own.points) - placed, axis=1).mean() > 3 * other.spacing
+        for rival in rivals
+    )
+    found = best.transform
+    undone = Transform(found.rotation.T, -found.rotation.T @ found.translation / found.scale, 1 / found.scale)
+    return _Candidate(best.match, undone if swapped else found), ambiguous
+
+
+def _match(source: Surface, target: Surface, transform: Transform, weights: Array) -> float:
+    if not 0.5 < transform.scale < 2:  # Any scan fits once it has shrunk to a point.
+        return 0.0
+    return float(weights @ Contact.between(source, target, transform).touching / weights.sum())
+
+
+def _result(
+    source: Cloud,
+    target: Cloud,
+    own: Surface,
+    other: Surface,
+    transform: Transform,
+    centres: list[Array],
+    columns: slice,
+    status: str,
+) -> Registration:
+    contact, covariance, free = Contact.between(own, other, transform), np.zeros((7, 7)), np.zeros((0, 6))
+    residual = float(np.sqrt(np.mean(contact.gaps**2))) if len(contact.gaps) else other.spacing
+    if len(contact.gaps) < 10:
+        status, covariance = "no_match", np.diag(np.repeat([np.var(other.points), 1.0], [3, 4]))
+    else:
+        covariance[:6, :6], free = contact.uncertainty(transform.translation)
+        reach = np.sum(np.sum((contact.points - contact.points.mean(axis=0)) * contact.normals, axis=1) ** 2)
+        covariance[6, 6] = residual**2 / (reach + residual**2 + 1e-300)
+        status = "underconstrained" if len(free) and status != "no_match" else status
+    kept = np.zeros(7)
+    kept[columns] = 1
+    whole, covariance = transform.uncentred(covariance * np.outer(kept, kept), *centres)
+    finite, residuals = source.finite, np.full((len(source), 3), np.nan)
+    moved = transform.apply(source.points[finite] - centres[0])
+    distances, rows = other.tree.query(moved, distance_upper_bound=2 * other.spacing)
+    normals = other.normals[np.minimum(rows, len(other.points) - 1)]
+    across = np.sum((other.points[np.minimum(rows, len(other.points) - 1)] - moved) * normals, axis=1)
+    residuals[finite] = normals * np.where(np.isfinite(distances), across, np.nan)[:, None]
+    inliers = np.linalg.norm(residuals, axis=1) < max(0.3 * other.spacing, 3 * residual)
+    skipped = int((~finite).sum() + (~target.finite).sum())
+    return Registration(
+        whole.matrix, float(whole.scale), covariance[: columns.stop, : columns.stop], residual, residuals, inliers,
+        status, "scans", float(inliers.sum() / finite.sum()), residual, skipped, free,
+    )  # fmt: skip
+
+
+def _scaled(cloud: Cloud, scale: float) -> Cloud:
+    return cloud if scale == 1 else cloud.transformed(np.diag([scale, scale, scale, 1.0]))
+
+
+def _joined(clouds: Sequence[Cloud]) -> Cloud:
+    covariances = [cloud.covariances for cloud in clouds if cloud.covariances is not None]
+    return Cloud(
+        np.vstack([cloud.points for cloud in clouds]),
+        np.vstack(covariances) if len(covariances) == len(clouds) else None,
+    )

@@ -1,0 +1,47 @@
+"""The registration node: a service that aligns two scans."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from binocular_ego_interfaces import srv
+
+from binocular_ego.errors import InputError, RegistrationError
+from binocular_ego.geometry import poses
+from binocular_ego.io.clouds import cloud_of_message, read_cloud
+from binocular_ego.registration.either import register
+from binocular_ego.registration.types import Cloud
+from binocular_ego.ros.stage_node import StageNode
+from binocular_ego.ros.standard_messages import packed, transform_message
+
+
+class RegistrationNode(StageNode):
+    def __init__(self) -> None:
+        super().__init__("registration")
+        self.serve(srv.Register, "~/register", self._register)
+
+    def _register(self, request: Any, response: Any) -> str:
+        response.status = "error"
+        source, target = (
+            _cloud(request.source, request.source_path, "source"),
+            _cloud(request.target, request.target_path, "target"),
+        )
+        result = register(
+            source, target, request.matched, request.model.lower() or "rigid", request.method.lower() or None
+        )
+        response.status, response.matrix, response.scale = result.status, result.matrix.ravel(), result.scale
+        response.transform = transform_message(poses.compose(result.rotation, result.translation))
+        response.covariance, response.overlap, response.residual = (
+            packed(result.covariance),
+            result.overlap,
+            result.residual,
+        )
+        if result.advice:
+            raise RegistrationError(result.advice)
+        return f"{result.inliers.sum()} inliers; {result.skipped} points skipped for NaN."
+
+
+def _cloud(message: Any, path: str, name: str) -> Cloud:
+    if bool(path) == bool(message.fields):
+        raise InputError(f"Give the {name} once: as a cloud, or as {name}_path.")
+    return read_cloud(path) if path else cloud_of_message(message, f"The {name} cloud")
