@@ -9,6 +9,9 @@ from typing import Any
 __version__ = "0.1.0"
 
 _PUBLIC = {
+    "bundle_problems.adjust": ["Adjustment", "adjust"],
+    "bundle_problems.problem": ["BundleProblem"],
+    "io.bal": ["read_bal", "write_bal"],
     "errors": ["BinocularEgoError", "HeadError", "RegistrationError"],
     "hardware.head": ["Head", "HeadContext"],
     "io.recording": ["JointEvent"],

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -23,7 +24,11 @@ class Rows:
         return type(self)(*(column[rows] for column in vars(self).values()))
 
     def joined(self: _Rows, other: _Rows) -> _Rows:
-        return type(self)(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
+        return self.concatenate([self, other])
+
+    @classmethod
+    def concatenate(cls: type[_Rows], parts: Sequence[_Rows]) -> _Rows:
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
 
 def unit(vectors: Array) -> Array:

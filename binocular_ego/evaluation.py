@@ -7,10 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from binocular_ego.arrays import Array
+from binocular_ego.arrays import SECOND, Array
 from binocular_ego.errors import InputError
 from binocular_ego.geometry import poses, rotations
 from binocular_ego.io.trajectories import PoseFile, read_poses
+from binocular_ego.messages import Trajectory
 
 MAX_TIME_DIFFERENCE = 0.01
 
@@ -62,6 +63,15 @@ def associate(estimate: PoseFile, truth: PoseFile) -> tuple[Array, Array]:
             f"truth at {truth.seconds[0]:.3f}. Give both in seconds, on the same clock."
         )
     return estimate.poses[in_estimate], truth.poses[in_truth]
+
+
+def poses_at(truth: PoseFile, stamps: Array) -> Trajectory:
+    """The true poses at as many of the stamps as there are any for."""
+    if truth.seconds is None:
+        count = len(stamps) * (len(stamps) == len(truth.poses))
+        return Trajectory(stamps[:count], truth.poses[:count])
+    rows, nearest = _nearest(stamps / SECOND, truth.seconds)
+    return Trajectory(stamps[rows], truth.poses[nearest])
 
 
 def compare(estimate: Array, truth: Array) -> Errors:

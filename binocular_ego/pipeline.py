@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from binocular_ego.adjustment.local_adjustment import LocalAdjustment
 from binocular_ego.concurrency import ahead
 from binocular_ego.messages import Odometry, StereoFrame, Tracks, Trajectory
-from binocular_ego.motion.ego_motion import EgoMotion
+from binocular_ego.motion.methods import motion_stage
 from binocular_ego.rig.rig import Rig
 from binocular_ego.settings import Settings
 from binocular_ego.timing import Stopwatch
@@ -19,7 +19,7 @@ class Pipeline:
         self.rig, self.settings = rig, settings or Settings()
         self.stopwatch = Stopwatch()
         self.tracker = Tracker(rig, self.settings.tracking)
-        self.ego_motion = EgoMotion(rig, self.settings)
+        self.ego_motion = motion_stage(rig, self.settings)
         self.adjustment = LocalAdjustment(rig, self.settings)
 
     def process(self, frame: StereoFrame) -> Odometry:

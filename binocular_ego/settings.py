@@ -58,6 +58,10 @@ class TrackingSettings:
 
 @dataclass(frozen=True)
 class MotionSettings:
+    method: str = _choice(
+        "rays: ours. paper: Ikeda and Sugimoto's, as a baseline, with no bundle adjustment.", "rays", "paper"
+    )
+    paper_frames: int = _setting(3, "Over how many frames the paper's method corrects. 2: no correction.", 2, 10)
     keyframes: int = _setting(6, "How many keyframes the fast estimate looks back over.", 3, 30)
     typical_depth: float = _setting(
         3.0, "The distance of the scene that is assumed until scale is observed (m).", 0.05, 500.0
@@ -71,6 +75,16 @@ class MotionSettings:
 class AdjustmentSettings:
     keyframes: int = _setting(16, "How many keyframes the bundle adjustment holds.", 3, 60)
     iterations: int = _setting(6, "The most Levenberg-Marquardt steps for each keyframe.", 1, 100)
+    refine: bool = _setting(False, "Whether to end with one adjustment over everything. Memory then grows with time.")
+
+
+@dataclass(frozen=True)
+class CalibrationSettings:
+    file: str = _setting("", "A file that `binocular-ego calibrate` wrote.")
+    online: bool = _setting(True, "Whether to go on estimating the calibration during a run.")
+    offset_sigma: float = _setting(0.008, "How far a joint's zero may be off, as a standard deviation (rad).", 0.0, 0.1)
+    mount_sigma: float = _setting(0.005, "The same for a camera's mounting rotation (rad).", 0.0, 0.1)
+    delay_sigma: float = _setting(0.01, "The same for the delay between images and encoders (s).", 0.0, 0.05)
 
 
 @dataclass(frozen=True)
@@ -118,6 +132,7 @@ class Settings:
     tracking: TrackingSettings = field(default_factory=TrackingSettings)
     motion: MotionSettings = field(default_factory=MotionSettings)
     adjustment: AdjustmentSettings = field(default_factory=AdjustmentSettings)
+    calibration: CalibrationSettings = field(default_factory=CalibrationSettings)
     gaze: GazeSettings = field(default_factory=GazeSettings)
     head: HeadSettings = field(default_factory=HeadSettings)
     ros: RosSettings = field(default_factory=RosSettings)

@@ -13,6 +13,7 @@ from binocular_ego.io.clouds import write_ply
 POINTS = np.random.default_rng(0).normal(size=(40, 3)).astype(np.float32).round(3)
 POINTS[20:] = POINTS[19] + np.outer(np.arange(20), [1, 0, 0])  # Runs of equal values, which compress.
 POSE = random_pose(np.random.default_rng(1))
+PCD_FIELDS = "FIELDS i x y z\nSIZE 1 4 4 4\nTYPE U F F F\nCOUNT 1 1 1 1\n"
 ROWS = np.rec.fromarrays([np.arange(40, dtype="u1"), *POINTS.T], names="i,x,y,z")
 
 
@@ -34,17 +35,12 @@ def lzf(data):
 
 def ply(encoding, body):
     properties = "property uchar i\n" + "".join(f"property float {axis}\n" for axis in "xyz")
-    return (
-        f"ply\nformat {encoding} 1.0\ncomment x\nelement vertex 40\n{properties}element face 0\nproperty list uchar int v\nend_header\n".encode()
-        + body
-    )
+    faces = "element face 0\nproperty list uchar int v\n"
+    return f"ply\nformat {encoding} 1.0\ncomment x\nelement vertex 40\n{properties}{faces}end_header\n".encode() + body
 
 
 def pcd(encoding, body):
-    return (
-        f"# .PCD v0.7\nFIELDS i x y z\nSIZE 1 4 4 4\nTYPE U F F F\nCOUNT 1 1 1 1\nWIDTH 40\nHEIGHT 1\nPOINTS 40\nDATA {encoding}\n".encode()
-        + body
-    )
+    return f"# .PCD v0.7\n{PCD_FIELDS}WIDTH 40\nHEIGHT 1\nPOINTS 40\nDATA {encoding}\n".encode() + body
 
 
 FILES = {

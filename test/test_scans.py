@@ -21,8 +21,14 @@ def check(source, target, rng, degrees, metres, model="rigid", scale=1.0):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_partly_overlapping_rooms_from_any_pose(seed):
-    source, target = room_scans(seed, [(0, 0), (3, 1.5)])
-    result = check(source[source[:, 0] < 3], target[target[:, 0] > -1], np.random.default_rng(seed), 0.1, 0.01)
+    source, target = room_scans(seed, [(0, 0), (1.5, 1.5)])
+    result = check(
+        source[source[:, 0] + source[:, 1] < 4],
+        target[target[:, 0] + target[:, 1] > -2],
+        np.random.default_rng(seed),
+        0.1,
+        0.01,
+    )
     assert 0.3 < result.overlap < 0.95
 
 

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from array import array
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from binocular_ego.adjustment.landmark_map import LandmarkMap
 from binocular_ego.adjustment.smoother import Smoother, fill_in
+from binocular_ego.adjustment.whole_recording import Archive, Refinement
 from binocular_ego.arrays import SECOND, Array, contains
 from binocular_ego.estimation.frames import FREE_JOINT, with_joints_free
 from binocular_ego.estimation.keyframes import KeyframePolicy, add_keyframe, keyframe_of, parallax
@@ -20,6 +22,7 @@ from binocular_ego.estimation.window import Window
 from binocular_ego.geometry import poses
 from binocular_ego.messages import Odometry, TrackingState, Tracks, Trajectory
 from binocular_ego.registration.types import Cloud
+from binocular_ego.rig.calibration import Calibration
 from binocular_ego.rig.rig import Rig
 from binocular_ego.settings import Settings
 
@@ -32,7 +35,8 @@ class LocalAdjustment:
     def __init__(self, rig: Rig, settings: Settings) -> None:
         self._rig, self._settings = rig, settings
         self._trail, self._policy, self._smoother = Trail(settings.motion), KeyframePolicy(), Smoother()
-        self._map = LandmarkMap()
+        self._map, self._archive = LandmarkMap(), Archive() if settings.adjustment.refine else None
+        self._refinement: Refinement | None = None
         self.window: Window | None = None
         self._start_pose = self._window_T_odom = np.eye(4)
         self._stamps, self._odometry = array("q"), array("d")
@@ -48,6 +52,8 @@ class LocalAdjustment:
         self._stamps.append(tracks.stamp)
         self._odometry.extend(odometry.pose.ravel())
         self._trail.push(tracks.stamp, odometry.pose, not lost)
+        if self._settings.motion.method == "paper":
+            return odometry
         if self.window:
             self._take_verdicts(self.window.landmarks, odometry, elapsed)
         if self.window is None:
@@ -58,16 +64,24 @@ class LocalAdjustment:
             self._add_keyframe(self.window, tracks, odometry)
         return self._corrected(self.window, odometry)
 
-    def finish(self) -> None:
-        """Adjusts the last frame too."""
+    def finish(self, proceed: Callable[[], bool] = lambda: True) -> None:
+        """Adjusts the last frame too, and then the whole recording if the settings ask for that."""
         if self.window and self._last and self._keyframes[-1] < len(self._stamps) - 1:
             self._add_keyframe(self.window, *self._last)
+        if self.window and self._archive and len(self._keyframes) > 1:
+            self._refinement = self._archive.refine(self.window, self.keyframes().poses, proceed)
+
+    def calibration(self) -> Calibration | None:
+        if self._refinement:
+            return self._refinement.calibration
+        return Calibration(self.window.calibration, self.window.self_calibration.sigmas) if self.window else None
 
     def keyframes(self) -> Trajectory:
         """The best estimate of the body's pose at every keyframe so far."""
         if self.window is None:
-            return Trajectory(np.zeros(0, np.int64), np.zeros((0, 4, 4)))
-        path = self._smoother.keyframe_poses(self.window.frames, self.window.calibration)
+            return self.odometry()
+        refined = self._refinement
+        path = refined.poses if refined else self._smoother.keyframe_poses(self.window.frames, self.window.calibration)
         return Trajectory(np.array(self._stamps)[self._keyframes], self._start_pose @ path)
 
     def trajectory(self) -> Trajectory:
@@ -98,13 +112,7 @@ class LocalAdjustment:
     def _start(self, tracks: Tracks, odometry: Odometry) -> Window:
         rays, settings, self._start_pose = rays_of(tracks), self._settings, odometry.pose
         frame = frame_of(self._rig, tracks, odometry.pose, self._trail.skew(tracks))
-        window = Window(
-            self._rig,
-            settings.adjustment.keyframes,
-            settings.adjustment.iterations,
-            settings.motion.typical_depth,
-            frame,
-        )
+        window = Window(self._rig, settings, settings.adjustment.keyframes, frame)
         window.add(frame, rays, rays.ids[:0])
         self._taken(window, tracks, odometry)
         return window
@@ -114,7 +122,7 @@ class LocalAdjustment:
         before = window.frames.poses[-1, :3, 3]
         travelled = np.linalg.norm(guess[:3, 3] - before)
         sigmas = self._trail.accelerations * (self._blind + 0.05) ** 2 + np.repeat([travelled, 0.0], 3)
-        frame = frame_of(self._rig, tracks, guess, skew)
+        frame = frame_of(self._rig, tracks, guess, skew, window)
         corrections = odometry.joints - frame.joints(window.calibration)[0, 0]
         fix = locate(
             window, rays, with_joints_free(frame, odometry.joint_sigmas >= FREE_JOINT, corrections), sigmas, sigmas
@@ -124,6 +132,8 @@ class LocalAdjustment:
         skew.mean[:3] *= np.hypot(np.linalg.norm(fix.frame.poses[0, :3, 3] - before), 0.02) / np.hypot(travelled, 0.02)
         if retired := add_keyframe(window, fix, rays, keyframe_of(window, fix, skew, self._trail.accelerations)):
             self._smoother.retire(retired.conditional, window.frames, window.calibration)
+            if self._archive:
+                self._archive.add(retired)
             gone = retired.estimate.bundle
             ended = ~contains(window.landmarks.ids, gone.rays.ids[gone.pattern.starts[:-1]])
             self._map.add(retired.estimate, ended, OLDEST, len(self._keyframes) + OLDEST - len(window.frames))
@@ -146,7 +156,7 @@ class LocalAdjustment:
         self._policy.taken(tracks)
         self._keyframes.append(len(self._stamps) - 1)
         self._window_T_odom = window.frames.poses[-1] @ poses.inverse(odometry.pose)
-        self._blind = 0.0
+        self._blind, self._refinement = 0.0, None
 
     def _corrected(self, window: Window, odometry: Odometry) -> Odometry:
         pose = self._window_T_odom @ odometry.pose

@@ -6,7 +6,7 @@ import argparse
 from pathlib import Path
 
 from binocular_ego.cli.evaluate import describe
-from binocular_ego.cli.options import add_config, settings_of
+from binocular_ego.cli.options import add_config, add_method, settings_of
 from binocular_ego.cli.progress import progress
 from binocular_ego.cli.run import announce
 from binocular_ego.cli.simulate import add_scene, scene_of
@@ -23,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--gaze", dest="gaze.policy", type=str.lower, choices=POLICIES, help="default: auto")
     parser.add_argument("--animation", action="store_true", help="also write animation.gif")
     add_config(parser)
+    add_method(parser)
 
 
 def execute(options: argparse.Namespace) -> int:

@@ -18,11 +18,14 @@ COMMANDS = {
     "demo": "simulate a head, estimate its path and compare it with the truth",
     "run": "estimate the path from a recording",
     "evaluate": "compare an estimated path with the true one",
+    "calibrate": "estimate the joints' offsets, the cameras' mounts and the encoders' delay from a recording",
+    "adjust": "solve a bundle adjustment problem in the BAL format",
     "register": "align two scans, or two sets of matched points",
     "merge": "align a list of scans into one cloud",
     "simulate": "write a simulated bag, with its URDF and ground truth",
     "check": "move each joint of a rig a little, and compare the images with the encoders",
     "replay": "play a bag through the ROS nodes, without ros2 launch",
+    "reproduce": "run an experiment from the papers",
     "settings": "print a settings file with every default",
 }
 INTERRUPTED = 130
@@ -42,7 +45,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         for name, purpose in COMMANDS.items():
             command = commands.add_parser(
-                name, help=purpose, description=f"{purpose.capitalize()}.", allow_abbrev=False
+                name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.", allow_abbrev=False
             )
             if name in arguments[:1]:
                 module = import_module(f"{__package__}.{name}")

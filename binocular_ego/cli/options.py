@@ -17,6 +17,9 @@ def add_recording(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("input", type=Path, metavar="INPUT", help="a ROS 2 or ROS 1 bag, or a KITTI or EuRoC folder")
     parser.add_argument("--urdf", type=Path, metavar="FILE", help="the rig, in place of the bag's /robot_description")
     add_config(parser)
+    parser.add_argument(
+        "--calibration", dest="calibration.file", metavar="FILE", help="as `binocular-ego calibrate` writes it"
+    )
     for name, _, declaration in Settings().entries():
         if name.startswith("input."):
             is_topic = allowed_values(declaration) == "text"
@@ -26,6 +29,19 @@ def add_recording(parser: argparse.ArgumentParser) -> None:
                 metavar="TOPIC" if is_topic else "|".join(declaration.metadata["choices"]),
                 help=declaration.metadata["description"].removesuffix(" Empty: find it."),
             )
+
+
+def add_method(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--method", dest="motion.method", metavar="rays|paper", help="paper: Ikeda and Sugimoto's estimator"
+    )
+    parser.add_argument(
+        "--refine",
+        dest="adjustment.refine",
+        action="store_const",
+        const=True,
+        help="end with one adjustment over everything",
+    )
 
 
 def settings_of(options: argparse.Namespace) -> Settings:

@@ -4,25 +4,41 @@ from __future__ import annotations
 
 import argparse
 import sys
+from functools import partial
 from pathlib import Path
 
 from binocular_ego.cli.main import INTERRUPTED
-from binocular_ego.cli.options import add_recording, settings_of
+from binocular_ego.cli.options import add_method, add_recording, settings_of
 from binocular_ego.cli.progress import progress
+from binocular_ego.evaluation import poses_at
 from binocular_ego.io.inputs import open_recording
+from binocular_ego.io.trajectories import read_poses
 from binocular_ego.offline.runner import Result, run_recording
+from binocular_ego.offline.steered import steer_over
+from binocular_ego.settings import POLICIES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_recording(parser)
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
+    add_method(parser)
+    parser.add_argument("--truth", type=Path, metavar="FILE", help="true poses, for the pictures and the report only")
+    parser.add_argument(
+        "--steer",
+        dest="gaze.policy",
+        type=str.lower,
+        choices=POLICIES,
+        help="steer two narrow virtual cameras within a fixed pair's pictures",
+    )
 
 
 def execute(options: argparse.Namespace) -> int:
     settings = settings_of(options)
     recording = open_recording(options.input, options.urdf, settings)
+    truth = partial(poses_at, read_poses(options.truth)) if options.truth else None
+    run = steer_over if vars(options)["gaze.policy"] else run_recording
     with progress(recording.left_images) as proceed:
-        result = run_recording(recording, options.out, settings, proceed=proceed)
+        result = run(recording, options.out, settings, proceed=proceed, truth=truth)
     return announce(result, options.out)
 
 

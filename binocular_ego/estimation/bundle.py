@@ -15,7 +15,7 @@ from binocular_ego.estimation.layout import OLDEST, Layout
 from binocular_ego.estimation.prior import Prior
 from binocular_ego.estimation.rays import Observations, Weighting, fit_rays
 from binocular_ego.rig.rig import Rig
-from binocular_ego.solver.normal import DenseNormal, Factors
+from binocular_ego.solver.normal import DenseNormal, Factors, Normal
 from binocular_ego.solver.pattern import Pattern
 from binocular_ego.solver.schur import Elimination
 
@@ -36,6 +36,7 @@ class Bundle:
     prior: Prior
     beliefs: Callable[[Frames, Array], list[Factors]] = lambda *_: []
     oldest_only: bool = False
+    equations: Callable[[int], Normal] = DenseNormal
 
     @cached_property
     def pattern(self) -> Pattern:
@@ -72,13 +73,18 @@ class Estimate:
         return Elimination(self.fit.linearisation)
 
     @cached_property
-    def normal(self) -> DenseNormal:
-        normal = DenseNormal(self.bundle.layout.size)
+    def normal(self) -> Normal:
+        normal = self.bundle.equations(self.bundle.layout.size)
         normal.add_cameras(self.elimination, self.view_jacobians, self.bundle.view_columns)
         for factor in self._factors:
             normal.add(factor)
         self.bundle.prior.add_to(normal, self.frames, self.calibration)
         return normal
+
+    @property
+    def dense(self) -> DenseNormal:
+        assert isinstance(self.normal, DenseNormal)
+        return self.normal
 
     def stepped(self, damping: float) -> tuple[Estimate, float]:
         step, predicted = self.normal.step(damping)

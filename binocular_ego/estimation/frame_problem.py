@@ -17,6 +17,7 @@ from binocular_ego.estimation.landmarks import MIN_ESTABLISHED
 from binocular_ego.estimation.rays import Observations, RayFit, Weighting, fit_rays
 from binocular_ego.estimation.window import GATE, SPREAD, Window
 from binocular_ego.geometry import poses, rotations
+from binocular_ego.rig.calibration import DELAY, OFFSETS
 from binocular_ego.solver.normal import DenseNormal
 from binocular_ego.solver.pattern import FIXED, Pattern
 from binocular_ego.solver.schur import Elimination
@@ -53,6 +54,13 @@ class FrameProblem:
     """
 
     def __init__(self, window: Window, rays: Observations, guess: Frames, sigmas: Array) -> None:
+        self.read_sigmas, doubts = guess.extra_sigmas, window.self_calibration.sigmas
+        # The calibration is held here, so what is not yet known of it counts against the readings.
+        widened = guess.extra_sigmas.copy()
+        widened[0, JOINTS] = np.sqrt(
+            widened[0, JOINTS] ** 2 + (doubts[DELAY] * guess.speeds[0, 0]) ** 2 + (0.2 * doubts[OFFSETS]) ** 2
+        )
+        guess = replace(guess, extra_sigmas=widened)
         self.window, self.guess, self._sigmas = window, guess, sigmas
         known = len(window.cameras)
         self._rays = window.rays[contains(rays.ids, window.rays.ids)].merged(replace(rays, views=rays.views + known))

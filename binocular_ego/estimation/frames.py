@@ -9,13 +9,12 @@ import numpy as np
 from binocular_ego.arrays import Array, Rows
 from binocular_ego.compiled import compiled, inlined
 from binocular_ego.geometry import poses, rotations
+from binocular_ego.rig.calibration import DELAY, MOUNTS, OFFSETS
 from binocular_ego.rig.rig import Rig
 
 FREE_JOINT = 10.0  # The standard deviation of a reading that says nothing.
 SKEW = slice(-6, None)
 JOINTS = slice(0, -6)
-# A calibration is a vector: each joint's zero offset, each camera's mounting rotation, and the encoders' delay.
-OFFSETS, MOUNTS, DELAY = slice(0, -7), slice(-7, -1), slice(-1, None)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,6 +31,7 @@ _UNLIKELY = 25.0  # Chi-squared.
 _NEIGHBOURHOOD = 0.2  # Radians within which a new landmark is judged by the company it keeps.
 _BAD_COMPANY = 0.35
 _REST_LIMIT = 20.0  # Chi-squared, with six degrees of freedom.
+_SPEED_SPAN = 0.015
 _REST_SWING = 0.0015
 
 
@@ -71,11 +72,15 @@ def rays_of(tracks: Tracks) -> Observations:
     return rays[np.argsort(rays.ids, kind="stable")]
 
 
-def frame_of(rig: Rig, tracks: Tracks, pose: Array, skew: Expected) -> Frames:
+def frame_of(rig: Rig, tracks: Tracks, pose: Array, skew: Expected, window: Window | None = None) -> Frames:
     """A frame whose joints are as they were read."""
     present = [view.joints for view in tracks.views if view is not None]
     left, right = present[0], present[-1]
-    sigmas = np.where(rig.chains[LEFT].gearing.any(axis=0), left.sigmas, right.sigmas)
+    # The unknown delay moves a reading along its speed. That misses the bend, and magnifies the reading's noise.
+    delay = float(window.calibration[-1]) if window else 0.0
+    bends = np.array([left.accelerations, right.accelerations]) * delay**2 / 2
+    spreads = np.hypot(np.array([left.sigmas, right.sigmas]) * math.hypot(1, delay / _SPEED_SPAN), bends)
+    sigmas = np.where(rig.chains[LEFT].gearing.any(axis=0), *spreads)
     extras = np.concatenate([0 * sigmas, skew.mean])
     return Frames(
         stamps=np.array([tracks.stamp]),
@@ -83,7 +88,7 @@ def frame_of(rig: Rig, tracks: Tracks, pose: Array, skew: Expected) -> Frames:
         extras=extras[None],
         extra_means=extras[None],
         extra_sigmas=np.concatenate([sigmas, skew.sigmas])[None],
-        readings=np.array([[left.positions, right.positions]]),
+        readings=np.array([[left.positions, right.positions]]) + bends / 2,
         speeds=np.array([[left.speeds, right.speeds]]),
         links=np.eye(4)[None],
         link_sigmas=np.ones((1, 6)),
@@ -165,8 +170,9 @@ def _completed(problem: FrameProblem, trial: Trial, core: Array) -> Fix:
     frame, covariance, _ = problem.step(trial, used / (1 + (trial.errors / (SPREAD * slack)) ** 2))
     rested = _rested(problem, frame, covariance)
     found = int(used.sum()) >= max(MIN_INLIERS, 0.25 * int(core.sum()))
+    frame = replace(rested or frame, extra_sigmas=problem.read_sigmas)
     return Fix(
-        rested or frame,
+        frame,
         found,
         covariance[:6, :6],
         problem.landmarks.ids,

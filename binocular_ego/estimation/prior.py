@@ -16,7 +16,7 @@ from binocular_ego.estimation.factors import extent
 from binocular_ego.estimation.frames import SKEW, Frames
 from binocular_ego.estimation.layout import OLDEST, ORIGIN, Layout
 from binocular_ego.geometry import poses, rotations
-from binocular_ego.solver.normal import DenseNormal, inverse
+from binocular_ego.solver.normal import DenseNormal, Normal, inverse
 
 _ORIGIN_SIGMA = 1e-5
 
@@ -77,7 +77,7 @@ class Prior:
         deviation, _ = self._deviation(frames, calibration)
         return float(deviation @ (self.gradient + self.hessian @ deviation / 2))
 
-    def add_to(self, normal: DenseNormal, frames: Frames, calibration: Array) -> None:
+    def add_to(self, normal: Normal, frames: Frames, calibration: Array) -> None:
         deviation, shrink = self._deviation(frames, calibration)
         jacobian = self.anchor.jacobian(frames.poses[: len(self.anchor.frames)], deviation, shrink)
         normal.add_mapped(self.hessian, self.gradient + self.hessian @ deviation, jacobian)

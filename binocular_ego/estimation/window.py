@@ -15,8 +15,10 @@ from binocular_ego.estimation.landmarks import MIN_ESTABLISHED, Landmarks
 from binocular_ego.estimation.layout import OLDEST, ORIGIN, Layout
 from binocular_ego.estimation.prior import Conditional, Prior, marginalise
 from binocular_ego.estimation.rays import Observations, Weighting, fit_rays
+from binocular_ego.estimation.self_calibration import SelfCalibration
 from binocular_ego.geometry import poses
 from binocular_ego.rig.rig import Rig
+from binocular_ego.settings import Settings
 from binocular_ego.solver.levenberg import Schedule, minimise
 from binocular_ego.solver.normal import Factors
 from binocular_ego.solver.pattern import Pattern
@@ -44,14 +46,20 @@ class Window:
         stretch: the factor by which the last adjustment changed the scale.
     """
 
-    def __init__(self, rig: Rig, size: int, iterations: int, typical_depth: float, first: Frames) -> None:
+    def __init__(self, rig: Rig, settings: Settings, size: int, first: Frames) -> None:
         self.rig, self._size = rig, size
-        self._schedule = Schedule(iterations, damping=1e-11, absolute=3.0)
+        self._schedule = Schedule(settings.adjustment.iterations, damping=1e-11, absolute=3.0)
         self.frames = replace(first, extra_sigmas=0 * first.extra_sigmas)
-        self.calibration = np.zeros(len(rig.joints) + 7)
+        self.self_calibration = SelfCalibration(rig, settings.calibration)
+        self.calibration = self.self_calibration.known.values
         self.rays, self.landmarks = Observations.empty(), Landmarks.unknown(np.zeros(0, np.int64))
         self.cameras = np.zeros((0, 4, 4))
-        self.noise, self.inverse_depth, self.scale_sigma, self.stretch = 0.6, 1 / typical_depth, 1.0, 1.0
+        self.noise, self.inverse_depth, self.scale_sigma, self.stretch = (
+            0.6,
+            1 / settings.motion.typical_depth,
+            1.0,
+            1.0,
+        )
         self._prior = Prior.initial(self.frames.joined(first), self.calibration)
         self._layout = self._prior.anchor.layout
         self._covariance = np.zeros((self._layout.size + 1,) * 2)
@@ -83,11 +91,10 @@ class Window:
     def _adjust(self) -> None:
         self._layout = Layout(self.frames, len(self.calibration))
         before = factors.extent(self.frames.poses)[0]
-        sigmas = np.full(len(self.calibration), 1e-9)
 
         def beliefs(frames: Frames, calibration: Array) -> list[Factors]:
             scale = factors.scale_factor(frames, self._layout.columns, before / self._stretch_since_known, _SCALE_SIGMA)
-            return [scale, factors.independent(calibration, sigmas, np.arange(len(sigmas)))]
+            return [scale, self.self_calibration.factors(calibration)]
 
         active = self.landmarks.credit >= 0
         rows = np.repeat(active, np.diff(self.rays.starts()))
@@ -102,7 +109,10 @@ class Window:
         )
         self.cameras = best.cameras
         self.landmarks.points[active], self.landmarks.information[active] = best.fit.points, best.fit.information
-        self._covariance = np.pad(outcome.previous.normal.covariance(), (0, 1))  # Held unknowns read the padding.
+        self._covariance = np.pad(outcome.previous.dense.covariance(), (0, 1))  # Held unknowns read the padding.
+        self.self_calibration.learn(
+            self.calibration, self._covariance[: len(self.calibration), : len(self.calibration)]
+        )
         self._measure_scale(outcome.previous, self.landmarks[active])
         self.stretch = factors.extent(self.frames.poses)[0] / before
         self._stretch_since_known = self._stretch_since_known * self.stretch if self.scale_sigma > 0.05 else 1.0
@@ -159,7 +169,7 @@ class Window:
         rays = self.rays[used & np.repeat(going, counts)]
         bundle = Bundle(self.rig, rays, self._weighting(going), self._layout, self._prior, oldest_only=True)
         estimate = Estimate(bundle, self.frames, self.calibration, self.landmarks.points[going])
-        self._prior, conditional = marginalise(estimate.normal, self.frames, self.calibration)
+        self._prior, conditional = marginalise(estimate.dense, self.frames, self.calibration)
         self._keep(~used)
         self.frames, self.rays = self._prior.anchor.frames, replace(self.rays, views=self.rays.views - 2)
         return Retired(conditional, estimate)

@@ -23,6 +23,10 @@ def read_text(path: Path, max_bytes: int = 16 * MEGABYTE) -> str:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     if too_large or len(data) > max_bytes:
         raise InputError(f"{path} is over the limit of {max_bytes // MEGABYTE} MB for such a file. Check the path.")
+    return decode_text(data, path)
+
+
+def decode_text(data: bytes, path: Path) -> str:
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         text = data.decode("utf-16", errors="replace")
     else:

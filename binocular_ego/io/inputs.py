@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 
 from binocular_ego.errors import InputError
+from binocular_ego.io.calibrations import calibrated
 from binocular_ego.io.euroc import is_euroc, open_euroc
 from binocular_ego.io.kitti import is_kitti, open_kitti
 from binocular_ego.io.recording import Recording
@@ -13,7 +15,12 @@ from binocular_ego.settings import Settings
 
 def open_recording(path: str | Path, urdf: str | Path | None = None, settings: Settings | None = None) -> Recording:
     """Opens a ROS 2 bag (folder or file), a ROS 1 bag, a KITTI odometry folder or a EuRoC folder."""
-    path = Path(path)
+    settings = settings or Settings()
+    recording = _open(Path(path), urdf, settings)
+    return replace(recording, rig=calibrated(recording.rig, settings.calibration.file))
+
+
+def _open(path: Path, urdf: str | Path | None, settings: Settings) -> Recording:
     try:
         if not path.exists():
             raise InputError(
@@ -26,7 +33,7 @@ def open_recording(path: str | Path, urdf: str | Path | None = None, settings: S
         if bag := find_bag(path):
             from binocular_ego.io.bag import open_bag
 
-            return open_bag(bag, Path(urdf) if urdf else None, settings or Settings())
+            return open_bag(bag, Path(urdf) if urdf else None, settings)
     except OSError as error:
         raise InputError(f"Cannot read {error.filename or path}: {error.strerror}. Check the path.") from None
     raise InputError(

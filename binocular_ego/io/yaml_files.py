@@ -70,6 +70,10 @@ def settings_text(settings: Settings) -> str:
     return "\n".join(lines) + "\n"
 
 
+def plain_key(text: str) -> str:
+    return re.sub(r"[-\s]+", "_", text.strip().lower())
+
+
 def _check_size(text: str, path: Path) -> None:
     depth = 0
     for count, event in enumerate(yaml.parse(text, yaml.SafeLoader)):
@@ -89,7 +93,7 @@ def _plain(node: yaml.Node, path: Path) -> Any:
         return None if node.tag.endswith(":null") else node.value
     mapping: dict[str, Any] = {}
     for key_node, value_node in node.value:
-        key = re.sub(r"[-\s]+", "_", str(key_node.value).strip().lower())
+        key = plain_key(str(key_node.value))
         if key in mapping:
             raise InputError(f"{path}, line {key_node.start_mark.line + 1}: '{key}' is given twice. Remove one.")
         mapping[key] = _plain(value_node, path)

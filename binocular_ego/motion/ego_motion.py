@@ -19,7 +19,6 @@ from binocular_ego.motion.encoder_watch import EncoderWatch
 from binocular_ego.rig.rig import Rig
 from binocular_ego.settings import Settings
 
-_ITERATIONS = 6
 _MAX_CORRECTION = 0.25  # Of the step that it is added to: more would be a jump.
 
 
@@ -29,7 +28,7 @@ class EgoMotion:
     def __init__(
         self, rig: Rig, settings: Settings, start: Array | None = None, covariance: Array | None = None
     ) -> None:
-        self._rig, self._settings = rig, settings.motion
+        self._rig, self._settings = rig, settings
         self._trail, self._policy = Trail(settings.motion), KeyframePolicy()
         self._encoders = EncoderWatch(len(rig.joints))
         self._window: Window | None = None
@@ -46,7 +45,7 @@ class EgoMotion:
         elapsed = (tracks.stamp - trail.stamps[-1]) / SECOND
 
         guess, sigmas = trail.predict(tracks.stamp, None if trail.measured_last else tracks.wheel_twist)
-        frame = frame_of(self._rig, tracks, guess, trail.rough_skew(tracks))
+        frame = frame_of(self._rig, tracks, guess, trail.rough_skew(tracks), window)
         fix = self._encoders.locate(
             frame, elapsed, lambda frame: locate(window, rays, frame, sigmas, sigmas * trail.calm)
         )
@@ -64,7 +63,7 @@ class EgoMotion:
 
     def _start(self, tracks: Tracks, rays: Observations) -> Odometry:
         frame = frame_of(self._rig, tracks, np.eye(4), self._trail.rough_skew(tracks))
-        self._window = Window(self._rig, self._settings.keyframes, _ITERATIONS, self._settings.typical_depth, frame)
+        self._window = Window(self._rig, self._settings, self._settings.motion.keyframes, frame)
         self._window.add(frame, rays, rays.ids[:0])
         self._trail.push(tracks.stamp, np.eye(4), True)
         self._policy.taken(tracks)
@@ -107,7 +106,7 @@ class EgoMotion:
             twist_covariance[:3, :3] += window.scale_sigma**2 * np.outer(twist[:3], twist[:3])
         self._last_covariance = fix.covariance
 
-        known = window.scale_sigma < self._settings.max_scale_sigma
+        known = window.scale_sigma < self._settings.motion.max_scale_sigma
         state = (
             TrackingState.LOST if not fix.found else TrackingState.TRACKING if known else TrackingState.SCALE_UNKNOWN
         )

@@ -68,7 +68,7 @@ class Run:
                 self._save("failed" if isinstance(error, Exception) else "interrupted")
             raise
         with self._pipeline.stopwatch("adjustment"):
-            self._pipeline.adjustment.finish()
+            self._pipeline.adjustment.finish(lambda: status == "complete")
         return self._save(status)
 
     def _save(self, status: str) -> Result:
@@ -102,8 +102,9 @@ def run_recording(
     settings: Settings | None = None,
     *,
     proceed: Callable[[], bool] = lambda: True,
+    truth: TruthSource | None = None,
 ) -> Result:
     """Estimates the path, and writes the result files into `out` if it is given."""
     pipeline = Pipeline(recording.rig, settings)
-    run = Run(pipeline, Path(out) if out else None)
+    run = Run(pipeline, Path(out) if out else None, truth)
     return run.follow(pipeline.run(recording.frames(pipeline.settings.rig, run.counts)), proceed)

@@ -10,6 +10,7 @@ import numpy as np
 
 from binocular_ego import __version__
 from binocular_ego.arrays import SECOND
+from binocular_ego.io.calibrations import calibration_document
 from binocular_ego.messages import TrackingState
 from binocular_ego.offline.advice import advise
 from binocular_ego.offline.journal import Journal
@@ -19,7 +20,7 @@ FORMAT_VERSION = 1
 
 
 def summarise(pipeline: Pipeline, journal: Journal, counts: Mapping[str, int], status: str) -> dict[str, Any]:
-    states = journal["state"]
+    states, calibration = journal["state"], pipeline.adjustment.calibration()
     return {
         "format_version": FORMAT_VERSION,
         "version": __version__,
@@ -35,6 +36,7 @@ def summarise(pipeline: Pipeline, journal: Journal, counts: Mapping[str, int], s
             "missing": missing_frames(journal),
         },
         "advice": advise(journal, counts),
+        "calibration": calibration and calibration_document(pipeline.rig, calibration),
         "input_events": dict(sorted(counts.items())),
         "stage_seconds": {name: round(value, 4) for name, value in sorted(pipeline.stopwatch.seconds.copy().items())},
         "settings": asdict(pipeline.settings),

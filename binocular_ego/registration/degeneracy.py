@@ -39,7 +39,7 @@ def require_determined(source: Array, target: Array, round_off: float) -> None:
     if thin and second < 3 * variance * math.sqrt(len(source)):
         raise _collinear("source")
     if np.linalg.det(moments) < 0 and 4 * third > variance * max(
-        special.fdtri(1, freedom, 0.9995), 0.5 * math.sqrt(freedom) + 20
+        special.fdtri(1, freedom, 0.9995), 6 * math.sqrt(freedom) + 10
     ):
         raise RegistrationError(MIRRORED)
 

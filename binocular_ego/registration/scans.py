@@ -16,14 +16,14 @@ from binocular_ego.registration.types import MODELS, Cloud, Registration, Transf
 
 MIN_POINTS = 50
 _COARSE, _FINE = 2000, 12_000
-_CONVINCING, _MIN_MATCH = 0.5, 0.2
-_RIVAL = 0.96
+_CONVINCING, _MIN_MATCH = 0.6, 0.4
+_MIN_TOUCHING = 0.25
+_RIVAL = 0.92
+_AMPLE_OVERLAP = 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class _Candidate:
-    """`match` is the share of the smaller scan that touches the other, with rare directions of surface favoured."""
-
     match: float
     transform: Transform
 
@@ -61,7 +61,12 @@ def register_scans(source: Cloud | Array, target: Cloud | Array, model: str = "r
     cell = max(cell_for(own.points, _FINE) * scale, cell_for(other.points, _FINE))
     fine, fine_other = Surface(own, cell / scale), Surface(other, cell)
     transform = refine(fine, fine_other, transform, columns, 4 * fine_other.spacing, 30)
-    status = "no_match" if best.match < _MIN_MATCH else "ambiguous" if ambiguous else "ok"
+    # Unlike shapes can meet at the coarse scale, but not at the fine one.
+    touching = max(
+        Contact.between(*ends).touching.mean()
+        for ends in ((fine, fine_other, transform), (fine_other, fine, transform.inverse()))
+    )
+    status = "no_match" if best.match < _MIN_MATCH or touching < _MIN_TOUCHING else "ambiguous" if ambiguous else "ok"
     return _result(source, target, fine, fine_other, transform, centres, columns, status)
 
 
@@ -90,20 +95,20 @@ def _search(source: Cloud, target: Cloud, columns: slice) -> tuple[_Candidate, b
     own, other = Surface(source, cell), Surface(target, cell)
     if swapped := len(own.points) > 1.3 * len(other.points):  # The smaller scan is looked for in the larger.
         own, other = other, own
-    weights, candidates = search.rarity(own) * (own.flatness + 0.1), list[_Candidate]()
-    for turns, cells, count in (
-        (search.plane_rotations(own, other), 50_000, 12),
-        (search.all_rotations(4000), 12_000, 50),
+    candidates = list[_Candidate]()
+    for turns, effort in (
+        (search.plane_rotations(own, other), (150_000, 3, 20)),
+        (search.all_rotations(4000), (12_000, 1, 50)),
     ):
-        placements, reach = search.best_placements(own, other, turns, cells, count)
+        placements, reach = search.best_placements(own, other, turns, *effort)
         for start in placements:
             transform = refine(own, other, start, MODELS["rigid"], 2.5 * reach, 12, stride=len(own.points) // 400 + 1)
-            candidates.append(_Candidate(_match(own, other, transform, weights), transform))
+            candidates.append(_Candidate(_match(own, other, transform), transform))
         leaders = [
             refine(own, other, entry.transform, columns, 0.0, 15)
-            for entry in sorted(candidates, key=lambda c: -c.match)[:4]
+            for entry in sorted(candidates, key=lambda c: -c.match)[:5]
         ]
-        best, *rivals = sorted((_Candidate(_match(own, other, t, weights), t) for t in leaders), key=lambda c: -c.match)
+        best, *rivals = sorted((_Candidate(_match(own, other, t), t) for t in leaders), key=lambda c: -c.match)
         if best.match > _CONVINCING:
             break
     placed = best.transform.apply(own.points)
@@ -112,15 +117,20 @@ def _search(source: Cloud, target: Cloud, columns: slice) -> tuple[_Candidate, b
         and np.linalg.norm(rival.transform.apply(own.points) - placed, axis=1).mean() > 3 * other.spacing
         for rival in rivals
     )
-    found = best.transform
-    undone = Transform(found.rotation.T, -found.rotation.T @ found.translation / found.scale, 1 / found.scale)
-    return _Candidate(best.match, undone if swapped else found), ambiguous
+    return _Candidate(best.match, best.transform.inverse() if swapped else best.transform), ambiguous
 
 
-def _match(source: Surface, target: Surface, transform: Transform, weights: Array) -> float:
+def _match(source: Surface, target: Surface, transform: Transform) -> float:
+    """From 0 to 1. A pose is judged less by how much it brings together than by how little it leaves unexplained."""
     if not 0.5 < transform.scale < 2:  # Any scan fits once it has shrunk to a point.
         return 0.0
-    return float(weights @ Contact.between(source, target, transform).touching / weights.sum())
+    shares = []
+    for own, other, motion in ((source, target, transform), (target, source, transform.inverse())):
+        touching = Contact.between(own, other, motion).touching
+        within = touching | other.encloses(motion.apply(own.points))
+        shares.append((own.rarity @ touching / own.rarity.sum(), own.rarity @ touching / (own.rarity @ within + 1e-9)))
+    overlaps, agreements = np.transpose(shares)
+    return float(min(overlaps.max() / _AMPLE_OVERLAP, 1.0) * agreements.mean())
 
 
 def _result(

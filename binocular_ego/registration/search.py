@@ -56,9 +56,9 @@ def distinct(turns: Array, angle: float) -> Array:
 
 
 def best_placements(
-    source: Surface, target: Surface, turns: Array, cells: int, count: int
+    source: Surface, target: Surface, turns: Array, cells: int, peaks: int, count: int
 ) -> tuple[list[Transform], float]:
-    """The `count` best transforms, and the size of the grid's cells."""
+    """The `count` best transforms, at most `peaks` for each rotation, and the size of the grid's cells."""
     axes = np.linalg.eigh(np.cov(target.points.T))[1]
     axes *= np.linalg.det(axes)
     low, high = np.percentile(target.points @ axes, [1, 99], axis=0)
@@ -73,24 +73,29 @@ def best_placements(
         * 0.6**2
         * sum(np.square(f) for f in np.ix_(*map(fft.fftfreq, shape[:2]), fft.rfftfreq(shape[2])))
     )
-    field = fft.irfftn(
-        fft.rfftn(_occupancy(target.points @ axes - middle, rarity(target), cell, shape)) * nearness, shape
-    )
-    spectrum = fft.rfftn(np.minimum(field, np.percentile(field[field > 0.05 * field.max()], 70)).astype(np.float32))
-    weights, found = rarity(source), []
+    spectrum = _whitened(
+        _occupancy(target.points @ axes - middle, np.sqrt(target.rarity), cell, shape)
+    ) * nearness.astype(np.float32)
+    weights, found = np.sqrt(source.rarity), []
     for turn in turns:
         grid = _occupancy(source.points @ (turn.T @ axes), weights, cell, shape)
-        overlaps = fft.irfftn(spectrum * np.conj(fft.rfftn(grid)), shape)
-        peak = np.array(np.unravel_index(overlaps.argmax(), shape))
-        shift = (peak + np.array(shape) // 2) % shape - np.array(shape) // 2
-        found.append((float(overlaps.max()), Transform(turn, axes @ (middle + shift * cell))))
+        overlaps = fft.irfftn(spectrum * np.conj(_whitened(grid)), shape)
+        for _ in range(peaks):
+            peak = np.array(np.unravel_index(overlaps.argmax(), shape))
+            shift = (peak + np.array(shape) // 2) % shape - np.array(shape) // 2
+            found.append((float(overlaps.max()), Transform(turn, axes @ (middle + shift * cell))))
+            overlaps[np.ix_(*((place + np.arange(-3, 4)) % size for place, size in zip(peak, shape, strict=True)))] = 0
     return [transform for _, transform in sorted(found, key=lambda entry: -entry[0])[:count]], cell
 
 
-def rarity(surface: Surface) -> Array:
-    """Weights that keep a large floor from drowning out the walls."""
-    sample = surface.normals[:: max(len(surface.normals) // 200, 1)]
-    return 1 / (0.1 + np.mean(np.abs(surface.normals @ sample.T) > _PARALLEL, axis=1))
+def _whitened(grid: Array) -> Array:
+    """A large plane overlaps itself along a whole ridge of shifts.
+
+    Flattening the spectrum lets small things stand out.
+    """
+    spectrum = fft.rfftn(grid)
+    sizes = np.abs(spectrum)
+    return spectrum / (sizes + sizes.mean())
 
 
 def _occupancy(points: Array, weights: Array, cell: float, shape: tuple[int, ...]) -> Array:

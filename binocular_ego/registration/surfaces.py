@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 from scipy.spatial import cKDTree
 
-from binocular_ego.arrays import Array
+from binocular_ego.arrays import Array, unit
 from binocular_ego.registration.types import Cloud
 
 _NEIGHBOURS = 14
@@ -34,6 +36,30 @@ class Surface:
             - (along - across)[:, None, None] * self.normals[:, :, None] * self.normals[:, None]
         )
         self.cloud = Cloud(self.points, patches if thinned.covariances is None else patches + thinned.covariances)
+
+    @cached_property
+    def rarity(self) -> Array:
+        """Weights by which each plane counts about alike.
+
+        A room's walls fit in several ways; its furniture does not.
+        """
+        sample = slice(None, None, max(len(self.points) // 500, 1))
+        heights = self.normals @ self.points[sample].T - np.sum(self.normals * self.points, axis=1, keepdims=True)
+        coplanar = (np.abs(self.normals @ self.normals[sample].T) > 0.94) & (np.abs(heights) < 1.5 * self.spacing)
+        return (self.flatness + 0.1) / (0.01 + coplanar.mean(axis=1))
+
+    def encloses(self, points: Array) -> Array:
+        """Whether each point lies within the scan's extent, where it should have been seen."""
+        directions, reaches = self._hull
+        return np.asarray((points @ directions.T < reaches).all(axis=1))
+
+    @cached_property
+    def _hull(self) -> tuple[Array, Array]:
+        directions = unit(
+            np.vstack([self.normals[:: len(self.normals) // 20 + 1], np.random.default_rng(0).normal(size=(50, 3))])
+        )
+        directions = np.vstack([directions, -directions])
+        return directions, np.percentile(self.points @ directions.T, 99, axis=0) + 0.5 * self.spacing
 
 
 def cell_for(points: Array, count: int) -> float:

@@ -75,6 +75,9 @@ class Transform:
     def apply(self, points: Array) -> Array:
         return points @ (self.scale * self.rotation.T) + self.translation
 
+    def inverse(self) -> Transform:
+        return Transform(self.rotation.T, -self.rotation.T @ self.translation / self.scale, 1 / self.scale)
+
     def moved(self, step: Array) -> Transform:
         return Transform(
             rotations.exp(step[3:6]) @ self.rotation, self.translation + step[:3], self.scale * np.exp(step[6])

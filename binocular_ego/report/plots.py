@@ -17,7 +17,7 @@ def save(figure: Figure, path: Path) -> None:
         figure.savefig(partial, dpi=110, metadata={"Software": None})
 
 
-def draw_paths(path: Path, paths: Mapping[str, Array], optical: bool) -> None:
+def draw_paths(path: Path, paths: Mapping[str, Array], optical: bool, around: str = "") -> None:
     """Named (N, 4, 4) paths from above and from the side. An optical frame has y down and z forward."""
     figure = Figure(figsize=(11, 5.5), layout="constrained")
     views = ((0, 2), (2, 1)) if optical else ((0, 1), (0, 2))
@@ -28,6 +28,13 @@ def draw_paths(path: Path, paths: Mapping[str, Array], optical: bool) -> None:
         axes.plot(0, 0, "ko", label="start")
         axes.set(title=title, xlabel=f"{'xyz'[across]} (m)", ylabel=f"{'xyz'[up]} (m)")
         axes.set_aspect("equal", adjustable="datalim")
+        if around:  # Keeps a path that runs away from dwarfing this one.
+            middle, reach = paths[around][:, :3, 3].mean(axis=0), np.ptp(paths[around][:, :3, 3], axis=0).max()
+            axes.set(
+                adjustable="box",
+                xlim=middle[across] + np.array([-reach, reach]),
+                ylim=middle[up] + np.array([-reach, reach]),
+            )
         axes.grid(alpha=0.3)
         if optical and up == 1:
             axes.invert_yaxis()

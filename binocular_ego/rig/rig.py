@@ -8,6 +8,7 @@ import numpy as np
 
 from binocular_ego.arrays import Array
 from binocular_ego.errors import RigError
+from binocular_ego.rig.calibration import Calibration
 from binocular_ego.rig.camera import Camera
 from binocular_ego.rig.chain import Chain
 from binocular_ego.rig.tree import Joint
@@ -34,6 +35,7 @@ class Rig:
     body_frame: str = "base_link"
     camera_frames: tuple[str, str] = ("left_optical_frame", "right_optical_frame")
     report_left_camera: bool = False
+    calibration: Calibration | None = None
 
     def __post_init__(self) -> None:
         if len(self.joints) > MAX_JOINTS:

@@ -18,7 +18,7 @@ from binocular_ego.arrays import SECOND, Array
 from binocular_ego.errors import RigError
 from binocular_ego.io.rig_messages import stamp_of
 from binocular_ego.messages import Odometry, TrackingState, Tracks
-from binocular_ego.motion.ego_motion import EgoMotion
+from binocular_ego.motion.methods import MotionStage, motion_stage
 from binocular_ego.rig.joint_history import JointHistory
 from binocular_ego.rig.rig import Rig
 from binocular_ego.ros.downstream import CHECK_TRACKS, DownstreamNode
@@ -36,7 +36,7 @@ _WARNINGS = {
 class EgoMotionNode(DownstreamNode):
     def __init__(self) -> None:
         super().__init__("ego_motion")
-        self._stage: EgoMotion | None = None
+        self._stage: MotionStage | None = None
         self._joints: JointHistory | None = None
         self._last: Odometry | None = None
         self._start: Array = np.eye(4)
@@ -105,7 +105,7 @@ class EgoMotionNode(DownstreamNode):
             return
         # The stage is put back only if it works, so after a fault a new one goes on from the last pose.
         stage, self._stage, self._is_new, last = self._stage, None, False, self._last
-        stage = stage or EgoMotion(
+        stage = stage or motion_stage(
             rig, self.settings, last.pose if last else self._start, last.covariance if last else None
         )
         self._last, self._stage = stage.update(self._with_late_joints(tracks)), stage

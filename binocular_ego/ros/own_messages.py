@@ -9,6 +9,7 @@ from binocular_ego.arrays import SECOND, Array
 from binocular_ego.errors import InputError
 from binocular_ego.io.rig_messages import stamp_of
 from binocular_ego.messages import GLARE_GRID, JointReading, Odometry, TrackingState, Tracks, ViewTracks
+from binocular_ego.rig.calibration import Calibration
 from binocular_ego.rig.camera import Camera
 from binocular_ego.rig.chain import Chain
 from binocular_ego.rig.rig import Rig
@@ -94,6 +95,8 @@ def rig_message(rig: Rig) -> msg.Rig:
         upper_limits=packed(np.array([joint.upper for joint in rig.joints])),
         max_speeds=packed(np.array([joint.max_speed for joint in rig.joints])),
         slides=[joint.slides for joint in rig.joints],
+        calibration=packed(rig.calibration.values if rig.calibration else np.zeros(0)),
+        calibration_sigmas=packed(rig.calibration.sigmas if rig.calibration else np.zeros(0)),
     )
 
 
@@ -104,7 +107,11 @@ def rig_of(message: msg.Rig) -> Rig:
     joints = tuple(Joint(*row) for row in zip(*columns, strict=True))
     (left, left_chain), (right, right_chain) = (_camera_of(side, len(joints)) for side in (message.left, message.right))
     frames = message.left.frame_id, message.right.frame_id
-    return Rig((left, right), (left_chain, right_chain), joints, message.body_frame, frames)
+    parts = (
+        unpacked(part, (len(joints) + 7,), "calibration") for part in (message.calibration, message.calibration_sigmas)
+    )
+    calibration = Calibration(*parts) if message.calibration else None
+    return Rig((left, right), (left_chain, right_chain), joints, message.body_frame, frames, calibration=calibration)
 
 
 def _camera_of(message: msg.RigCamera, joints: int) -> tuple[Camera, Chain]:

@@ -12,7 +12,8 @@ from sensor_msgs.msg import CameraInfo
 from std_msgs.msg import String
 from tf2_msgs.msg import TFMessage
 
-from binocular_ego.errors import RigError
+from binocular_ego.errors import BinocularEgoError
+from binocular_ego.io.calibrations import calibrated
 from binocular_ego.io.rig_messages import CameraDescription, assemble_rig, describe_camera, is_rectified, static_edges
 from binocular_ego.io.urdf import parse_urdf, read_urdf
 from binocular_ego.rig.rig import SIDES, Rig
@@ -76,7 +77,8 @@ class RigInput:
             self._errors.pop(source, None)
             source, (left, right) = "rig", self._cameras
             if left and right:
-                self._handle(assemble_rig(left, right, [*self._urdf, *self._static.values()], self._node.settings.rig))
+                rig = assemble_rig(left, right, [*self._urdf, *self._static.values()], self._node.settings.rig)
+                self._handle(calibrated(rig, self._node.settings.calibration.file))
                 self._errors.pop(source, None)
-        except RigError as error:
+        except BinocularEgoError as error:
             self._errors[source] = str(error).replace("--urdf", "ros.urdf or robot_description")

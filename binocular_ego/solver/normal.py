@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy.linalg import lapack
@@ -23,6 +24,16 @@ class Factors:
     @property
     def cost(self) -> float:
         return float(np.vdot(self.residuals, self.residuals)) / 2
+
+
+class Normal(Protocol):
+    def add(self, factors: Factors) -> None: ...
+
+    def add_cameras(self, elimination: Elimination, jacobians: Array, columns: Array) -> None: ...
+
+    def add_mapped(self, hessian: Array, gradient: Array, jacobian: Array) -> None: ...
+
+    def step(self, damping: float) -> tuple[Array, float]: ...
 
 
 class DenseNormal:

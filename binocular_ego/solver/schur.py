@@ -9,6 +9,7 @@ import numpy as np
 
 from binocular_ego.arrays import Array
 from binocular_ego.compiled import compiled, inlined
+from binocular_ego.concurrency import mapped
 from binocular_ego.solver.pattern import Pattern
 
 
@@ -52,22 +53,30 @@ class Elimination:
             self.gradient,
         )  # fmt: skip
 
-    def blocks(self) -> Array:
+    def blocks(self, threads: int = 1) -> Array:
         """The Schur complement's (B, D, D) blocks, in the order of `pattern.blocks`."""
         pattern, size = self.pattern, self.by_camera.shape[2]
         blocks = np.zeros((len(pattern.blocks[1]), size, size))
-        # The length of a tuple is known at compile time, so the innermost loops unroll.
-        _reduce(
-            (0,) * size, pattern.starts, pattern.cameras, pattern.points, *pattern.by_camera, *pattern.blocks,
-            self.by_camera.reshape(-1), self.z, self.weights, np.empty(pattern.camera_count, np.int64),
-            blocks.reshape(-1),
-        )  # fmt: skip
+
+        def reduce(first: int) -> None:
+            # The length of a tuple is known at compile time, so the innermost loops unroll.
+            _reduce(
+                (0,) * size, first, threads, pattern.starts, pattern.cameras, pattern.points, *pattern.by_camera,
+                *pattern.blocks, self.by_camera.reshape(-1), self.z, self.weights,
+                np.empty(pattern.camera_count, np.int64), blocks.reshape(-1),
+            )  # fmt: skip
+
+        list(mapped(reduce, range(threads), threads, threads) if threads > 1 else map(reduce, [0]))
         return blocks
 
     def dense(self) -> Array:
-        matrix = np.zeros((self.gradient.size, self.gradient.size))
-        _spread(*self.pattern.blocks, self.blocks(), matrix)
-        return matrix
+        return spread_blocks(self.pattern, self.blocks())
+
+
+def spread_blocks(pattern: Pattern, blocks: Array) -> Array:
+    matrix = np.zeros((pattern.camera_count * blocks.shape[1],) * 2)
+    _spread(*pattern.blocks, blocks, matrix)
+    return matrix
 
 
 @inlined
@@ -135,12 +144,12 @@ def _eliminate(
 
 @compiled
 def _reduce(
-    shape: tuple[int, ...], starts: Array, cameras: Array, points: Array, order: Array, firsts: Array, rows: Array,
-    columns: Array, jacobians: Array, z: Array, weights: Array, slots: Array, blocks: Array,
+    shape: tuple[int, ...], first_camera: int, stride: int, starts: Array, cameras: Array, points: Array, order: Array,
+    firsts: Array, rows: Array, columns: Array, jacobians: Array, z: Array, weights: Array, slots: Array, blocks: Array,
 ) -> None:  # fmt: skip
     """Each pair of one point's observations a and b adds J_a' ([a is b] I - Z_a Z_b') J_b."""
     size = len(shape)
-    for camera in range(len(slots)):
+    for camera in range(first_camera, len(slots), stride):
         for slot in range(rows[camera], rows[camera + 1]):
             slots[columns[slot]] = slot
         for index in range(firsts[camera], firsts[camera + 1]):

@@ -44,6 +44,10 @@ class Alignment(Rows):
     residuals: Array
     information: Array
 
+    @classmethod
+    def empty(cls) -> Alignment:
+        return cls(np.zeros((0, 2)), np.zeros((0, 2, 2)), np.zeros(0), np.zeros(0), np.zeros((0, 2, 2)))
+
 
 def cut_templates(image: Array, pixels: Array) -> Array:
     templates = np.empty((len(pixels), TEMPLATE_SIZE), np.float32)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import cv2
 import numpy as np
 
 from binocular_ego.arrays import SECOND, Array, contains, unit
+from binocular_ego.geometry import poses
 from binocular_ego.messages import GLARE_GRID, NO_TRACK, View, ViewTracks
 from binocular_ego.rig.camera import Camera
 from binocular_ego.rig.chain import Chain
@@ -65,22 +67,34 @@ class CameraTracker:
         self._add(first_id + np.arange(len(pixels)), templates, placed, np.zeros(len(pixels), np.int64))
         return len(pixels)
 
-    def match(self, other: CameraTracker, rows: Array, beyond_infinity: bool = False) -> tuple[Array, anchor.Alignment]:
-        """Which of those rows of the other camera's tracks are in this image, and where."""
+    def match(
+        self, other: CameraTracker, rows: Array, turn: Array | None = None, beyond_infinity: bool = False
+    ) -> tuple[Array, anchor.Alignment]:
+        """Which of those rows of the other camera's tracks are in this image, and where.
+
+        `turn` corrects this camera's rotation against the other's, if that is known.
+        """
         source, theirs = other.sight, other.tracks
         elapsed = (self.sight.stamp - source.stamp) / SECOND
         rays = unit(theirs.bearings[rows] @ source.body_T_camera[:3, :3].T + elapsed * theirs.drifts[rows])
-        hits, guesses, warps = epipolar.search(
-            source, self.sight, theirs.pixels[rows], rays, self._settings.min_depth, beyond_infinity
+        target = (
+            self.sight
+            if turn is None
+            else replace(self.sight, body_T_camera=poses.plus(self.sight.body_T_camera, np.append(np.zeros(3), turn)))
         )
+        hits, guesses, warps = epipolar.search(
+            source, target, theirs.pixels[rows], rays, self._settings.min_depth, turn is not None, beyond_infinity
+        )
+        if not len(hits):
+            return hits, anchor.Alignment.empty()
         rows = rows[hits]
         guesses = flow.follow(source.pyramid, self.sight.pyramid, theirs.pixels[rows], guesses, warps, 1)
         placed, good = self._align(theirs.templates[rows], guesses, warps @ theirs.warps[rows])
         return rows[good], placed[good]
 
-    def adopt(self, other: CameraTracker, rows: Array) -> None:
+    def adopt(self, other: CameraTracker, rows: Array, turn: Array | None) -> None:
         """Takes on those of the other camera's tracks that are in this image, with their ids and templates."""
-        rows, placed = self.match(other, rows)
+        rows, placed = self.match(other, rows, turn)
         self._add(other.tracks.ids[rows], other.tracks.templates[rows], placed, np.maximum(other.tracks.ages[rows], 1))
 
     def thin(self, shared_ids: Array) -> None:

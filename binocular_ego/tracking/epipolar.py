@@ -19,8 +19,7 @@ from binocular_ego.tracking.pyramid import dot, remove_mean, sample_patch, sampl
 
 LEVEL = 2
 _SIDE = 7
-_BAND = 1  # Rows searched on either side of the curve, for a rig that is slightly out of calibration.
-_ROWS = _SIDE + 2 * _BAND
+_OUT_OF_TRUE = 0.022  # How far a rig that has not been calibrated may put a match from its curve (rad).
 _MAX_PARALLAX = 0.6
 _MIN_SCORE = 0.65
 
@@ -36,11 +35,18 @@ class Sight:
 
 
 def search(
-    source: Sight, target: Sight, pixels: Array, body_rays: Array, min_depth: float, beyond_infinity: bool = False
+    source: Sight,
+    target: Sight,
+    pixels: Array,
+    body_rays: Array,
+    min_depth: float,
+    aligned: bool,
+    beyond_infinity: bool = False,
 ) -> tuple[Array, Array, Array]:
     """Looks for (N, 2) source pixels, whose rays at the target's time are `body_rays`.
 
     Returns which were found unambiguously, their pixels in the target, and the warps from source to target offsets.
+    Unless the cameras are known to be `aligned`, a wider band around each curve is searched.
     `beyond_infinity` searches the half of each curve where only a swapped pair has its matches.
     """
     baseline = source.body_T_camera[:3, 3] - target.body_T_camera[:3, 3]
@@ -54,12 +60,13 @@ def search(
     step = 2**LEVEL / min(source.camera.focal, target.camera.focal)
     in_source, in_target = axes @ source.body_T_camera[:3, :3], axes @ target.body_T_camera[:3, :3]
     source_warps = source.camera.pixel_jacobians(in_source[:, 0]) @ in_source[:, 1:].swapaxes(1, 2)
-    longest = int(_MAX_PARALLAX / step) + 4 * _SIDE
+    wide = min(math.ceil(_OUT_OF_TRUE / step), 12)
+    band, longest = 1 if aligned else wide, int(_MAX_PARALLAX / step) + 4 * _SIDE + wide
     found = np.zeros((len(pixels), 3))
     _search(
         source.pyramid[LEVEL], target.pyramid[LEVEL], target.camera.lens, pixels / 2**LEVEL,
-        source_warps * (step / 2**LEVEL), in_target, reach, step, found,
-        np.empty((_ROWS + 8, max(longest, _SIDE * _SIDE)), np.float32),
+        source_warps * (step / 2**LEVEL), in_target, reach, step, band, 2 if beyond_infinity else wide, found,
+        np.empty((_SIDE + 2 * band + 8, max(longest, _SIDE * _SIDE)), np.float32),
     )  # fmt: skip
 
     rows = np.flatnonzero((found[:, 2] > 0) & (sideways > 0.05 * np.linalg.norm(baseline)))
@@ -76,19 +83,20 @@ def search(
 @compiled
 def _search(
     source: Array, target: Array, lens: Array, pixels: Array, warps: Array, axes: Array, reach: Array, step: float,
-    found: Array, scratch: Array,
+    band: int, overshoot: int, found: Array, scratch: Array,
 ) -> None:  # fmt: skip
     """Fills `found` with the angles along and across the curve, and the score."""
-    strip, template, best, best_rows = scratch[:_ROWS], scratch[_ROWS], scratch[_ROWS + 1], scratch[_ROWS + 2]
+    rows = _SIDE + 2 * band
+    strip, template, best, best_rows = scratch[:rows], scratch[rows], scratch[rows + 1], scratch[rows + 2]
     for n in range(len(pixels)):
-        first, length = _sample_strip(target, lens, axes[n], reach[n], step, strip, template)
+        first, length = _sample_strip(target, lens, axes[n], reach[n], step, overshoot, strip, template)
         places = length - _SIDE + 1
         if places < 3:
             continue
         warp = (warps[n, 0, 0], warps[n, 0, 1], warps[n, 1, 0], warps[n, 1, 1])
         sample_patch(source, pixels[n, 0], pixels[n, 1], warp, _SIDE, template)
         remove_mean(template, _SIDE * _SIDE)
-        _correlate(strip, template, places, best, best_rows, scratch[_ROWS + 3 :])
+        _correlate(strip, template, places, best, best_rows, scratch[rows + 3 :])
         winner, rival = 0, -1.0
         for i in range(places):
             if best[i] > best[winner]:
@@ -97,16 +105,16 @@ def _search(
             if abs(i - winner) > 2:
                 rival = max(rival, best[i])
         if best[winner] > _MIN_SCORE and 1 - rival > 1.5 * (1 - best[winner]) + 0.03:
-            found[n, 0], found[n, 1] = (first + winner + _SIDE // 2) * step, (best_rows[winner] - _BAND) * step
+            found[n, 0], found[n, 1] = (first + winner + _SIDE // 2) * step, (best_rows[winner] - band) * step
             found[n, 2] = best[winner]
 
 
 @inlined
 def _sample_strip(
-    image: Array, lens: Array, axes: Array, reach: float, step: float, strip: Array, column: Array
+    image: Array, lens: Array, axes: Array, reach: float, step: float, overshoot: int, strip: Array, column: Array
 ) -> tuple[int, int]:
     """Samples the part of the curve that lies in the image, and returns its first step and its length."""
-    start, scale = -(_SIDE // 2) - 2, 0.5**LEVEL
+    start, scale = -(_SIDE // 2) - overshoot, 0.5**LEVEL
     cosine, sine, turn_cosine, turn_sine = (
         math.cos(start * step),
         math.sin(start * step),
@@ -125,11 +133,11 @@ def _sample_strip(
             continue
         next_u, next_v = project_ray(lens, x + step * axes[2, 0], y + step * axes[2, 1], z + step * axes[2, 2])
         across_u, across_v = (next_u - u) * scale, (next_v - v) * scale
-        half = _ROWS // 2
+        half = len(strip) // 2
         sample_row(
-            image, u * scale - half * across_u, v * scale - half * across_v, across_u, across_v, column, 0, _ROWS
+            image, u * scale - half * across_u, v * scale - half * across_v, across_u, across_v, column, 0, len(strip)
         )
-        for row in range(_ROWS):
+        for row in range(len(strip)):
             strip[row, length] = column[row] - np.float32(128)
         first = first if length else i
         length += 1
@@ -141,7 +149,7 @@ def _correlate(strip: Array, template: Array, places: int, best: Array, best_row
     """The best normalised correlation at each place along the strip, and the row that gave it."""
     products, sums, squares = scratch[0], scratch[1], scratch[2]
     energy = np.float32(dot(template, template, _SIDE * _SIDE))
-    for top in range(2 * _BAND + 1):
+    for top in range(len(strip) - _SIDE + 1):
         for i in range(places):
             products[i] = sums[i] = squares[i] = 0
         for row in range(_SIDE):

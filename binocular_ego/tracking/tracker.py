@@ -9,6 +9,7 @@ from binocular_ego.messages import StereoFrame, Tracks
 from binocular_ego.rig.rig import LEFT, RIGHT, Rig
 from binocular_ego.settings import TrackingSettings
 from binocular_ego.tracking.camera_tracker import CameraTracker
+from binocular_ego.tracking.misalignment import misalignment
 from binocular_ego.tracking.rig_check import RigCheck
 
 _MATCH_RETRY = 4  # An unmatched track is looked for again every this many frames.
@@ -22,6 +23,7 @@ class Tracker:
         self._check = RigCheck(rig)
         self._next_id = 0
         self._frames = 0
+        self._turn: Array | None = None
 
     def track(self, frame: StereoFrame) -> Tracks:
         # Ids start from the time, so that a tracker which is restarted repeats none.
@@ -33,8 +35,10 @@ class Tracker:
             self._next_id += camera.detect(self._next_id)
             if len(active) == 2:
                 other = self._cameras[RIGHT if camera is self._cameras[LEFT] else LEFT]
-                other.adopt(camera, self._unmatched(camera, other))
+                turn = self._turn if self._turn is None or camera is self._cameras[LEFT] else -self._turn
+                other.adopt(camera, self._unmatched(camera, other), turn)
         shared = np.intersect1d(self._cameras[LEFT].tracks.ids, self._cameras[RIGHT].tracks.ids, assume_unique=True)
+        self._turn = misalignment(self._cameras[LEFT], self._cameras[RIGHT], shared) if len(active) == 2 else None
         for camera, _ in active:
             camera.thin(shared)
         if len(active) == 2:

@@ -10,3 +10,7 @@ float64[] lower_limits
 float64[] upper_limits
 float64[] max_speeds
 bool[] slides
+
+# From a calibration file, or empty: each joint's offset, each camera's mounting rotation, then the encoders' delay.
+float64[] calibration
+float64[] calibration_sigmas

@@ -1,0 +1,1 @@
+"""Whole bundle adjustment problems in the "Bundle Adjustment in the Large" model."""

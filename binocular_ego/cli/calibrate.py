@@ -1,0 +1,53 @@
+"""binocular-ego calibrate"""
+
+from __future__ import annotations
+
+import argparse
+import math
+import sys
+from collections import Counter
+from pathlib import Path
+
+from binocular_ego.cli.main import INTERRUPTED
+from binocular_ego.cli.options import add_recording, settings_of
+from binocular_ego.cli.progress import progress
+from binocular_ego.errors import InputError, OutputError
+from binocular_ego.io.calibrations import calibration_document, write_calibration
+from binocular_ego.io.files import make_folder
+from binocular_ego.io.inputs import open_recording
+from binocular_ego.pipeline import Pipeline
+
+_FEWEST_KEYFRAMES = 5
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_recording(parser)
+    parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="the calibration file to write")
+
+
+def execute(options: argparse.Namespace) -> int:
+    settings = settings_of(options).updated(
+        {"calibration.online": True, "adjustment.refine": True, "motion.method": "rays"}
+    )
+    recording = open_recording(options.input, options.urdf, settings)
+    if options.out.is_dir():
+        raise OutputError(f"{options.out} is a folder. Give the name of the file to write.")
+    make_folder(options.out.parent)
+    pipeline = Pipeline(recording.rig, settings)
+    with progress(recording.left_images) as proceed:
+        complete = all(proceed() for _ in pipeline.run(recording.frames(settings.rig, Counter())))
+    pipeline.adjustment.finish()
+    calibration = pipeline.adjustment.calibration()
+    if calibration is None or len(pipeline.adjustment.keyframes().stamps) < _FEWEST_KEYFRAMES:
+        raise InputError(
+            "Too little moves in the recording to calibrate by. Record the rig driving and turning, with its joints "
+            "moving."
+        )
+    write_calibration(options.out, recording.rig, calibration)
+    for section, entries in calibration_document(recording.rig, calibration).items():
+        factor, unit = (1e3, "ms") if section == "timing" else (math.degrees(1), "deg")
+        for name, entry in entries.items():
+            print(f"{section:14}{name:20}{factor * entry['value']:9.4f} +- {factor * entry['sigma']:.4f} {unit}")
+    if not complete:
+        print("binocular-ego: interrupted. The calibration is from the frames so far.", file=sys.stderr)
+    return 0 if complete else INTERRUPTED

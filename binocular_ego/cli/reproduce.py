@@ -1,0 +1,59 @@
+"""binocular-ego reproduce"""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+from binocular_ego.cli.options import whole_number
+from binocular_ego.errors import InputError
+from binocular_ego.io.files import make_folder
+from binocular_ego.report import plots
+from binocular_ego.reproduce.ego_motion import METHODS, lab_paths, step_errors
+from binocular_ego.reproduce.rotation import rotation_errors
+
+MAX_TRIALS = 20_000
+_SIGMAS = (0.5, 1.0, 1.5, 2.0)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("experiment", type=str.lower, choices=["rotation", "ego-motion"])
+    parser.add_argument("--out", type=Path, default=Path("reproduced"), metavar="DIR", help="for the picture")
+    parser.add_argument("--trials", type=whole_number, help="default: the paper's, 1000 or 200")
+    parser.add_argument("--seed", type=whole_number, default=0)
+
+
+def execute(options: argparse.Namespace) -> None:
+    if options.trials is not None and not 1 <= options.trials <= MAX_TRIALS:
+        raise InputError(f"--trials is {options.trials}. Give 1 to {MAX_TRIALS}.")
+    make_folder(options.out)
+    picture = options.out / f"{options.experiment}.png"
+    if options.experiment == "rotation":
+        _rotation(picture, options.trials or 1000, options.seed)
+    else:
+        _ego_motion(picture, options.trials or 200, options.seed)
+    print(f"\nDrawn in {picture}")
+
+
+def _rotation(picture: Path, trials: int, seed: int) -> None:
+    errors = rotation_errors(_SIGMAS, trials, seed)
+    print(
+        f"RMS error of the quaternion times 1000, over {trials} trials\n{'noise':>8}"
+        + "".join(f"{name:>17}" for name in errors)
+    )
+    for row, sigma in enumerate(_SIGMAS):
+        print(f"{sigma:5.1f} px" + "".join(f"{1e3 * values[row]:17.3f}" for values in errors.values()))
+    plots.draw_rotation_errors(picture, _SIGMAS, errors)
+
+
+def _ego_motion(picture: Path, trials: int, seed: int) -> None:
+    steps, runs = step_errors(trials, seed), [lab_paths(seed + run) for run in range(max(trials // 20, 1))]
+    print(f"Medians of {trials} two-step trials, and of {len(runs)} runs along the 5 m path")
+    print(f"{'':20}{'translation':>14}{'rotation':>12}{'final error':>16}")
+    for name in METHODS:
+        final = np.median([np.linalg.norm(paths[name][-1, :3, 3] - truth[-1, :3, 3]) for truth, paths in runs])
+        translation, rotation = np.median(steps[name], axis=0)
+        print(f"{name:20}{translation:14.0%}{rotation:12.0%}{100 * final:13.1f} cm")
+    plots.draw_paths(picture, runs[0][1] | {"truth": runs[0][0]}, optical=False, around="truth")
