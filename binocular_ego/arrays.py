@@ -21,7 +21,10 @@ class Rows:
         return len(next(iter(vars(self).values())))
 
     def __getitem__(self: _Rows, rows: Array | slice) -> _Rows:
-        return type(self)(*(column[rows] for column in vars(self).values()))
+        if isinstance(rows, slice):
+            return type(self)(*[column[rows] for column in vars(self).values()])
+        indices = np.flatnonzero(rows) if rows.dtype == bool else rows  # `take` is several times faster than indexing.
+        return type(self)(*[column.take(indices, axis=0) for column in vars(self).values()])
 
     def joined(self: _Rows, other: _Rows) -> _Rows:
         return self.concatenate([self, other])
@@ -41,3 +44,10 @@ def contains(sorted_values: Array, wanted: Array) -> Array:
     if len(sorted_values) == 0:
         return np.zeros(len(wanted), bool)
     return sorted_values[np.minimum(np.searchsorted(sorted_values, wanted), len(sorted_values) - 1)] == wanted
+
+
+def inverses(matrices: Array) -> Array:
+    """Of (N, 2, 2) matrices, far faster than `np.linalg.inv`."""
+    flat = matrices.reshape(-1, 4)
+    determinants = flat[:, 0] * flat[:, 3] - flat[:, 1] * flat[:, 2]
+    return (flat.take([3, 1, 2, 0], axis=1) * [1, -1, -1, 1] / determinants[:, None]).reshape(-1, 2, 2)

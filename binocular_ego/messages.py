@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -88,6 +89,7 @@ class Odometry:
         scale_sigma: the relative standard deviation of the metric scale; 1 when nothing is known of it.
         landmark_ids, landmark_points: the N tracks that support this pose, as (N, 4) homogeneous points in the body.
         rejected_ids: the tracks that do not move as still points would.
+        drift_bound: the 95% bound on the error of the last second's translation. Only the adjustment gives one.
     """
 
     stamp: int
@@ -102,6 +104,7 @@ class Odometry:
     landmark_ids: Array
     landmark_points: Array
     rejected_ids: Array
+    drift_bound: float = math.nan
 
 
 @dataclass(frozen=True, eq=False)

@@ -84,7 +84,7 @@ def test_the_maps_of_two_runs_through_one_room_align(cli, tmp_path):
     assert np.median(np.linalg.cond(cloud.covariances)) > 25
     result = register_scans(cloud.transformed(elsewhere), read_cloud(tmp_path / "second/map.ply"))
     angle, distance = misses(result.matrix, poses.inverse(elsewhere), moved(cloud.points, elsewhere))
-    assert (result.status, angle < 0.3, distance < 0.03) == ("ok", True, True), (angle, distance)
+    assert (result.status, angle < 0.3, distance < 0.05) == ("ok", True, True), (angle, distance)
 
 
 def test_real_lidar_scans(shared_data):

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from binocular_ego.adjustment.drift import DriftMeter
 from binocular_ego.adjustment.landmark_map import LandmarkMap
 from binocular_ego.adjustment.smoother import Smoother, fill_in
 from binocular_ego.adjustment.whole_recording import Archive, Refinement
@@ -36,6 +37,7 @@ class LocalAdjustment:
         self._rig, self._settings = rig, settings
         self._trail, self._policy, self._smoother = Trail(settings.motion), KeyframePolicy(), Smoother()
         self._map, self._archive = LandmarkMap(), Archive() if settings.adjustment.refine else None
+        self._drift = DriftMeter()
         self._refinement: Refinement | None = None
         self.window: Window | None = None
         self._start_pose = self._window_T_odom = np.eye(4)
@@ -160,16 +162,19 @@ class LocalAdjustment:
 
     def _corrected(self, window: Window, odometry: Odometry) -> Odometry:
         pose = self._window_T_odom @ odometry.pose
-        turn = poses.rotate_tangents(self._start_pose[:3, :3] @ window.frames.poses[ORIGIN, :3, :3].T)
-        covariance = turn @ window.motion_covariance(ORIGIN, pose) @ turn.T
+        map_T_window = self._start_pose @ poses.inverse(window.frames.poses[ORIGIN])
+        from_window, from_odom = (poses.rotate_tangents(frame[:3, :3]) for frame in (map_T_window, map_T_window @ self._window_T_odom))
+        covariance = from_window @ window.motion_covariance(ORIGIN, pose) @ from_window.T
+        covariance += from_odom @ self._drift.frame_covariance(odometry) @ from_odom.T
+        bound = self._drift.bound(window, pose, self._window_T_odom[:3, :3])
         state = odometry.state
         if state != TrackingState.LOST:
             known = window.scale_sigma < self._settings.motion.max_scale_sigma
             state = TrackingState.TRACKING if known else TrackingState.SCALE_UNKNOWN
         return replace(
             odometry,
-            pose=self._start_pose @ window.from_origin(pose),
+            pose=map_T_window @ pose,
             covariance=covariance,
             state=state,
-            scale_sigma=window.scale_sigma,
+            scale_sigma=window.scale_sigma, drift_bound=bound,
         )

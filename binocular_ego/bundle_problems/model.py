@@ -87,6 +87,11 @@ class Model:
             blocks[self.setup.pattern.blocks[0][:-1, None], axes, axes] += extra
             steps = -self.setup.system.solve(blocks, elimination.gradient)
         point_steps, predicted = back_substitute(linearisation, elimination, steps)
+        # An image is linear in a point's inverse distance. Stepping in that, a far point cannot overshoot the camera.
+        first = self.setup.pattern.cameras[self.setup.pattern.starts[:-1]]
+        rays, changes = self.points - self.cameras.centres[first], point_steps - steps[first, :3]
+        growth = np.einsum("pi,pi->p", rays, changes) / np.einsum("pi,pi->p", rays, rays)
+        point_steps += changes * (1 / (1 - np.minimum(growth, 0.8)) - 1)[:, None]
         return Model(self.setup, self.cameras.moved(steps), self.points + point_steps), predicted + of_prior
 
     def _evaluate(self, roots: Array) -> tuple[Linearisation, Array]:

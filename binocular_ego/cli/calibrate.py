@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> int:
     settings = settings_of(options).updated(
-        {"calibration.online": True, "adjustment.refine": True, "motion.method": "rays"}
+        {"calibration.online": "always", "adjustment.refine": True, "motion.method": "rays"}
     )
     recording = open_recording(options.input, options.urdf, settings)
     if options.out.is_dir():

@@ -50,6 +50,8 @@ def keyframe_of(window: Window, fix: Fix, skew: Expected, accelerations: Array) 
     sigmas = accelerations * max(elapsed, 0.25) if fix.found else np.sqrt(fix.covariance.diagonal())
     if fix.resting:
         sigmas = _REST_SIGMAS
+    elif fix.found and window.had_scale and window.scale_sigma > 0.1:
+        sigmas[:3] = 0.005 + 0.15 * np.linalg.norm(frame.poses[0, :3, 3] - window.frames.poses[-1, :3, 3])  # Holds the scale.
     extras, means, extra_sigmas = frame.extras.copy(), frame.extra_means.copy(), frame.extra_sigmas.copy()
     means[0, SKEW], extra_sigmas[0, SKEW] = skew.mean, skew.sigmas
     links, link_sigmas = (

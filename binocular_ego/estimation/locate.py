@@ -32,6 +32,7 @@ _NEIGHBOURHOOD = 0.2  # Radians within which a new landmark is judged by the com
 _BAD_COMPANY = 0.35
 _REST_LIMIT = 20.0  # Chi-squared, with six degrees of freedom.
 _SPEED_SPAN = 0.015
+_MIN_PARALLAX = 0.003
 _REST_SWING = 0.0015
 
 
@@ -98,6 +99,17 @@ def frame_of(rig: Rig, tracks: Tracks, pose: Array, skew: Expected, window: Wind
 def locate(window: Window, rays: Observations, guess: Frames, sigmas: Array, usual: Array) -> Fix:
     """`sigmas` bound the guessed pose's error. `usual` are the errors that the motion so far suggests."""
     rays = rays[contains(window.landmarks.ids, rays.ids)]
+    fix, lacked_depth = _attempt(window, rays, guess, sigmas, usual)
+    if fix.found and lacked_depth and window.had_scale:
+        # With no landmark of known distance left, the body's speed is what remembers the scale.
+        expected, found = (np.linalg.norm(frame.poses[0, :3, 3] - window.frames.poses[-1, :3, 3]) for frame in (guess, fix.frame))
+        if min(expected, found) * window.inverse_depth > _MIN_PARALLAX:
+            window.inverse_depth *= float(np.clip(found / expected, 0.5, 2.0))
+            fix = _attempt(window, rays, guess, sigmas, usual)[0]
+    return fix
+
+
+def _attempt(window: Window, rays: Observations, guess: Frames, sigmas: Array, usual: Array) -> tuple[Fix, bool]:
     if len(rays) >= MIN_INLIERS:
         problem = FrameProblem(window, rays, guess, sigmas)
         credit = problem.landmarks.credit
@@ -108,8 +120,8 @@ def locate(window: Window, rays: Observations, guess: Frames, sigmas: Array, usu
                 # Among moving things, a few landmarks cannot vouch for an unusual motion.
                 doubtful = np.sum(np.minimum(credit[fix.used] / PROBATION, 1)) < 0.5 * np.count_nonzero(~fix.used)
                 if fix.found and problem.unlikelihood(fix.frame, usual if doubtful else 3 * sigmas) < _UNLIKELY:
-                    return fix
-    return Fix.guessed(guess, sigmas)
+                    return fix, problem.lacks_depth
+    return Fix.guessed(guess, sigmas), True
 
 
 def _consensus(problem: FrameProblem, core: Array, usual: Array) -> Trial:

@@ -123,7 +123,7 @@ def marginalise(normal: DenseNormal, frames: Frames, calibration: Array) -> tupl
     going = np.zeros(after.size, bool)
     going[after.columns[OLDEST][after.free[OLDEST]]] = True
     rows, staying = held.hessian[going], ~going
-    covariance, coupling = inverse(rows[:, going]), rows[:, staying]
+    covariance, coupling = inverse(rows[:, going], forgiving=True), rows[:, staying]
     gain, offset = -covariance @ coupling, -covariance @ held.gradient[going]
     hessian = held.hessian[staying][:, staying] + coupling.T @ gain
     anchor = Anchor(frames[np.arange(len(frames)) != OLDEST], calibration)

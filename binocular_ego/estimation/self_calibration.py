@@ -24,7 +24,8 @@ class SelfCalibration:
     def __init__(self, rig: Rig, settings: CalibrationSettings) -> None:
         self.known = rig.calibration or Calibration.nominal(len(rig.joints))
         self._widest = np.zeros(len(self.known.values))
-        if settings.online:
+        # A fixed pair comes from a stereo calibration, and what is left of its lenses' errors would pass for a turn.
+        if settings.online == "always" or (settings.online == "auto" and rig.joints):
             self._widest[OFFSETS], self._widest[MOUNTS] = settings.offset_sigma, settings.mount_sigma
             self._widest[DELAY] = settings.delay_sigma * bool(rig.joints)
             self._widest[MOUNTS][: 3 * rig.is_optical] = 0.0  # The reported frame cannot be wrong about itself.
@@ -41,7 +42,7 @@ class SelfCalibration:
         self.sigmas, free = np.sqrt(np.abs(covariance.diagonal())), self._widest > 0
         if not free.any():
             return
-        precision = inverse(covariance[free][:, free])
+        precision = inverse(covariance[free][:, free], forgiving=True)
         pull = precision @ (calibration - self.known.values)[free]
         evidence = precision - np.diag(self._prior_sigmas(self._widths)[free] ** -2)
         for kind in (MOUNTS, OFFSETS, DELAY):

@@ -20,7 +20,7 @@ from binocular_ego.geometry import poses
 from binocular_ego.rig.rig import Rig
 from binocular_ego.settings import Settings
 from binocular_ego.solver.levenberg import Schedule, minimise
-from binocular_ego.solver.normal import Factors
+from binocular_ego.solver.normal import Factors, inverse
 from binocular_ego.solver.pattern import Pattern
 
 SPREAD, GATE = 2.5, 6.0  # In standard deviations: where the loss bends, and where a ray counts as wrong.
@@ -63,7 +63,7 @@ class Window:
         self._prior = Prior.initial(self.frames.joined(first), self.calibration)
         self._layout = self._prior.anchor.layout
         self._covariance = np.zeros((self._layout.size + 1,) * 2)
-        self._stretch_since_known = 1.0
+        self._stretch_since_known, self.had_scale = 1.0, False
 
     def add(self, frame: Frames, rays: Observations, forgotten: Array) -> Retired | None:
         """Adds a keyframe and adjusts. The `forgotten` landmarks lose their past rays, and start again from it."""
@@ -86,7 +86,8 @@ class Window:
         """Of a pose that is tied to the newest keyframe, relative to frame `start`, in the window's axes."""
         jacobian = poses.carry_tangents(pose[:3, 3] - self.frames.poses[[start, -1], :3, 3]) * [[[-1]], [[1]]]
         columns = self._layout.columns[[start, -1], :6].ravel()
-        return np.hstack(list(jacobian)) @ self._covariance[columns[:, None], columns] @ np.hstack(list(jacobian)).T
+        both = np.hstack(list(jacobian))
+        return both @ self._covariance[columns[:, None], columns] @ both.T
 
     def _adjust(self) -> None:
         self._layout = Layout(self.frames, len(self.calibration))
@@ -109,13 +110,14 @@ class Window:
         )
         self.cameras = best.cameras
         self.landmarks.points[active], self.landmarks.information[active] = best.fit.points, best.fit.information
-        self._covariance = np.pad(outcome.previous.dense.covariance(), (0, 1))  # Held unknowns read the padding.
+        self._covariance = np.pad(inverse(outcome.previous.dense.hessian, forgiving=True), (0, 1))  # Held unknowns read the padding.
         self.self_calibration.learn(
             self.calibration, self._covariance[: len(self.calibration), : len(self.calibration)]
         )
         self._measure_scale(outcome.previous, self.landmarks[active])
         self.stretch = factors.extent(self.frames.poses)[0] / before
         self._stretch_since_known = self._stretch_since_known * self.stretch if self.scale_sigma > 0.05 else 1.0
+        self.had_scale |= self.scale_sigma <= 0.05
         self._measure_noise(best)
         kept = ~rows
         kept[rows] = (best.fit.errors < GATE) & (self.landmarks.significance[active] > -GATE)[bundle.pattern.points]

@@ -17,10 +17,11 @@ from binocular_ego.rig.rig import SIDES, Rig
 
 FORMAT_VERSION = 1
 _LIMIT = 0.3  # No small correction is larger, in radians or seconds.
-_TITLE = """\
-# A binocular_ego calibration, in radians (metres for a sliding joint) and seconds. A joint's true angle at time t is
-its # reading at t + encoder_delay, plus its offset. A mount is a rotation vector in the camera's optical frame.
-"""
+_TITLE = (
+    "# A binocular_ego calibration, in radians (metres for a sliding joint) and seconds.\n"
+    "# A joint's true angle at time t is its reading at t + encoder_delay, plus its offset.\n"
+    "# A mount is a rotation vector in the camera's optical frame.\n"
+)
 
 
 def calibration_document(rig: Rig, calibration: Calibration) -> dict[str, Any]:

@@ -17,15 +17,21 @@ _MOVING = 0.05  # Radians a second from which a dead stop is suspect.
 class EncoderWatch:
     def __init__(self, joints: int) -> None:
         self._frozen, self._speeds, self._errors = np.zeros(joints, bool), np.zeros(joints), np.zeros(joints)
+        self._support = 0
 
     def locate(self, frame: Frames, elapsed: float, locate: Callable[[Frames], Fix]) -> Fix:
-        """A joint whose reading stops dead is left to the images, for as long as they show that it did not."""
+        """A joint whose reading stops dead is left to the images if they show that it did not, until the reading moves."""
         speeds, sigmas = frame.speeds[0, 0], frame.extra_sigmas[0, JOINTS]
-        suspects = (speeds == 0) & (self._frozen | (np.abs(self._speeds) > _MOVING))
+        suspects = (speeds == 0) & (self._frozen.any() | (np.abs(self._speeds) > _MOVING))
         fix = locate(self._freed(frame, suspects))
+        if fix.used.sum() < 0.7 * self._support and (suspects != (speeds == 0)).any():
+            # An encoder that froze while its joint was at rest shows only when the joint moves again.
+            other = locate(self._freed(frame, speeds == 0))
+            if other.used.sum() > max(1.4 * fix.used.sum(), 0.7 * self._support):
+                fix, suspects = other, speeds == 0
         if suspects.any() and fix.found:
-            expected = np.where(self._frozen, 0.0, 0.3 * np.abs(self._speeds) * elapsed)
-            confirmed = suspects & (np.abs(fix.frame.extras[0, JOINTS]) > np.maximum(6 * sigmas + 1e-3, expected))
+            telling = np.maximum(6 * sigmas + 2e-3, 0.3 * np.abs(self._speeds) * elapsed)
+            confirmed = suspects & (self._frozen | (np.abs(fix.frame.extras[0, JOINTS]) > telling))
             if (confirmed != suspects).any():
                 fix = locate(self._freed(frame, confirmed))
             suspects = confirmed
@@ -33,6 +39,7 @@ class EncoderWatch:
             suspects = suspects & self._frozen
             fix = replace(fix, frame=self._freed(frame, suspects))
         self._frozen, self._speeds, self._errors = suspects, speeds, fix.frame.extras[0, JOINTS] * suspects
+        self._support = int(fix.used.sum())
         return fix
 
     def _freed(self, frame: Frames, joints: Array) -> Frames:

@@ -28,7 +28,7 @@ _FIRST_STEP = 0.03
 
 @dataclass(frozen=True, eq=False)
 class _Constraints:
-    """N rays from earlier frames, in the last frame's body, and their partners in the new frame's: origin, direction."""
+    """N rays from earlier frames, in the last frame's body, and their partners in the new one's: origin, axis."""
 
     earlier: Array
     newer: Array

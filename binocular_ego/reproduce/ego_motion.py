@@ -108,7 +108,7 @@ def _estimates(rig: Rig, frames: Sequence[Tracks], first_step: Array, depth: flo
         stage = PaperMotion(rig, Settings().updated({"motion.paper_frames": count}))
         stage.motion = poses.to_vector(first_step)
         paths[name] = np.array([stage.update(tracks).pose for tracks in frames])
-    pipeline = Pipeline(rig, Settings().updated({"motion.typical_depth": depth, "calibration.online": False}))
+    pipeline = Pipeline(rig, Settings().updated({"motion.typical_depth": depth, "calibration.online": "never"}))
     for tracks in frames:
         pipeline.estimate(tracks)
     pipeline.adjustment.finish()

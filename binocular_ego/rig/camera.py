@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from binocular_ego.arrays import Array
+from binocular_ego.arrays import Array, inverses
 from binocular_ego.compiled import compiled, inlined
 from binocular_ego.errors import RigError
 
@@ -83,17 +83,14 @@ class Camera:
 
     def pixel_jacobians(self, bearings: Array) -> Array:
         """(N, 3) unit bearings -> (N, 2, 3) derivatives of the pixel, exactly zero along the bearing."""
-        step = 1e-5
-        moved = self.project((bearings[:, None, None] + step * np.array([np.eye(3), -np.eye(3)])).reshape(-1, 3))
-        moved = moved.reshape(-1, 2, 3, 2)
-        jacobians = (moved[:, 0] - moved[:, 1]).swapaxes(1, 2) / (2 * step)
-        return jacobians - (jacobians @ bearings[:, :, None]) * bearings[:, None]
+        jacobians = np.empty((len(bearings), 2, 3))
+        _differentiate_all(self.lens, np.ascontiguousarray(bearings, float), jacobians)
+        return jacobians
 
-    def bearing_jacobians(self, pixels: Array) -> Array:
-        """(N, 2) pixels -> (N, 3, 2) derivatives of the unit bearing."""
-        moved = self.unproject((pixels[:, None, None] + 0.5 * np.array([np.eye(2), -np.eye(2)])).reshape(-1, 2))
-        moved = moved.reshape(-1, 2, 2, 3)
-        return (moved[:, 0] - moved[:, 1]).swapaxes(1, 2)
+    def bearing_jacobians(self, bearings: Array) -> Array:
+        """(N, 3) unit bearings -> their (N, 3, 2) derivatives on the pixel."""
+        forward = self.pixel_jacobians(bearings)
+        return forward.swapaxes(1, 2) @ inverses(forward @ forward.swapaxes(1, 2))
 
     def sees(self, pixels: Array, margin: float = 0.0) -> Array:
         """Whether each pixel lies at least `margin` inside the image."""
@@ -130,6 +127,19 @@ def _distort(lens: Array, x: float, y: float) -> tuple[float, float]:
 def _project_all(lens: Array, rays: Array, pixels: Array) -> None:
     for n in range(len(rays)):
         pixels[n, 0], pixels[n, 1] = project_ray(lens, rays[n, 0], rays[n, 1], rays[n, 2])
+
+
+@compiled
+def _differentiate_all(lens: Array, bearings: Array, jacobians: Array) -> None:
+    step = 1e-7
+    for n in range(len(bearings)):
+        x, y, z = bearings[n, 0], bearings[n, 1], bearings[n, 2]
+        here = project_ray(lens, x, y, z)
+        moved = project_ray(lens, x + step, y, z), project_ray(lens, x, y + step, z), project_ray(lens, x, y, z + step)
+        for i in range(2):
+            a, b, c = (moved[0][i] - here[i]) / step, (moved[1][i] - here[i]) / step, (moved[2][i] - here[i]) / step
+            along = a * x + b * y + c * z
+            jacobians[n, i, 0], jacobians[n, i, 1], jacobians[n, i, 2] = a - along * x, b - along * y, c - along * z
 
 
 @compiled

@@ -79,8 +79,8 @@ def cholesky(matrix: Array, extra_diagonal: Array | float = 0.0) -> Array:
     return factor
 
 
-def inverse(matrix: Array) -> Array:
-    """Of a symmetric matrix that is positive definite but for round-off."""
+def inverse(matrix: Array, forgiving: bool = False) -> Array:
+    """Of a symmetric matrix that is positive definite but for round-off. If `forgiving`, of any, so that a run goes on."""
     for ridge in (1e-14, 1e-11, 1e-8, 1e-5):
         try:
             lower = lapack.dpotri(cholesky(matrix, ridge * np.abs(matrix.diagonal()) + 1e-30), lower=1, overwrite_c=1)[
@@ -91,6 +91,8 @@ def inverse(matrix: Array) -> Array:
         full = lower + lower.T
         np.fill_diagonal(full, lower.diagonal())
         return full
+    if forgiving:
+        return np.diag(1 / (np.abs(np.nan_to_num(matrix.diagonal())) + 1e-6))
     raise np.linalg.LinAlgError("The normal equations are singular.")
 
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from binocular_ego.arrays import SECOND, Array, contains, unit
+from binocular_ego.arrays import SECOND, Array, contains, inverses, unit
 from binocular_ego.geometry import poses
 from binocular_ego.messages import GLARE_GRID, NO_TRACK, View, ViewTracks
 from binocular_ego.rig.camera import Camera
@@ -26,6 +26,7 @@ _RENEW_STRETCH = 1.5  # Past this, the template no longer resembles the view in 
 _MAX_WARP_SURPRISE = 1.45
 _FIXATION_ANGLE = math.radians(3.0)
 _ALL_LEVELS = 9
+_BLUR_LEVEL, _BLUR_ERROR, _MAX_ROUGHNESS = 2, 0.8, 1.7
 _SATURATED = 248
 
 
@@ -58,10 +59,11 @@ class CameraTracker:
 
     def detect(self, first_id: int) -> int:
         """Starts tracks where there are none, and returns how many."""
-        room = self._settings.tracks - len(self.tracks)
+        sharp = self.tracks.pixels[self.tracks.roughness == 0]  # The others only bridge a few frames.
+        room = self._settings.tracks - len(sharp)
         if room < 0.1 * self._settings.tracks:
             return 0
-        pixels = find_corners(self.sight.pyramid, self.tracks.pixels, 0.9 * self._spacing, _MARGIN + 2)[:room]
+        pixels = find_corners(self.sight.pyramid, sharp, 0.9 * self._spacing, _MARGIN + 2)[:room]
         templates = anchor.cut_templates(self.sight.pyramid[0], pixels)
         placed = anchor.align(self.sight.pyramid[0], templates, pixels, np.tile(np.eye(2), (len(pixels), 1, 1)))
         self._add(first_id + np.arange(len(pixels)), templates, placed, np.zeros(len(pixels), np.int64))
@@ -97,11 +99,20 @@ class CameraTracker:
         rows, placed = self.match(other, rows, turn)
         self._add(other.tracks.ids[rows], other.tracks.templates[rows], placed, np.maximum(other.tracks.ages[rows], 1))
 
+    def recall(self, pyramid: list[Array], tracks: TrackTable, guesses: Array, warps: Array) -> int:
+        """Takes back tracks from an earlier image, and returns how many."""
+        rows = np.flatnonzero(self._camera.sees(guesses, _MARGIN))
+        tracks, warps = tracks[rows], warps[rows]
+        pixels = flow.follow(pyramid, self.sight.pyramid, tracks.pixels, guesses[rows], warps, 2)
+        placed, good = self._align(tracks.templates, pixels, warps @ tracks.warps)
+        self._add(tracks.ids[good], tracks.templates[good], placed[good], tracks.ages[good] + 1)
+        return int(good.sum())
+
     def thin(self, shared_ids: Array) -> None:
         """Ends tracks that have run together, or are too many. Old and shared ones stay."""
         ranks = self.tracks.ages + 1000 * contains(shared_ids, self.tracks.ids)
         ranks[crowded(self.tracks.pixels, ranks, 0.15 * self._spacing)] = -1
-        best = np.argsort(-ranks, kind="stable")[: min(self._settings.tracks * 3 // 2, np.count_nonzero(ranks >= 0))]
+        best = np.argsort(-ranks, kind="stable")[: min(self._settings.tracks * 3 // 2 + np.count_nonzero(self.tracks.roughness), np.count_nonzero(ranks >= 0))]
         if len(best) < len(ranks):
             self.tracks = self.tracks[np.sort(best)]
 
@@ -120,12 +131,15 @@ class CameraTracker:
         body_R_camera = self.sight.body_T_camera[:3, :3]
         bearings = unit(body_rays @ body_R_camera)
         turn = body_R_camera.T @ before.body_T_camera[:3, :3]
-        warps = self._camera.pixel_jacobians(bearings) @ turn @ self._camera.bearing_jacobians(tracks.pixels)
+        warps = self._camera.pixel_jacobians(bearings) @ turn @ self._camera.bearing_jacobians(tracks.bearings)
         return self._camera.project(bearings), np.where(np.isfinite(warps), warps, np.eye(2))
 
     def _locate(self, old: TrackTable, before: Sight, guesses: Array, warps: Array) -> tuple[TrackTable, Array]:
         """Tries the prediction, then ever wider searches for the tracks that it misses."""
         new, found = old[np.arange(len(old))], np.zeros(len(old), bool)
+
+        sharp = old.roughness == 0
+        expected = max(int(self._camera.sees(guesses[sharp]).sum()), int(sharp.sum()) // 2)
 
         def attempt(starts: Array, top_level: int) -> None:
             rows = np.flatnonzero(~found & self._camera.sees(starts, _MARGIN / 2))
@@ -138,7 +152,7 @@ class CameraTracker:
                 found[rows[good]] = True
 
         def mostly_missed() -> bool:
-            return 2 * int(found.sum()) < max(int(self._camera.sees(guesses).sum()), len(old) // 2)
+            return 2 * int(found.sum()) < expected
 
         attempt(guesses, 2)
         if mostly_missed():
@@ -149,14 +163,25 @@ class CameraTracker:
             starts = np.where(np.isfinite(guesses), guesses, old.pixels)
             starts[~found] += borrowed(old.pixels[~found], old.pixels[found], (new.pixels - starts)[found])
             attempt(starts, top_level)
+        blurred = ((old.roughness > 0) | mostly_missed()) & (old.roughness < _MAX_ROUGHNESS)
+        if len(rows := np.flatnonzero(blurred & ~found & self._camera.sees(guesses, _MARGIN))):
+            found[rows] = self._follow_blurred(new, rows, before, guesses[rows], warps[rows])
         return new, found
+
+    def _follow_blurred(self, tracks: TrackTable, rows: Array, before: Sight, guesses: Array, warps: Array) -> Array:
+        """Follows tracks roughly, at a scale that blur spares. They keep their templates for when it clears."""
+        shrink, pixels = 0.5**_BLUR_LEVEL, tracks.pixels[rows]
+        guesses = flow.follow(before.pyramid, self.sight.pyramid, pixels, guesses, warps, _ALL_LEVELS, _BLUR_LEVEL)
+        templates = anchor.cut_templates(before.pyramid[_BLUR_LEVEL], pixels * shrink)
+        placed = anchor.align(self.sight.pyramid[_BLUR_LEVEL], templates, guesses * shrink, warps)
+        tracks.pixels[rows], tracks.warps[rows] = placed.pixels / shrink, warps @ tracks.warps[rows]
+        tracks.roughness[rows] = np.hypot(tracks.roughness[rows], _BLUR_ERROR)
+        return (placed.correlations > 0.75) & self._camera.sees(tracks.pixels[rows], _MARGIN)
 
     def _align(self, templates: Array, pixels: Array, warps: Array) -> tuple[anchor.Alignment, Array]:
         placed = anchor.align(self.sight.pyramid[0], templates, pixels, warps)
         good = (placed.correlations >= self._settings.min_correlation) & self._camera.sees(placed.pixels, _MARGIN)
-        a, b, c, d = warps.reshape(-1, 4).T
-        undone = np.stack([d, -b, -c, a], axis=1).reshape(-1, 2, 2) / (a * d - b * c)[:, None, None]
-        return placed, good & (stretches(placed.warps @ undone) < _MAX_WARP_SURPRISE)
+        return placed, good & (stretches(placed.warps @ inverses(warps)) < _MAX_WARP_SURPRISE)
 
     def _add(self, ids: Array, templates: Array, placed: anchor.Alignment, ages: Array) -> None:
         if not len(ids):
@@ -165,17 +190,16 @@ class CameraTracker:
         drifts = borrowed(placed.pixels, self.tracks.pixels[moving], self.tracks.drifts[moving])
         bearings = self._camera.unproject(placed.pixels)
         added = TrackTable(
-            ids, placed.pixels, bearings, drifts, templates, placed.warps, placed.residuals, placed.information, ages
-        )
+            ids, placed.pixels, bearings, drifts, templates, placed.warps, placed.residuals, placed.information, ages, np.zeros(len(ids)))
         tracks = self.tracks.joined(added[np.isfinite(bearings[:, 0]) & (placed.correlations > 0)])
         self.tracks = tracks[np.argsort(tracks.ids)]
 
     def _renew_templates(self) -> None:
         tracks = self.tracks
-        rows = np.flatnonzero(stretches(tracks.warps) > _RENEW_STRETCH)
+        rows = np.flatnonzero((stretches(tracks.warps) > _RENEW_STRETCH) & (tracks.roughness == 0))
         if len(rows):
             tracks.templates[rows] = anchor.cut_templates(self.sight.pyramid[0], tracks.pixels[rows])
-            undone = np.linalg.inv(tracks.warps[rows])
+            undone = inverses(tracks.warps[rows])
             tracks.information[rows] = undone.swapaxes(1, 2) @ tracks.information[rows] @ undone
             tracks.warps[rows] = np.eye(2)
 

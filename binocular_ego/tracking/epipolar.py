@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from binocular_ego.arrays import Array, unit
+from binocular_ego.arrays import Array, inverses, unit
 from binocular_ego.compiled import compiled, inlined
 from binocular_ego.geometry import rotations
 from binocular_ego.rig.camera import Camera, project_ray
@@ -76,7 +76,7 @@ def search(
     return (
         rows,
         target.camera.project(rays),
-        target.camera.pixel_jacobians(rays) @ turned @ np.linalg.inv(source_warps[rows]),
+        target.camera.pixel_jacobians(rays) @ turned @ inverses(source_warps[rows]),
     )
 
 

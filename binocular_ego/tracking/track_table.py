@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from binocular_ego.arrays import Array, Rows
+from binocular_ego.arrays import Array, Rows, inverses
 from binocular_ego.tracking.anchor import TEMPLATE_SIZE, Alignment
 
 _PIXEL_FLOOR = 0.04  # No track is trusted to better than this, in pixels.
@@ -21,6 +21,7 @@ class TrackTable(Rows):
     drifts: (N, 3) how fast each ray turns in the body's axes, which takes the joints' motion out.
     templates, warps, residuals, information: as in `Alignment`.
     ages: (N,) frames since the track began.
+    roughness: (N,) the error, in pixels, gathered since the track last matched its template.
     """
 
     ids: Array
@@ -32,16 +33,18 @@ class TrackTable(Rows):
     residuals: Array
     information: Array
     ages: Array
+    roughness: Array
 
     @classmethod
     def empty(cls) -> TrackTable:
         whole, templates = np.zeros(0, np.int64), np.zeros((0, TEMPLATE_SIZE), np.float32)
         pairs, triples, matrices = np.zeros((0, 2)), np.zeros((0, 3)), np.zeros((0, 2, 2))
-        return cls(whole, pairs, triples, triples, templates, matrices, np.zeros(0), matrices, whole)
+        return cls(whole, pairs, triples, triples, templates, matrices, np.zeros(0), matrices, whole, np.zeros(0))
 
     def place(self, rows: Array, alignment: Alignment) -> None:
         self.pixels[rows], self.warps[rows] = alignment.pixels, alignment.warps
         self.residuals[rows], self.information[rows] = alignment.residuals, alignment.information
+        self.roughness[rows] = 0.0
 
     def pixel_weights(self) -> Array:
         """(N, 2, 2) inverse square roots of the pixels' covariances."""
@@ -49,8 +52,8 @@ class TrackTable(Rows):
         seasoned = np.sort(self.residuals[self.ages > 0])
         typical = seasoned[len(seasoned) // 2] if len(seasoned) else 4.0
         variances = _CORRELATED_PIXELS * (np.where(self.ages > 0, self.residuals, typical) + typical + 0.1) / 2
-        covariances = self.warps @ _inverses(self.information) @ self.warps.swapaxes(1, 2) * variances[:, None, None]
-        precisions = _inverses(covariances + _PIXEL_FLOOR**2 * np.eye(2))
+        covariances = self.warps @ inverses(self.information) @ self.warps.swapaxes(1, 2) * variances[:, None, None]
+        precisions = inverses(covariances + (_PIXEL_FLOOR**2 + self.roughness**2)[:, None, None] * np.eye(2))
         weights = np.zeros_like(precisions)
         weights[:, 0, 0] = np.sqrt(precisions[:, 0, 0])
         weights[:, 0, 1] = precisions[:, 0, 1] / weights[:, 0, 0]
@@ -63,8 +66,3 @@ def stretches(warps: Array) -> Array:
     a, b, c, d = warps.reshape(-1, 4).T
     even, odd = np.hypot(a + d, b - c) / 2, np.hypot(a - d, b + c) / 2
     return np.where(even > odd, np.maximum(even + odd, 1 / np.maximum(even - odd, 1e-9)), np.inf)
-
-
-def _inverses(matrices: Array) -> Array:
-    a, b, _, d = matrices.reshape(-1, 4).T
-    return np.stack([d, -b, -b, a], axis=1).reshape(-1, 2, 2) / (a * d - b * b)[:, None, None]

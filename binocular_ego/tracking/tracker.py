@@ -8,6 +8,7 @@ from binocular_ego.arrays import Array, contains
 from binocular_ego.messages import StereoFrame, Tracks
 from binocular_ego.rig.rig import LEFT, RIGHT, Rig
 from binocular_ego.settings import TrackingSettings
+from binocular_ego.tracking.album import Album
 from binocular_ego.tracking.camera_tracker import CameraTracker
 from binocular_ego.tracking.misalignment import misalignment
 from binocular_ego.tracking.rig_check import RigCheck
@@ -20,7 +21,7 @@ class Tracker:
 
     def __init__(self, rig: Rig, settings: TrackingSettings) -> None:
         self._cameras = [CameraTracker(*parts, settings) for parts in zip(rig.cameras, rig.chains, strict=True)]
-        self._check = RigCheck(rig)
+        self._check, self._album = RigCheck(rig), Album()
         self._next_id = 0
         self._frames = 0
         self._turn: Array | None = None
@@ -37,6 +38,7 @@ class Tracker:
                 other = self._cameras[RIGHT if camera is self._cameras[LEFT] else LEFT]
                 turn = self._turn if self._turn is None or camera is self._cameras[LEFT] else -self._turn
                 other.adopt(camera, self._unmatched(camera, other), turn)
+        self._album.update([camera for camera, _ in active])
         shared = np.intersect1d(self._cameras[LEFT].tracks.ids, self._cameras[RIGHT].tracks.ids, assume_unique=True)
         self._turn = misalignment(self._cameras[LEFT], self._cameras[RIGHT], shared) if len(active) == 2 else None
         for camera, _ in active:

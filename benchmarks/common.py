@@ -1,0 +1,43 @@
+"""What the benchmarks share."""
+
+import argparse
+import subprocess
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+from binocular_ego.threads import use_one_blas_thread
+
+use_one_blas_thread()
+
+
+def options(description, seeds=5):
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--seeds", type=int, default=seeds, help="how many of each simulated scene")
+    parser.add_argument("--first-seed", type=int, default=100)
+    parser.add_argument("--data", type=Path, help="a folder of real data; docs/benchmarks.md lists what it may hold")
+    chosen = parser.parse_args()
+    chosen.seeds = range(chosen.first_seed, chosen.first_seed + chosen.seeds)
+    return chosen
+
+
+def in_parallel(function, jobs):
+    """For accuracy only: timed runs have the machine to themselves."""
+    with ProcessPoolExecutor(2) as pool:
+        return dict(zip(jobs, pool.map(function, jobs), strict=True))
+
+
+def script(name, *arguments):
+    """The last line that a script beside this one prints, or None if it cannot run here."""
+    command = [sys.executable, Path(__file__).with_name(name), *map(str, arguments)]
+    result = subprocess.run(command, capture_output=True, text=True, check=False)
+    if result.returncode:
+        print(f"{name} {arguments[0]} did not run: {result.stderr.strip().splitlines()[-1:]}", file=sys.stderr)
+        return None
+    return result.stdout.strip().splitlines()[-1]
+
+
+def table(header, rows):
+    print()
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row) + " |", flush=True)

@@ -1,0 +1,102 @@
+"""Runs one system on a KITTI-style folder, in a process of its own: odometry_systems.py NAME FOLDER.
+
+Prints the milliseconds for each stereo frame, with the images already in memory, and the last position.
+ORB-SLAM3 is GPL. It is only ever run like this, and is no dependency of the package.
+"""
+
+import json
+import os
+import sys
+import tempfile
+import time
+from collections import Counter
+from pathlib import Path
+
+import common  # noqa: F401
+import cv2
+import numpy as np
+
+from binocular_ego import Pipeline, Settings, open_recording
+from binocular_ego.warm_up import warm_up
+
+
+def binocular_ego(rig, frames):
+    warm_up()
+    pipeline, began = Pipeline(rig), time.perf_counter()
+    for _ in pipeline.run(frames):
+        pass
+    pipeline.adjustment.finish()
+    return pipeline.trajectory().poses[-1, :3, 3], time.perf_counter() - began
+
+
+def opencv(rig, frames):
+    """Lucas-Kanade and PnP, from frame to frame."""
+    camera, pose, began = rig.cameras[0], np.eye(4), time.perf_counter()
+    matrix = np.array([[camera.fx, 0, camera.cx], [0, camera.fy, camera.cy], [0, 0, 1]])
+    for before, after in zip(frames, frames[1:], strict=False):  # noqa: RUF007
+        image = before.views[0].image
+        corners = cv2.goodFeaturesToTrack(image, 800, 0.01, 10)
+        (right, in_right, _), (later, in_later, _) = (
+            cv2.calcOpticalFlowPyrLK(image, view.image, corners, None, maxLevel=4) for view in (before.views[1], after.views[0])
+        )
+        disparity, rise = (corners - right)[:, 0].T
+        good = (in_right & in_later).ravel().astype(bool) & (disparity > 1) & (np.abs(rise) < 1)
+        rays = np.column_stack([corners[good, 0], np.ones(good.sum())]) @ np.linalg.inv(matrix).T
+        points = rays * (camera.fx * rig.baseline / disparity[good])[:, None]
+        _, turn, shift, _ = cv2.solvePnPRansac(points, later[good], matrix, None, reprojectionError=1.0)
+        pose = pose @ np.linalg.inv(np.block([[cv2.Rodrigues(turn)[0], shift], [np.zeros(3), 1]]))
+    return pose[:3, 3], time.perf_counter() - began
+
+
+def orb_slam3(rig, frames):
+    from pyorbslam3 import Sensor, Slam
+
+    camera, seconds = rig.cameras[0], [frame.stamp / 1e9 for frame in frames]
+    sections = {
+        "Camera": {name: getattr(camera, name) for name in ("width", "height", "fx", "fy", "cx", "cy")}
+        | {"type": '"PinHole"', "bf": camera.fx * rig.baseline, "fps": float(round(1 / (seconds[1] - seconds[0]))), "RGB": 1}
+        | dict.fromkeys(("k1", "k2", "p1", "p2"), 0.0),
+        # The numbers of features are those of its own KITTI and EuRoC examples.
+        "ORBextractor": {"nFeatures": 2000 if camera.width > 1000 else 1200, "scaleFactor": 1.2, "nLevels": 8, "iniThFAST": 20, "minThFAST": 7},
+        "Viewer": dict.fromkeys(
+            [f"{thing}{size}" for thing in ("KeyFrame", "Camera") for size in ("Size", "LineWidth")]
+            + ["GraphLineWidth", "PointSize", *(f"Viewpoint{axis}" for axis in "XYZF")],
+            1.0,
+        ),
+    }
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        entries = [f"{section}.{key}: {value}" for section, values in sections.items() for key, value in values.items()]
+        (folder / "camera.yaml").write_text("\n".join(["%YAML:1.0", "ThDepth: 35.0", *entries, ""]))
+        (folder / "vocabulary.txt").write_text(_vocabulary([frame.views[0].image for frame in frames[:: len(frames) // 12 + 1]]))
+        slam, began = Slam(folder / "vocabulary.txt", folder / "camera.yaml", Sensor.STEREO), time.perf_counter()
+        for frame, stamp in zip(frames, seconds, strict=True):
+            slam.track_stereo(frame.views[0].image, frame.views[1].image, stamp)
+        elapsed = time.perf_counter() - began
+        slam.shutdown()
+        slam.save_trajectory_kitti(str(folder / "path.txt"))
+        return np.loadtxt(folder / "path.txt")[-1, 3::4], elapsed
+
+
+def _vocabulary(images, branches=10, depth=6):
+    """Its stock vocabulary is a large download, so a tree is grown from the input. Each line is a node after the root."""
+    rng, lines = np.random.default_rng(0), [f"{branches} {depth} 0 0"]
+    waiting = [(0, 1, np.unique(np.vstack([cv2.ORB.create(1000).detectAndCompute(image, None)[1] for image in images]), axis=0))]
+    while waiting:
+        parent, level, members = waiting.pop()
+        seeds = members[rng.permutation(len(members))[:branches]]
+        owners = np.array([match.trainIdx for match in cv2.BFMatcher(cv2.NORM_HAMMING).match(members, seeds)])
+        for index, seed in enumerate(seeds):
+            lines.append(" ".join(map(str, [parent, int(level == depth), *seed, 1])))
+            waiting += [(len(lines) - 1, level + 1, members[owners == index])] * (level < depth)
+    return "\n".join(lines)
+
+
+SYSTEMS = {"binocular_ego": binocular_ego, "ORB-SLAM3": orb_slam3, "OpenCV": opencv}
+
+if __name__ == "__main__":
+    recording = open_recording(sys.argv[2])
+    loaded = list(recording.frames(Settings().rig, Counter()))
+    position, elapsed = SYSTEMS[sys.argv[1]](recording.rig, loaded)
+    print("\n" + json.dumps([1e3 * elapsed / len(loaded), position.tolist()]), flush=True)
+    os._exit(0)  # ORB-SLAM3's threads can crash while Python shuts down.

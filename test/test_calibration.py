@@ -1,0 +1,79 @@
+import json
+
+import numpy as np
+import pytest
+import yaml
+from support.clips import Clip, errors_of, simulation
+
+from binocular_ego import Settings, evaluate, open_recording, run_recording
+from binocular_ego.io.trajectories import write_tum
+from binocular_ego.reproduce.ego_motion import lab_paths
+from binocular_ego.sim.motors import Drive
+
+OFFSETS = tuple(np.radians([0.5, -0.45, 0.3, 0.5]))
+BAD_HEAD = {"offsets": OFFSETS, "drive": Drive(encoder_delay=0.015)}
+
+
+@pytest.mark.parametrize(("scene", "gaze"), [("lab", "auto"), ("walk", "independent")])
+def test_a_head_that_is_out_of_true(scene, gaze):
+    sim = simulation(scene, gaze, seed=41, **BAD_HEAD)
+    assert errors_of(run_recording(sim.recording()).trajectory, sim).final_error_percent < 0.5
+
+
+def test_calibrate_then_run(cli, refusal, tmp_path):
+    sim = simulation("walk", "auto", seed=42, duration=6.0, **BAD_HEAD)
+    bag, file = Clip(sim).write(tmp_path / "bag"), tmp_path / "head.yaml"
+    assert cli("calibrate", bag, "--out", file)[0] == 0
+    document = yaml.safe_load(file.read_text())
+    for entry, offset in zip(document["joint_offsets"].values(), OFFSETS, strict=True):
+        assert abs(entry["value"] - offset) < max(4 * entry["sigma"], 3e-4) < 0.02
+    assert document["timing"]["encoder_delay"]["value"] == pytest.approx(0.015, abs=0.001)
+
+    write_tum(tmp_path / "truth.tum", sim.ground_truth())
+    (tmp_path / "held.yaml").write_text("calibration:\n  online: never\n")
+    errors = []
+    for given in ([], ["--calibration", file]):
+        assert cli("run", bag, "--out", tmp_path, "--config", tmp_path / "held.yaml", *given)[0] == 0
+        errors.append(evaluate(tmp_path / "trajectory.tum", tmp_path / "truth.tum").final_error_percent)
+    assert errors[1] < 0.3 < errors[0]
+
+    file.write_text(file.read_text().replace("left_pan", "left_yaw"))
+    assert "other joints" in refusal("run", bag, "--out", tmp_path, "--calibration", file)
+
+
+def test_a_calibration_of_format_1_opens(clip, tmp_path):
+    entries = {name: {"value": 0.001, "sigma": 0.0001} for name in ("left_pan", "left_tilt", "right_pan", "right_tilt", *"xyz")}
+    mount = {axis: entries.pop(axis) for axis in "xyz"}
+    stored = {"format_version": 1, "joint_offsets": entries, "left_mount": mount, "right_mount": mount, "timing": {"encoder_delay": {"value": 0.004, "sigma": 0.0}}}
+    (tmp_path / "head.yaml").write_text(json.dumps(stored))
+    rig = open_recording(clip.write(tmp_path / "bag"), settings=Settings().updated({"calibration.file": str(tmp_path / "head.yaml")})).rig
+    assert rig.calibration.values.tolist() == [0.001] * 10 + [0.004]
+
+
+def test_refining_over_the_whole_recording():
+    sim = simulation("walk", "independent", seed=43)
+    short = Settings().updated({"adjustment.keyframes": 4})
+    windowed, refined = (run_recording(sim.recording(), settings=short.updated({"adjustment.refine": on})) for on in (False, True))
+    np.testing.assert_array_equal(windowed.odometry.poses, refined.odometry.poses)
+    assert errors_of(refined.trajectory, sim).ate_from_start_m < errors_of(windowed.trajectory, sim).ate_from_start_m
+
+
+def test_the_papers_method_is_exact_without_noise_and_ours_wins_with_it():
+    def final_errors(noise):
+        truth, paths = lab_paths(0, noise)
+        return [np.linalg.norm(path[-1, :3, 3] - truth[-1, :3, 3]) for path in paths.values()]
+
+    assert max(final_errors(1e-5)[:2]) < 0.05
+    uncorrected, corrected, ours = final_errors(0.3)
+    assert ours < 0.04 < min(uncorrected, corrected)
+
+
+def test_the_papers_method_runs_on_a_recording(clip, cli, tmp_path):
+    assert cli("run", clip.write(tmp_path / "bag"), "--method", "paper", "--out", tmp_path)[0] == 0
+    assert np.isfinite(rows := np.loadtxt(tmp_path / "trajectory.tum")).all() and len(rows) == 22
+
+
+@pytest.mark.parametrize(("experiment", "words"), [("rotation", "KCR bound"), ("ego-motion", "paper, corrected")])
+def test_reproduce(experiment, words, cli, tmp_path):
+    assert words in cli("reproduce", experiment, "--trials", 3, "--out", tmp_path)[1]
+    assert (tmp_path / f"{experiment}.png").stat().st_size > 5000
