@@ -31,7 +31,7 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
-    package_data={NAME: ["py.typed"]},
+    package_data={NAME: ["py.typed", "report/page.html", "report/page.js"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
@@ -52,7 +52,7 @@ setup(
     ],
     extras_require={
         "dynamixel": ["dynamixel-sdk>=3.7"],
-        "test": ["dynamixel-sdk>=3.7", "evo", "hypothesis", "pytest"],
+        "test": ["dynamixel-sdk>=3.7", "evo", "hypothesis", "playwright", "pytest"],
         "lint": ["mypy", "ruff", "types-PyYAML", "types-tqdm"],
     },
     entry_points={

@@ -11,11 +11,20 @@ from binocular_ego.threads import use_one_blas_thread
 use_one_blas_thread()
 
 
-def options(description, seeds=5):
+def options(description, seeds=5, cases=(), needs_data=False):
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--seeds", type=int, default=seeds, help="how many of each simulated scene")
     parser.add_argument("--first-seed", type=int, default=100)
-    parser.add_argument("--data", type=Path, help="a folder of real data; docs/benchmarks.md lists what it may hold")
+    if cases:
+        parser.add_argument(
+            "--cases", nargs="+", choices=list(cases), default=list(cases), metavar="CASE", help="of: %(choices)s"
+        )
+    parser.add_argument(
+        "--data",
+        type=Path,
+        required=needs_data,
+        help="a folder of real data; docs/benchmarks.md lists what it may hold",
+    )
     chosen = parser.parse_args()
     chosen.seeds = range(chosen.first_seed, chosen.first_seed + chosen.seeds)
     return chosen
@@ -40,4 +49,7 @@ def script(name, *arguments):
 def table(header, rows):
     print()
     for row in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row) + " |", flush=True)
+        print(
+            "| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row) + " |",
+            flush=True,
+        )

@@ -37,7 +37,8 @@ def opencv(rig, frames):
         image = before.views[0].image
         corners = cv2.goodFeaturesToTrack(image, 800, 0.01, 10)
         (right, in_right, _), (later, in_later, _) = (
-            cv2.calcOpticalFlowPyrLK(image, view.image, corners, None, maxLevel=4) for view in (before.views[1], after.views[0])
+            cv2.calcOpticalFlowPyrLK(image, view.image, corners, None, maxLevel=4)
+            for view in (before.views[1], after.views[0])
         )
         disparity, rise = (corners - right)[:, 0].T
         good = (in_right & in_later).ravel().astype(bool) & (disparity > 1) & (np.abs(rise) < 1)
@@ -54,10 +55,21 @@ def orb_slam3(rig, frames):
     camera, seconds = rig.cameras[0], [frame.stamp / 1e9 for frame in frames]
     sections = {
         "Camera": {name: getattr(camera, name) for name in ("width", "height", "fx", "fy", "cx", "cy")}
-        | {"type": '"PinHole"', "bf": camera.fx * rig.baseline, "fps": float(round(1 / (seconds[1] - seconds[0]))), "RGB": 1}
+        | {
+            "type": '"PinHole"',
+            "bf": camera.fx * rig.baseline,
+            "fps": float(round(1 / (seconds[1] - seconds[0]))),
+            "RGB": 1,
+        }
         | dict.fromkeys(("k1", "k2", "p1", "p2"), 0.0),
         # The numbers of features are those of its own KITTI and EuRoC examples.
-        "ORBextractor": {"nFeatures": 2000 if camera.width > 1000 else 1200, "scaleFactor": 1.2, "nLevels": 8, "iniThFAST": 20, "minThFAST": 7},
+        "ORBextractor": {
+            "nFeatures": 2000 if camera.width > 1000 else 1200,
+            "scaleFactor": 1.2,
+            "nLevels": 8,
+            "iniThFAST": 20,
+            "minThFAST": 7,
+        },
         "Viewer": dict.fromkeys(
             [f"{thing}{size}" for thing in ("KeyFrame", "Camera") for size in ("Size", "LineWidth")]
             + ["GraphLineWidth", "PointSize", *(f"Viewpoint{axis}" for axis in "XYZF")],
@@ -68,7 +80,9 @@ def orb_slam3(rig, frames):
         folder = Path(name)
         entries = [f"{section}.{key}: {value}" for section, values in sections.items() for key, value in values.items()]
         (folder / "camera.yaml").write_text("\n".join(["%YAML:1.0", "ThDepth: 35.0", *entries, ""]))
-        (folder / "vocabulary.txt").write_text(_vocabulary([frame.views[0].image for frame in frames[:: len(frames) // 12 + 1]]))
+        (folder / "vocabulary.txt").write_text(
+            _vocabulary([frame.views[0].image for frame in frames[:: len(frames) // 12 + 1]])
+        )
         slam, began = Slam(folder / "vocabulary.txt", folder / "camera.yaml", Sensor.STEREO), time.perf_counter()
         for frame, stamp in zip(frames, seconds, strict=True):
             slam.track_stereo(frame.views[0].image, frame.views[1].image, stamp)
@@ -79,9 +93,18 @@ def orb_slam3(rig, frames):
 
 
 def _vocabulary(images, branches=10, depth=6):
-    """Its stock vocabulary is a large download, so a tree is grown from the input. Each line is a node after the root."""
+    """Its stock vocabulary is a large download, so a tree is grown from the input.
+
+    Each line is a node after the root.
+    """
     rng, lines = np.random.default_rng(0), [f"{branches} {depth} 0 0"]
-    waiting = [(0, 1, np.unique(np.vstack([cv2.ORB.create(1000).detectAndCompute(image, None)[1] for image in images]), axis=0))]
+    waiting = [
+        (
+            0,
+            1,
+            np.unique(np.vstack([cv2.ORB.create(1000).detectAndCompute(image, None)[1] for image in images]), axis=0),
+        )
+    ]
     while waiting:
         parent, level, members = waiting.pop()
         seeds = members[rng.permutation(len(members))[:branches]]

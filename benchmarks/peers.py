@@ -21,7 +21,10 @@ from support.folders import write_kitti
 
 def measure(folder, truth):
     """Each system's final error in percent, and its milliseconds a frame."""
-    length, end = np.linalg.norm(np.diff(truth[:, :3, 3], axis=0), axis=1).sum(), poses.between(truth[0], truth[-1])[:3, 3]
+    length, end = (
+        np.linalg.norm(np.diff(truth[:, :3, 3], axis=0), axis=1).sum(),
+        poses.between(truth[0], truth[-1])[:3, 3],
+    )
     results = [json.loads(common.script("odometry_systems.py", name, folder) or "[NaN, NaN]") for name in SYSTEMS]
     return np.array([(100 * np.linalg.norm(position - end) / length, time) for time, position in results])
 
@@ -36,7 +39,11 @@ def simulated(name, seed):
 
 def main():
     options = common.options(__doc__, seeds=3)
-    results = {name: np.median([simulated(name, seed) for seed in options.seeds], axis=0) for name in ("lab", "walk") if options.seeds}
+    results = {
+        name: np.median([simulated(name, seed) for seed in options.seeds], axis=0)
+        for name in ("lab", "walk")
+        if options.seeds
+    }
     for truth in sorted(options.data.glob("kitti-*/poses.txt")) if options.data else []:
         results[truth.parent.name] = measure(truth.parent, read_poses(truth).poses)
     rows = [

@@ -81,7 +81,9 @@ class AdjustmentSettings:
 @dataclass(frozen=True)
 class CalibrationSettings:
     file: str = _setting("", "A file that `binocular-ego calibrate` wrote.")
-    online: str = _choice("Whether to estimate the calibration during a run. auto: if the rig has joints.", "auto", "always", "never")
+    online: str = _choice(
+        "Whether to estimate the calibration during a run. auto: if the rig has joints.", "auto", "always", "never"
+    )
     offset_sigma: float = _setting(0.008, "How far a joint's zero may be off, as a standard deviation (rad).", 0.0, 0.1)
     mount_sigma: float = _setting(0.005, "The same for a camera's mounting rotation (rad).", 0.0, 0.1)
     delay_sigma: float = _setting(0.01, "The same for the delay between images and encoders (s).", 0.0, 0.05)

@@ -7,7 +7,7 @@ from support.clips import Clip, errors_of, simulation
 
 from binocular_ego import Settings, evaluate, open_recording, run_recording
 from binocular_ego.io.trajectories import write_tum
-from binocular_ego.reproduce.ego_motion import lab_paths
+from binocular_ego.reproduce.ego_motion import METHODS, lab_paths, step_errors
 from binocular_ego.sim.motors import Drive
 
 OFFSETS = tuple(np.radians([0.5, -0.45, 0.3, 0.5]))
@@ -42,30 +42,46 @@ def test_calibrate_then_run(cli, refusal, tmp_path):
 
 
 def test_a_calibration_of_format_1_opens(clip, tmp_path):
-    entries = {name: {"value": 0.001, "sigma": 0.0001} for name in ("left_pan", "left_tilt", "right_pan", "right_tilt", *"xyz")}
+    entries = {
+        name: {"value": 0.001, "sigma": 0.0001} for name in ("left_pan", "left_tilt", "right_pan", "right_tilt", *"xyz")
+    }
     mount = {axis: entries.pop(axis) for axis in "xyz"}
-    stored = {"format_version": 1, "joint_offsets": entries, "left_mount": mount, "right_mount": mount, "timing": {"encoder_delay": {"value": 0.004, "sigma": 0.0}}}
+    stored = {
+        "format_version": 1,
+        "joint_offsets": entries,
+        "left_mount": mount,
+        "right_mount": mount,
+        "timing": {"encoder_delay": {"value": 0.004, "sigma": 0.0}},
+    }
     (tmp_path / "head.yaml").write_text(json.dumps(stored))
-    rig = open_recording(clip.write(tmp_path / "bag"), settings=Settings().updated({"calibration.file": str(tmp_path / "head.yaml")})).rig
+    rig = open_recording(
+        clip.write(tmp_path / "bag"), settings=Settings().updated({"calibration.file": str(tmp_path / "head.yaml")})
+    ).rig
     assert rig.calibration.values.tolist() == [0.001] * 10 + [0.004]
 
 
 def test_refining_over_the_whole_recording():
     sim = simulation("walk", "independent", seed=43)
     short = Settings().updated({"adjustment.keyframes": 4})
-    windowed, refined = (run_recording(sim.recording(), settings=short.updated({"adjustment.refine": on})) for on in (False, True))
+    windowed, refined = (
+        run_recording(sim.recording(), settings=short.updated({"adjustment.refine": on})) for on in (False, True)
+    )
     np.testing.assert_array_equal(windowed.odometry.poses, refined.odometry.poses)
     assert errors_of(refined.trajectory, sim).ate_from_start_m < errors_of(windowed.trajectory, sim).ate_from_start_m
 
 
-def test_the_papers_method_is_exact_without_noise_and_ours_wins_with_it():
-    def final_errors(noise):
-        truth, paths = lab_paths(0, noise)
-        return [np.linalg.norm(path[-1, :3, 3] - truth[-1, :3, 3]) for path in paths.values()]
+def test_the_papers_method_finds_a_step_when_there_is_almost_no_noise():
+    errors = step_errors(3, noise=1e-5)
+    assert max(errors[name][:, 0].max() for name in METHODS[:2]) < 0.05
 
-    assert max(final_errors(1e-5)[:2]) < 0.05
-    uncorrected, corrected, ours = final_errors(0.3)
+
+def test_ours_wins_on_the_papers_path():
+    truth, paths = lab_paths(0)
+    uncorrected, corrected, ours = (np.linalg.norm(path[-1, :3, 3] - truth[-1, :3, 3]) for path in paths.values())
     assert ours < 0.04 < min(uncorrected, corrected)
+
+
+d)
 
 
 def test_the_papers_method_runs_on_a_recording(clip, cli, tmp_path):

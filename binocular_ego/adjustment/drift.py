@@ -12,9 +12,6 @@ from binocular_ego.estimation.window import Window
 from binocular_ego.geometry import poses
 from binocular_ego.messages import Odometry
 
-# A track's error changes slowly as its view does, so its rays say less together than independent ones would.
-_CORRELATION = 1.0
-
 
 class DriftMeter:
     def __init__(self) -> None:
@@ -39,7 +36,7 @@ class DriftMeter:
         share = min(SECOND / max(end.stamp - stamps[first], 1), 1.0)
         covariance += share * window_R_odom.T @ window.motion_covariance(first, pose)[:3, :3] @ window_R_odom
         covariance += window.scale_sigma**2 * np.outer(travel, travel) * (first == len(stamps) - 1)
-        return _radius(_CORRELATION * covariance)
+        return _radius(covariance)
 
 
 def _radius(covariance: Array) -> float:

@@ -163,7 +163,9 @@ class LocalAdjustment:
     def _corrected(self, window: Window, odometry: Odometry) -> Odometry:
         pose = self._window_T_odom @ odometry.pose
         map_T_window = self._start_pose @ poses.inverse(window.frames.poses[ORIGIN])
-        from_window, from_odom = (poses.rotate_tangents(frame[:3, :3]) for frame in (map_T_window, map_T_window @ self._window_T_odom))
+        from_window, from_odom = (
+            poses.rotate_tangents(frame[:3, :3]) for frame in (map_T_window, map_T_window @ self._window_T_odom)
+        )
         covariance = from_window @ window.motion_covariance(ORIGIN, pose) @ from_window.T
         covariance += from_odom @ self._drift.frame_covariance(odometry) @ from_odom.T
         bound = self._drift.bound(window, pose, self._window_T_odom[:3, :3])
@@ -176,5 +178,6 @@ class LocalAdjustment:
             pose=map_T_window @ pose,
             covariance=covariance,
             state=state,
-            scale_sigma=window.scale_sigma, drift_bound=bound,
+            scale_sigma=window.scale_sigma,
+            drift_bound=bound,
         )

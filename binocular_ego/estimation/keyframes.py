@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from binocular_ego.arrays import SECOND, Array, contains
-from binocular_ego.estimation.frames import SKEW, Frames
+from binocular_ego.estimation.frames import FREE_JOINT, SKEW, Frames
 from binocular_ego.estimation.locate import MIN_INLIERS, Fix
 from binocular_ego.estimation.rays import Observations
 from binocular_ego.estimation.trail import Expected
@@ -51,7 +51,11 @@ def keyframe_of(window: Window, fix: Fix, skew: Expected, accelerations: Array) 
     if fix.resting:
         sigmas = _REST_SIGMAS
     elif fix.found and window.had_scale and window.scale_sigma > 0.1:
-        sigmas[:3] = 0.005 + 0.15 * np.linalg.norm(frame.poses[0, :3, 3] - window.frames.poses[-1, :3, 3])  # Holds the scale.
+        sigmas[:3] = 0.005 + 0.15 * np.linalg.norm(
+            frame.poses[0, :3, 3] - window.frames.poses[-1, :3, 3]
+        )  # Holds the scale.
+    if (frame.extra_sigmas >= FREE_JOINT).any():  # Then only the body's steadiness may tell its turn from the joints'.
+        sigmas = np.minimum(sigmas, np.repeat([np.inf, 0.1], 3))
     extras, means, extra_sigmas = frame.extras.copy(), frame.extra_means.copy(), frame.extra_sigmas.copy()
     means[0, SKEW], extra_sigmas[0, SKEW] = skew.mean, skew.sigmas
     links, link_sigmas = (

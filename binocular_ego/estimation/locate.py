@@ -102,7 +102,9 @@ def locate(window: Window, rays: Observations, guess: Frames, sigmas: Array, usu
     fix, lacked_depth = _attempt(window, rays, guess, sigmas, usual)
     if fix.found and lacked_depth and window.had_scale:
         # With no landmark of known distance left, the body's speed is what remembers the scale.
-        expected, found = (np.linalg.norm(frame.poses[0, :3, 3] - window.frames.poses[-1, :3, 3]) for frame in (guess, fix.frame))
+        expected, found = (
+            np.linalg.norm(frame.poses[0, :3, 3] - window.frames.poses[-1, :3, 3]) for frame in (guess, fix.frame)
+        )
         if min(expected, found) * window.inverse_depth > _MIN_PARALLAX:
             window.inverse_depth *= float(np.clip(found / expected, 0.5, 2.0))
             fix = _attempt(window, rays, guess, sigmas, usual)[0]
@@ -127,7 +129,7 @@ def _attempt(window: Window, rays: Observations, guess: Frames, sigmas: Array, u
 def _consensus(problem: FrameProblem, core: Array, usual: Array) -> Trial:
     """What the trusted landmarks agree on. If they are divided, the part with most credit and least acceleration."""
     whole = problem.solve(core)
-    if whole.strain < _MAX_STRAIN and np.mean(whole.errors[core] < 1.5 * SPREAD) > _CONSENSUS:
+    if whole.strain < _MAX_STRAIN and np.mean(whole.errors[core] < 2 * SPREAD) > _CONSENSUS:
         return whole
     landmarks = problem.landmarks
     # What moves is in front of what stands still.

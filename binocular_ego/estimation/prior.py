@@ -96,13 +96,19 @@ class Conditional:
     gain: Array
     offset: Array
 
+    @property
+    def _reach(self) -> float:
+        return float(np.abs(self.anchor.frames.links[OLDEST, :3, 3]).max())
+
     def resolved(self, frame_poses: Array, extras: Array, calibration: Array) -> Frames:
         then_T_now = self.anchor.frames.poses[OLDEST] @ poses.inverse(frame_poses[OLDEST])
         deviation, shrink = self.anchor.deviation(then_T_now @ frame_poses, extras, calibration)
         step = np.zeros(len(self.anchor.lengths))
         step[np.append(np.ones(6, bool), self.frame.extra_sigmas[0] > 0)] = self.offset + self.gain @ deviation
         step[self.anchor.lengths] /= shrink
-        frame = self.frame.moved(step[None])
+        # A correction this large is no linear one. It comes of a stretch that was lost, and would grow at every frame.
+        sound = 0.1 < shrink < 10 and np.abs(step[3:6]).max() < 0.5 and np.abs(step[:3]).max() < 1 + 10 * self._reach
+        frame = self.frame.moved(step[None]) if sound else self.frame
         return replace(frame, poses=poses.normalised(poses.inverse(then_T_now) @ frame.poses))
 
 

@@ -110,7 +110,9 @@ class Window:
         )
         self.cameras = best.cameras
         self.landmarks.points[active], self.landmarks.information[active] = best.fit.points, best.fit.information
-        self._covariance = np.pad(inverse(outcome.previous.dense.hessian, forgiving=True), (0, 1))  # Held unknowns read the padding.
+        self._covariance = np.pad(
+            inverse(outcome.previous.dense.hessian, forgiving=True), (0, 1)
+        )  # Held unknowns read the padding.
         self.self_calibration.learn(
             self.calibration, self._covariance[: len(self.calibration), : len(self.calibration)]
         )

@@ -17,18 +17,12 @@ _MOVING = 0.05  # Radians a second from which a dead stop is suspect.
 class EncoderWatch:
     def __init__(self, joints: int) -> None:
         self._frozen, self._speeds, self._errors = np.zeros(joints, bool), np.zeros(joints), np.zeros(joints)
-        self._support = 0
 
     def locate(self, frame: Frames, elapsed: float, locate: Callable[[Frames], Fix]) -> Fix:
-        """A joint whose reading stops dead is left to the images if they show that it did not, until the reading moves."""
+        """A joint whose reading stops dead is left to the images, if they disagree, until the reading moves."""
         speeds, sigmas = frame.speeds[0, 0], frame.extra_sigmas[0, JOINTS]
         suspects = (speeds == 0) & (self._frozen.any() | (np.abs(self._speeds) > _MOVING))
         fix = locate(self._freed(frame, suspects))
-        if fix.used.sum() < 0.7 * self._support and (suspects != (speeds == 0)).any():
-            # An encoder that froze while its joint was at rest shows only when the joint moves again.
-            other = locate(self._freed(frame, speeds == 0))
-            if other.used.sum() > max(1.4 * fix.used.sum(), 0.7 * self._support):
-                fix, suspects = other, speeds == 0
         if suspects.any() and fix.found:
             telling = np.maximum(6 * sigmas + 2e-3, 0.3 * np.abs(self._speeds) * elapsed)
             confirmed = suspects & (self._frozen | (np.abs(fix.frame.extras[0, JOINTS]) > telling))
@@ -38,8 +32,9 @@ class EncoderWatch:
         elif not fix.found:
             suspects = suspects & self._frozen
             fix = replace(fix, frame=self._freed(frame, suspects))
-        self._frozen, self._speeds, self._errors = suspects, speeds, fix.frame.extras[0, JOINTS] * suspects
-        self._support = int(fix.used.sum())
+        self._frozen, self._errors = suspects, fix.frame.extras[0, JOINTS] * suspects
+        # A freeze just before a frame shows only in the next, so suspicion fades over a few.
+        self._speeds = np.where(speeds == 0, 0.5 * self._speeds, speeds)
         return fix
 
     def _freed(self, frame: Frames, joints: Array) -> Frames:

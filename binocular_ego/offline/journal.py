@@ -9,7 +9,7 @@ import numpy as np
 
 from binocular_ego.arrays import Array
 from binocular_ego.geometry import poses
-from binocular_ego.messages import Odometry, Tracks, Trajectory
+from binocular_ego.messages import Odometry, TrackingState, Tracks, Trajectory
 from binocular_ego.rig.rig import Rig
 
 
@@ -25,6 +25,9 @@ class Journal:
             "pose": odometry.pose,
             "joints": odometry.joints,
             "state": odometry.state,
+            "position_covariance": odometry.covariance[:3, :3],
+            "scale_sigma": odometry.scale_sigma,
+            "drift_bound": odometry.drift_bound,
             "tracks": [len(view.ids) if view else 0 for view in tracks.views],
         }
         for name, values in row.items():
@@ -46,6 +49,20 @@ class Journal:
     def reported_T_start(self) -> Array:
         """From the body's first pose to the reported frame's."""
         return poses.inverse(self.rig.chains[0].pose(self["joints"][0])) if self.rig.report_left_camera else np.eye(4)
+
+    def position_covariances(self) -> Array:
+        """Of the body, in the axes of the reported path."""
+        turn = self.reported_T_start()[:3, :3]
+        return turn @ self["position_covariance"].reshape(-1, 3, 3) @ turn.T
+
+    def uncertainty_table(self) -> str:
+        sigmas = np.sqrt(np.abs(np.diagonal(self.position_covariances(), axis1=1, axis2=2)))
+        values = np.hstack([sigmas, self["scale_sigma"], self["drift_bound"]])
+        rows = (
+            ",".join([str(stamp), TrackingState(int(state)).name.lower(), *(f"{value:.4g}" for value in row)])
+            for stamp, state, row in zip(self.stamps, self["state"][:, 0], values, strict=True)
+        )
+        return "\n".join(["stamp_ns,state,sigma_x_m,sigma_y_m,sigma_z_m,scale_sigma,drift_bound_m", *rows, ""])
 
     def odometry(self) -> Trajectory:
         return self.reported(self["pose"].reshape(-1, 4, 4))

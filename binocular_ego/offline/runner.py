@@ -20,6 +20,7 @@ from binocular_ego.messages import Odometry, Tracks, Trajectory
 from binocular_ego.offline.journal import Journal
 from binocular_ego.offline.summary import summarise
 from binocular_ego.pipeline import Pipeline
+from binocular_ego.report.page import write_report
 from binocular_ego.settings import Settings
 
 _CHECKPOINT_SECONDS = 20.0
@@ -79,6 +80,7 @@ class Run:
             write_tum(self._out / "trajectory.tum", result.trajectory)
             write_tum(self._out / "odometry.tum", result.odometry)
             write_text(self._out / "summary.json", json.dumps(result.summary, indent=2) + "\n")
+            write_text(self._out / "uncertainty.csv", journal.uncertainty_table())
             if status != "running":
                 write_ply(
                     self._out / "map.ply", self._pipeline.adjustment.map().transformed(journal.reported_T_start())
@@ -89,11 +91,18 @@ class Run:
     def _draw(self, out: Path, result: Result) -> None:
         from binocular_ego.report.plots import draw_paths  # Matplotlib is slow to load.
 
+        truth = self._aligned_truth(result.trajectory)
+        write_report(out / "report.html", self._journal, result.trajectory, truth, result.summary)
         paths = {"refined": result.trajectory.poses, "live": result.odometry.poses}
-        if self._truth and len((truth := self._truth(result.trajectory.stamps)).stamps):
-            start = result.trajectory.poses[result.trajectory.stamps == truth.stamps[0]][0]
-            paths["truth"] = start @ poses.between(truth.poses[0], truth.poses)
-        draw_paths(out / "trajectory.png", paths, self._pipeline.rig.is_optical)
+        draw_paths(
+            out / "trajectory.png", paths | ({"truth": truth.poses} if truth else {}), self._pipeline.rig.is_optical
+        )
+
+    def _aligned_truth(self, estimate: Trajectory) -> Trajectory | None:
+        if not self._truth or not len((truth := self._truth(estimate.stamps)).stamps):
+            return None
+        start = estimate.poses[estimate.stamps == truth.stamps[0]][0]
+        return Trajectory(truth.stamps, start @ poses.between(truth.poses[0], truth.poses))
 
 
 def run_recording(

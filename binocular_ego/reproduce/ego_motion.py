@@ -25,7 +25,7 @@ _STEPS, _STEP_LENGTH = 130, 5 / 130
 _REFIXATIONS = 7
 
 
-def step_errors(trials: int, seed: int = 0) -> dict[str, Array]:
+def step_errors(trials: int, seed: int = 0, noise: float = 2.0) -> dict[str, Array]:
     """The paper's simulation.
 
     For each method, (trials, 2) relative errors of the second step's translation and turn.
@@ -42,7 +42,7 @@ def step_errors(trials: int, seed: int = 0) -> dict[str, Array]:
         scenery = [
             _cluster(rng, target, np.zeros(3), 250 / focal, 150) * rng.uniform(0.7, 1.3, (150, 1)) for target in targets
         ]
-        frames = _frames(rig, truth, np.vstack([targets, *clusters, *scenery]), [(0, 1)] * 3, 2.0, rng)
+        frames = _frames(rig, truth, np.vstack([targets, *clusters, *scenery]), [(0, 1)] * 3, noise, rng)
         for name, path in _estimates(rig, frames, first, 10.0).items():
             found, real = poses.to_vector(poses.between(path[1], path[2])), poses.to_vector(second)
             errors[name].append(

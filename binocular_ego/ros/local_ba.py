@@ -52,7 +52,11 @@ class LocalBaNode(DownstreamNode):
             map_T_odom = corrected.pose @ poses.inverse(odometry.pose)
             self._tf.publish(tf_message(odometry.stamp, frames.map_frame, motion.header.frame_id, map_T_odom))
         self.note_latency(odometry.stamp)
-        self.health.values |= {"state": corrected.state.name, "scale_sigma": round(corrected.scale_sigma, 4), "drift_bound_m": round(corrected.drift_bound, 5)}
+        self.health.values |= {
+            "state": corrected.state.name,
+            "scale_sigma": round(corrected.scale_sigma, 4),
+            "drift_bound_m": round(corrected.drift_bound, 5),
+        }
 
     def _draw(self) -> None:
         stage, frames = self._stage, self.settings.ros

@@ -80,7 +80,10 @@ def cholesky(matrix: Array, extra_diagonal: Array | float = 0.0) -> Array:
 
 
 def inverse(matrix: Array, forgiving: bool = False) -> Array:
-    """Of a symmetric matrix that is positive definite but for round-off. If `forgiving`, of any, so that a run goes on."""
+    """Of a symmetric matrix that is positive definite but for round-off.
+
+    If `forgiving`, of any, so that a run goes on.
+    """
     for ridge in (1e-14, 1e-11, 1e-8, 1e-5):
         try:
             lower = lapack.dpotri(cholesky(matrix, ridge * np.abs(matrix.diagonal()) + 1e-30), lower=1, overwrite_c=1)[

@@ -13,7 +13,7 @@ import numpy as np
 
 from binocular_ego.arrays import Array, Rows
 from binocular_ego.compiled import compiled, inlined
-from binocular_ego.tracking.pyramid import dot, sample_patch
+from binocular_ego.tracking.pyramid import dot, sample_offsets, sample_patch
 
 RADIUS = 7
 _SIDE = 2 * RADIUS + 1
@@ -23,6 +23,7 @@ TEMPLATE_SIZE = _FRAMED * _FRAMED
 _Y, _X = (
     offsets.ravel().astype(np.float32) / RADIUS for offsets in np.mgrid[-RADIUS : RADIUS + 1, -RADIUS : RADIUS + 1]
 )
+_COLUMNS, _ROWS = _X * RADIUS, _Y * RADIUS
 _WINDOW = np.exp(-0.25 * (_X**2 + _Y**2)).astype(np.float32)
 _WINDOW_ENERGY = float(_WINDOW @ _WINDOW)
 _WARP_STIFFNESS = 40.0  # Holds the warp near its prediction where the texture does not determine it.
@@ -60,7 +61,8 @@ def align(image: Array, templates: Array, pixels: Array, warps: Array) -> Alignm
     result = Alignment(pixels.copy(), warps.copy(), np.zeros(count), np.zeros(count), np.zeros((count, 2, 2)))
     basis, system = np.empty((_UNKNOWNS + 1, _AREA), np.float32), np.empty((_UNKNOWNS + 2, _UNKNOWNS))
     _align(
-        image,
+        image.reshape(-1),
+        image.shape[1],
         templates,
         result.pixels,
         result.warps,
@@ -82,6 +84,7 @@ def _cut(image: Array, pixels: Array, templates: Array) -> None:
 @compiled
 def _align(
     image: Array,
+    width: int,
     templates: Array,
     pixels: Array,
     warps: Array,
@@ -100,7 +103,7 @@ def _align(
             moved[i] = 0.0
         gain, converged, unexplained, contrast = 1.0, False, 0.0, 0.0
         for iteration in range(10):
-            sample_patch(image, x, y, warp, _SIDE, patch)
+            sample_offsets(image, width, x, y, warp, _COLUMNS, _ROWS, patch)
             for i in range(_AREA):
                 patch[i] = (patch[i] - np.float32(128)) * _WINDOW[i]
             for i in range(_UNKNOWNS):

@@ -34,7 +34,7 @@ class CameraTracker:
     def __init__(self, camera: Camera, chain: Chain, settings: TrackingSettings) -> None:
         self._camera, self._chain, self._settings = camera, chain, settings
         self._spacing = max(math.sqrt(camera.width * camera.height / settings.tracks), 10.0)
-        self._fixated = NO_TRACK
+        self._fixated, self._was_predictable = NO_TRACK, False
         self.tracks = TrackTable.empty()
         self.sight = Sight(camera, [], np.eye(4), 0)
         self.followed_bearings = (np.zeros((0, 3)), np.zeros((0, 3)))
@@ -112,7 +112,11 @@ class CameraTracker:
         """Ends tracks that have run together, or are too many. Old and shared ones stay."""
         ranks = self.tracks.ages + 1000 * contains(shared_ids, self.tracks.ids)
         ranks[crowded(self.tracks.pixels, ranks, 0.15 * self._spacing)] = -1
-        best = np.argsort(-ranks, kind="stable")[: min(self._settings.tracks * 3 // 2 + np.count_nonzero(self.tracks.roughness), np.count_nonzero(ranks >= 0))]
+        best = np.argsort(-ranks, kind="stable")[
+            : min(
+                self._settings.tracks * 3 // 2 + np.count_nonzero(self.tracks.roughness), np.count_nonzero(ranks >= 0)
+            )
+        ]
         if len(best) < len(ranks):
             self.tracks = self.tracks[np.sort(best)]
 
@@ -154,12 +158,14 @@ class CameraTracker:
         def mostly_missed() -> bool:
             return 2 * int(found.sum()) < expected
 
-        attempt(guesses, 2)
+        attempt(guesses, 1 if self._was_predictable else 2)
+        misses = np.abs(new.pixels - guesses)[found].sum(axis=1)
+        self._was_predictable = int(np.count_nonzero(misses < 2.5)) > 0.9 * expected
         if mostly_missed():
             attempt(guesses, _ALL_LEVELS)
         if mostly_missed():
             attempt(old.pixels + flow.whole_image_shift(before.pyramid, self.sight.pyramid), _ALL_LEVELS)
-        for top_level in (1, 3) if mostly_missed() else (1,):
+        for top_level in (1, 3) if mostly_missed() else (1,) if found.sum() < 0.95 * expected else ():
             starts = np.where(np.isfinite(guesses), guesses, old.pixels)
             starts[~found] += borrowed(old.pixels[~found], old.pixels[found], (new.pixels - starts)[found])
             attempt(starts, top_level)
@@ -190,7 +196,17 @@ class CameraTracker:
         drifts = borrowed(placed.pixels, self.tracks.pixels[moving], self.tracks.drifts[moving])
         bearings = self._camera.unproject(placed.pixels)
         added = TrackTable(
-            ids, placed.pixels, bearings, drifts, templates, placed.warps, placed.residuals, placed.information, ages, np.zeros(len(ids)))
+            ids,
+            placed.pixels,
+            bearings,
+            drifts,
+            templates,
+            placed.warps,
+            placed.residuals,
+            placed.information,
+            ages,
+            np.zeros(len(ids)),
+        )
         tracks = self.tracks.joined(added[np.isfinite(bearings[:, 0]) & (placed.correlations > 0)])
         self.tracks = tracks[np.argsort(tracks.ids)]
 

@@ -18,7 +18,14 @@ _FRAMED = _SIDE + 2
 
 
 def follow(
-    before: Sequence[Array], after: Sequence[Array], pixels: Array, guesses: Array, warps: Array, top_level: int, bottom_level: int = 1) -> Array:
+    before: Sequence[Array],
+    after: Sequence[Array],
+    pixels: Array,
+    guesses: Array,
+    warps: Array,
+    top_level: int,
+    bottom_level: int = 1,
+) -> Array:
     """Where (N, 2) pixels went, to a few tenths of a pixel. (N, 2, 2) warps take offsets before to offsets after."""
     found, scratch = guesses.copy(), np.empty((5, _FRAMED**2), np.float32)
     for level in range(min(top_level, len(before) - 1, len(after) - 1), bottom_level - 1, -1):

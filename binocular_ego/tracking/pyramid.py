@@ -10,13 +10,13 @@ from binocular_ego.compiled import inlined
 
 _SMALLEST_SIDE = 24
 F32 = np.float32
+_BLUR = np.array([0.21, 0.58, 0.21], F32)
 
 
 def build_pyramid(image: Array) -> list[Array]:
     """float32 levels; a pixel at x in level 0 is at x / 2**n in level n."""
-    sharp = image.astype(np.float32)
     # A light blur makes bilinear interpolation nearly exact, and tames noise and JPEG blocks.
-    levels = [cv2.GaussianBlur(sharp, (3, 3), 0.7), cv2.pyrDown(sharp)]
+    levels: list[Array] = [cv2.sepFilter2D(image, cv2.CV_32F, _BLUR, _BLUR), cv2.pyrDown(image).astype(np.float32)]
     while min(levels[-1].shape) >= 2 * _SMALLEST_SIDE or len(levels) < 3:
         levels.append(cv2.pyrDown(levels[-1]))
     return levels
@@ -53,6 +53,31 @@ def sample_patch(
     for row in range(side):
         start_x, start_y = x - half * warp[0] + (row - half) * warp[1], y - half * warp[2] + (row - half) * warp[3]
         sample_row(image, start_x, start_y, warp[0], warp[2], out, row * side, side)
+
+
+@inlined
+def sample_offsets(
+    flat: Array,
+    width: int,
+    x: float,
+    y: float,
+    warp: tuple[float, float, float, float],
+    xs: Array,
+    ys: Array,
+    out: Array,
+) -> None:
+    """The same at given offsets, from a flattened image. One long loop vectorises where short rows do not."""
+    right, bottom, stride = F32(width - 1.002), F32(len(flat) // width - 1.002), np.int32(width)
+    centre_u, centre_v, a, b, c, d = F32(x), F32(y), F32(warp[0]), F32(warp[1]), F32(warp[2]), F32(warp[3])
+    beside, below, diagonal = flat[1:], flat[width:], flat[width + 1 :]
+    for i in range(len(out)):
+        u, v = centre_u + a * xs[i] + b * ys[i], centre_v + c * xs[i] + d * ys[i]
+        u, v = (u if u > F32(0) else F32(0)), (v if v > F32(0) else F32(0))
+        u, v = (u if u < right else right), (v if v < bottom else bottom)
+        column, row = np.int32(u), np.int32(v)
+        u, v, at = u - F32(column), v - F32(row), np.uint32(row * stride + column)
+        upper, lower = flat[at] + u * (beside[at] - flat[at]), below[at] + u * (diagonal[at] - below[at])
+        out[i] = upper + v * (lower - upper)
 
 
 @inlined

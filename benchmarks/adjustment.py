@@ -1,0 +1,144 @@
+"""Whole problems beside Ceres, GTSAM and SciPy. Each solver gives its final cost and the seconds that it took."""
+
+import time
+
+import common
+import numpy as np
+from scipy.optimize import least_squares
+from scipy.sparse import coo_array
+from scipy.spatial.transform import Rotation
+
+from binocular_ego import BundleProblem, adjust, read_bal
+
+FLIP = np.diag([1.0, -1, -1])  # BAL cameras look along -z, and the peers' along +z.
+SLOW_STEPS = 15  # GTSAM and SciPy are stopped after this many.
+
+
+def timed(work):
+    began = time.perf_counter()
+    return work(), time.perf_counter() - began
+
+
+def ours(problem):
+    return timed(lambda: adjust(problem).final_cost)
+
+
+def flipped(problem):
+    return (
+        FLIP @ Rotation.from_rotvec(problem.cameras[:, :3]).as_matrix(),
+        problem.cameras[:, 3:6] @ FLIP,
+        problem.pixels * [1, -1],
+    )
+
+
+def ceres(problem):
+    import pyceres
+    import pycolmap
+
+    turns, shifts, pixels = flipped(problem)
+    poses, points = list(np.hstack([Rotation.from_matrix(turns).as_quat(), shifts])), list(problem.points.copy())
+    lenses, model = list(np.insert(problem.cameras[:, 6:], [1, 1], 0, axis=1)), pyceres.Problem()
+    for camera, point, pixel in zip(problem.camera_indices, problem.point_indices, pixels, strict=True):
+        cost = pycolmap.cost_functions.ReprojErrorCost("RADIAL", pixel)
+        model.add_residual_block(cost, None, [points[point], poses[camera], lenses[camera]])
+    for lens in lenses:
+        model.set_manifold(lens, pyceres.SubsetManifold(5, [1, 2]))
+    for pose in poses:
+        model.set_manifold(
+            pose, pyceres.ProductManifold(pyceres.EigenQuaternionManifold(), pyceres.EuclideanManifold(3))
+        )
+    options, summary = pyceres.SolverOptions(), pyceres.SolverSummary()
+    options.linear_solver_type, options.num_threads, options.max_num_iterations = (
+        pyceres.LinearSolverType.SPARSE_SCHUR,
+        2,
+        100,
+    )
+    seconds = timed(lambda: pyceres.solve(options, model, summary))[1]
+    return summary.final_cost, seconds
+
+
+def gtsam(problem):
+    import gtsam
+
+    (turns, shifts, pixels), count = flipped(problem), len(problem.cameras)
+    graph, values, noise = gtsam.NonlinearFactorGraph(), gtsam.Values(), gtsam.noiseModel.Unit.Create(2)
+    for index, (turn, shift, lens) in enumerate(zip(turns, shifts, problem.cameras[:, 6:], strict=True)):
+        values.insert(
+            index,
+            gtsam.PinholeCameraCal3Bundler(
+                gtsam.Pose3(gtsam.Rot3(turn), shift).inverse(), gtsam.Cal3Bundler(*lens, 0, 0)
+            ),
+        )
+    for index, point in enumerate(problem.points):
+        values.insert_point3(count + index, point)
+    for camera, point, pixel in zip(problem.camera_indices, problem.point_indices, pixels, strict=True):
+        graph.add(gtsam.GeneralSFMFactorCal3Bundler(pixel, noise, camera, count + point))
+    options = gtsam.LevenbergMarquardtParams.CeresDefaults()
+    options.setMaxIterations(SLOW_STEPS)
+    return timed(lambda: graph.error(gtsam.LevenbergMarquardtOptimizer(graph, values, options).optimize()))
+
+
+def scipy(problem):
+    size, count = problem.cameras.size, len(problem.pixels)
+
+    def residuals(x):
+        cameras = x[:size].reshape(-1, 9)[problem.camera_indices]
+        local = (
+            Rotation.from_rotvec(cameras[:, :3]).apply(x[size:].reshape(-1, 3)[problem.point_indices]) + cameras[:, 3:6]
+        )
+        image = -local[:, :2] / local[:, 2:]
+        squares = np.sum(image**2, axis=1, keepdims=True)
+        return (
+            cameras[:, 6:7] * (1 + cameras[:, 7:8] * squares + cameras[:, 8:] * squares**2) * image - problem.pixels
+        ).ravel()
+
+    columns = np.hstack(
+        [9 * problem.camera_indices[:, None] + np.arange(9), size + 3 * problem.point_indices[:, None] + np.arange(3)]
+    )
+    sparsity = coo_array((np.ones(24 * count), (np.arange(2 * count).repeat(12), columns.repeat(2, axis=0).ravel())))
+    start, options = (
+        np.r_[problem.cameras.ravel(), problem.points.ravel()],
+        {"x_scale": "jac", "tr_options": {"maxiter": 100}},
+    )
+    return timed(lambda: least_squares(residuals, start, jac_sparsity=sparsity, max_nfev=SLOW_STEPS, **options).cost)
+
+
+def enlarged(problem, copies):
+    """Copies with noise of their own, each sharing a twentieth of its points with the one before."""
+    rng, cameras, points = np.random.default_rng(0), len(problem.cameras), len(problem.points)
+    owners = np.arange(copies)[:, None]
+    indices = problem.point_indices + points * (
+        owners
+        - owners % 2 * (problem.point_indices % 20 == 0)
+        - (owners > 0) * (1 - owners % 2) * (problem.point_indices % 20 == 1)
+    )
+    used, indices = np.unique(indices.ravel(), return_inverse=True)
+    pixels = np.tile(problem.pixels, (copies, 1)) + rng.normal(0, 0.1, (len(indices), 2))
+    return BundleProblem(
+        np.tile(problem.cameras, (copies, 1)),
+        problem.points[used % points],
+        (problem.camera_indices + cameras * owners).ravel(),
+        indices,
+        pixels,
+    )
+
+
+SOLVERS = {"binocular_ego": ours, "Ceres": ceres, "GTSAM": gtsam, "SciPy": scipy}
+
+
+def main():
+    options = common.options(__doc__, cases=["real", "tenfold"], needs_data=True)
+    real = read_bal(min(options.data.glob("*.bal*")))
+    adjust(real, iterations=1)  # Loads the compiled code.
+    for name in options.cases:
+        problem = real if name == "real" else enlarged(real, 10)
+        results = {solver: solve(problem) for solver, solve in SOLVERS.items()}
+        rows = [
+            [solver, f"{cost:.1f}", f"{seconds:.1f} s", seconds / results["Ceres"][1]]
+            for solver, (cost, seconds) in results.items()
+        ]
+        common.table([f"{name}: {len(problem.pixels)} observations", "Final cost", "Time", "Over Ceres's"], rows)
+
+
+if __name__ == "__main__":
+    main()

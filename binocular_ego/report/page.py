@@ -1,0 +1,119 @@
+"""report.html: one page that needs no network."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Mapping
+from html import escape
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+from typing import Any
+
+import numpy as np
+
+from binocular_ego.arrays import SECOND, Array
+from binocular_ego.evaluation import compare
+from binocular_ego.io.files import write_text
+from binocular_ego.messages import TrackingState, Trajectory
+from binocular_ego.offline.journal import Journal
+from binocular_ego.rig.rig import SIDES
+
+_MOST_SAMPLES = 3000
+_MOST_STRETCHES = 50
+_ELLIPSOIDS = 24
+_SIGMAS_95 = 2.795  # In three dimensions.
+_UPRIGHT = np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]])  # From optical axes to forward, left and up.
+
+
+def write_report(
+    path: Path, journal: Journal, estimate: Trajectory, truth: Trajectory | None, summary: Mapping[str, Any]
+) -> None:
+    """`truth` is in the estimate's frame, at some of its stamps."""
+    times, assets = (estimate.stamps - estimate.stamps[0]) / SECOND, files(__package__)
+    lost = stretches(times, journal["state"][:, 0] == TrackingState.LOST)
+    data = _scene(journal, estimate, truth) | {"lost": lost, "charts": _charts(journal, times)}
+    page = Template((assets / "page.html").read_text("utf-8")).substitute(
+        figures="".join(
+            f"<div><b>{escape(value)}</b>{name}</div>" for name, value in _figures(estimate, truth, summary)
+        ),
+        advice=_items(summary["advice"]) or "<p>Nothing was found wrong with the rig or the recording.</p>",
+        lost=_items(f"{start:.2f} s to {end:.2f} s" for start, end in lost[:_MOST_STRETCHES]) or "<p>Never lost.</p>",
+        stages=_stages(summary["stage_seconds"], len(journal)),
+        frame=escape(summary["reported_frame"]),
+        version=escape(summary["version"]),
+        data=json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),
+        script=(assets / "page.js").read_text("utf-8"),
+    )
+    write_text(path, page)
+
+
+def stretches(times: Array, flags: Array) -> list[tuple[float, float]]:
+    """Each run of true flags, from its first time to the time after its last."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    return [(start, end) for start, end in times[np.minimum(edges, len(times) - 1)].reshape(-1, 2).tolist()]
+
+
+def _figures(estimate: Trajectory, truth: Trajectory | None, summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    length = np.linalg.norm(np.diff(estimate.poses[:, :3, 3], axis=0), axis=1).sum()
+    figures = [("run", summary["status"]), ("path", f"{length:.2f} m"), ("duration", f"{summary['duration_s']:.1f} s")]
+    figures += [(f"frames {name}", str(summary["frames"][name])) for name in ("estimated", "dropped", "lost")]
+    if truth and len(truth.stamps) > 1:
+        errors = compare(estimate.poses[np.searchsorted(estimate.stamps, truth.stamps)], truth.poses)
+        share = "" if errors.final_error_percent is None else f" ({errors.final_error_percent:.2f}%)"
+        figures.append(("final error", f"{100 * errors.final_error_m:.1f} cm{share}"))
+    return figures
+
+
+def _scene(journal: Journal, estimate: Trajectory, truth: Trajectory | None) -> dict[str, Any]:
+    turn = _UPRIGHT if journal.rig.is_optical else np.eye(3)
+    positions, shown = estimate.poses[:, :3, 3] @ turn.T, _spread(len(journal), _MOST_SAMPLES)
+    marked = _spread(len(journal), _ELLIPSOIDS)
+    variances, axes = np.linalg.eigh(turn @ np.nan_to_num(journal.position_covariances()[marked]) @ turn.T)
+    radii = (axes * _SIGMAS_95 * np.sqrt(np.maximum(variances, 0))[:, None]).swapaxes(1, 2)
+    return {
+        "path": _plain(positions[shown]),
+        "states": _plain(journal["state"][shown, 0]),
+        "truth": _plain(truth.poses[_spread(len(truth.poses), _MOST_SAMPLES), :3, 3] @ turn.T) if truth else [],
+        "ellipsoids": _plain(np.concatenate([positions[marked, None], radii], axis=1)),
+    }
+
+
+def _charts(journal: Journal, times: Array) -> list[dict[str, Any]]:
+    shown = _spread(len(journal), _MOST_SAMPLES)
+    units = [(joint.name + " (cm)", 100) if joint.slides else (joint.name, 180 / np.pi) for joint in journal.rig.joints]
+    charts = {
+        "Gaze angles (degrees)": [
+            (name, c * factor) for (name, factor), c in zip(units, journal["joints"].T, strict=True)
+        ],
+        "Tracks": list(zip(SIDES, journal["tracks"].T, strict=True)),
+        "Uncertainty of the last second's motion (mm)": [("95% bound", 1e3 * journal["drift_bound"][:, 0])],
+    }
+    return [
+        {"title": title, "times": _plain(times[shown]), "series": [(name, _plain(row[shown])) for name, row in series]}
+        for title, series in charts.items()
+        if series
+    ]
+
+
+def _stages(seconds: Mapping[str, float], frames: int) -> str:
+    longest = max(seconds.values(), default=0.0) or 1.0
+    return "".join(
+        f"<tr><th>{escape(name.replace('_', '-'))}<td>{1e3 * value / frames:.1f} ms"
+        f'<td class="bar"><div style="width:{100 * value / longest:.0f}%"></div>'
+        for name, value in sorted(seconds.items(), key=lambda item: -item[1])
+    )
+
+
+def _items(texts: Iterable[str]) -> str:
+    items = "".join(f"<li>{escape(text)}" for text in texts)
+    return items and f"<ul>{items}</ul>"
+
+
+def _spread(count: int, most: int) -> Array:
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+def _plain(values: Array) -> Any:
+    """JSON has no NaN."""
+    return np.where(np.isfinite(values), values.round(6), None).tolist()  # type: ignore[call-overload]
