@@ -81,9 +81,6 @@ def test_ours_wins_on_the_papers_path():
     assert ours < 0.04 < min(uncorrected, corrected)
 
 
-d)
-
-
 def test_the_papers_method_runs_on_a_recording(clip, cli, tmp_path):
     assert cli("run", clip.write(tmp_path / "bag"), "--method", "paper", "--out", tmp_path)[0] == 0
     assert np.isfinite(rows := np.loadtxt(tmp_path / "trajectory.tum")).all() and len(rows) == 22

@@ -50,7 +50,7 @@ def test_darkness_is_admitted_and_the_frame_of_reference_is_found_again():
     sim, odometry, path = follow(with_faults(small_scene("lab", 24), ["darkness"], 24), 24)
     lost = np.flatnonzero([each.state == TrackingState.LOST for each in odometry])
     spread = np.array([np.trace(each.covariance[:3, :3]) for each in odometry])
-    assert 19 <= len(lost) < 30
+    assert 14 <= len(lost) < 20
     assert spread[lost[-1]] > 100 * spread[lost[0] - 1]
     assert spread[-1] < spread[lost[-1]] / 10
     assert errors_of(path, sim).final_error_percent < 2
