@@ -15,6 +15,7 @@ from binocular_ego.tracking.camera_tracker import CameraTracker
 _DISPARITY_PERIOD = 5
 _MIN_FOLLOWED = 15
 _MIN_STEPS = 8
+_LONGER_THAN_A_GLITCH = 6
 _MIN_TURN = 0.03  # Radians of change in the joints' motion, summed in squares, that make a verdict possible.
 _SWAP_CURE = "Swap the image topics (--left-topic, --right-topic) or folders, or correct the rig's description."
 
@@ -29,7 +30,7 @@ class RigCheck:
         self._body_R_cameras: Array | None = None
         self._last_turns: Array | None = None
         self._moments = np.zeros((2, 2))
-        self._steps = 0
+        self._steps = self._turning_steps = 0
 
     def update(self, cameras: Sequence[CameraTracker], shared: int) -> None:
         if not self._disparity_passed and self._frames % _DISPARITY_PERIOD == 0:
@@ -74,6 +75,7 @@ class RigCheck:
             self._moments += (turns - self._last_turns) @ (turns - self._last_turns).T
             self._steps += 1
         self._last_turns = turns
+        self._turning_steps = self._turning_steps + 1 if np.linalg.norm(turns[0]) > _MIN_TURN else 0
         (read_power, product), (_, seen_power) = self._moments
         if self._steps < _MIN_STEPS or read_power < _MIN_TURN**2:
             return
@@ -84,7 +86,8 @@ class RigCheck:
                 "The cameras look swapped: each image turns as the other camera's joints say, or the joints' signs are "
                 f"reversed. {_SWAP_CURE}"
             )
-        if abs(gain) < 0.05 and seen_power < 0.01 * read_power and read_power > (3 * _MIN_TURN) ** 2:
+        lasting = self._turning_steps >= _LONGER_THAN_A_GLITCH
+        if lasting and abs(gain) < 0.05 and seen_power < 0.01 * read_power and read_power > (3 * _MIN_TURN) ** 2:
             raise RigError(
                 "The joint readings change far more than the images turn: they look like degrees. Publish them in "
                 "radians."
