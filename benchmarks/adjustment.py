@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 from binocular_ego import BundleProblem, adjust, read_bal
 
 FLIP = np.diag([1.0, -1, -1])  # BAL cameras look along -z, and the peers' along +z.
-SLOW_STEPS = 15  # GTSAM and SciPy are stopped after this many.
+SLOW_STEPS = 10  # GTSAM and SciPy are stopped after this many.
 
 
 def timed(work):
@@ -35,25 +35,24 @@ def ceres(problem):
     import pyceres
     import pycolmap
 
-    turns, shifts, pixels = flipped(problem)
-    poses, points = list(np.hstack([Rotation.from_matrix(turns).as_quat(), shifts])), list(problem.points.copy())
-    lenses, model = list(np.insert(problem.cameras[:, 6:], [1, 1], 0, axis=1)), pyceres.Problem()
-    for camera, point, pixel in zip(problem.camera_indices, problem.point_indices, pixels, strict=True):
-        cost = pycolmap.cost_functions.ReprojErrorCost("RADIAL", pixel)
-        model.add_residual_block(cost, None, [points[point], poses[camera], lenses[camera]])
-    for lens in lenses:
-        model.set_manifold(lens, pyceres.SubsetManifold(5, [1, 2]))
-    for pose in poses:
-        model.set_manifold(
-            pose, pyceres.ProductManifold(pyceres.EigenQuaternionManifold(), pyceres.EuclideanManifold(3))
-        )
+    (turns, shifts, pixels), scene = flipped(problem), pycolmap.Reconstruction()
+    config, tracks = pycolmap.BundleAdjustmentConfig(), [pycolmap.Track() for _ in problem.points]
+    for index, (focal, *radial) in enumerate(problem.cameras[:, 6:]):
+        rows, name = np.flatnonzero(problem.camera_indices == index), index + 1
+        camera = pycolmap.Camera(camera_id=name, model="RADIAL", width=2000, height=2000, params=[focal, 0, 0, *radial])
+        scene.add_camera_with_trivial_rig(camera)
+        image = pycolmap.Image(name=str(name), keypoints=pixels[rows], camera_id=name, image_id=name)
+        scene.add_image_with_trivial_frame(image, pycolmap.Rigid3d(pycolmap.Rotation3d(turns[index]), shifts[index]))
+        config.add_image(name)
+        for place, point in enumerate(problem.point_indices[rows]):
+            tracks[point].add_element(name, place)
+    for point, track in zip(problem.points, tracks, strict=True):
+        scene.add_point3D(point, track)
+    adjuster = pycolmap.create_default_ceres_bundle_adjuster(pycolmap.BundleAdjustmentOptions(), config, scene)
     options, summary = pyceres.SolverOptions(), pyceres.SolverSummary()
-    options.linear_solver_type, options.num_threads, options.max_num_iterations = (
-        pyceres.LinearSolverType.SPARSE_SCHUR,
-        2,
-        100,
-    )
-    seconds = timed(lambda: pyceres.solve(options, model, summary))[1]
+    options.linear_solver_type = pyceres.LinearSolverType.SPARSE_SCHUR
+    options.num_threads, options.max_num_iterations = 2, 100
+    seconds = timed(lambda: pyceres.solve(options, adjuster.problem, summary))[1]
     return summary.final_cost, seconds
 
 
@@ -70,7 +69,7 @@ def gtsam(problem):
             ),
         )
     for index, point in enumerate(problem.points):
-        values.insert_point3(count + index, point)
+        values.insertPoint3(count + index, point)
     for camera, point, pixel in zip(problem.camera_indices, problem.point_indices, pixels, strict=True):
         graph.add(gtsam.GeneralSFMFactorCal3Bundler(pixel, noise, camera, count + point))
     options = gtsam.LevenbergMarquardtParams.CeresDefaults()

@@ -27,7 +27,7 @@ def record(job):
     scene = make_scene("lab", 100)
     route, leg = scene.route, scene.duration
     scene = replace(scene, route=lambda t: route(leg * math.sin(t / leg) ** 2), duration=duration)
-    events = (event for tick in Simulation(scene, "auto", 100).ticks() for event in tick)
+    events = Simulation(scene, "auto", 100).events()
     messages = (message for event in events for message in event_messages(scene.head.rig, event))
     write_bag(folder, with_description(scene.head.urdf, messages))
 

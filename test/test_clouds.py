@@ -80,6 +80,12 @@ def test_an_unclear_table_is_refused(content, words, refusal, tmp_path):
     assert words in refusal("register", tmp_path / "a.txt", tmp_path / "a.txt")
 
 
+@pytest.mark.parametrize("header", ["", "x,y,z\n"])
+def test_a_bad_first_row_is_not_taken_for_a_title(header, refusal, tmp_path):
+    (tmp_path / "a.csv").write_text(header + "#DIV/0!,2.5,3.5\n" + text(POINTS, ","))
+    assert "is not a number" in refusal("register", tmp_path / "a.csv", tmp_path / "a.csv", "--matched")
+
+
 def test_a_table_of_pairs_with_gaps(cli, tmp_path):
     rows = np.hstack([POINTS, moved(POINTS, POSE)]).astype(object)
     rows[0, 0], rows[5, 5], rows[6, 2] = "", "", "NaN"

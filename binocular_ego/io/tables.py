@@ -79,7 +79,7 @@ def read_table(path: Path, single_column: bool = False, gaps: bool = False) -> T
     for first in rows:
         cells = _cells(first, single_column)
         numeric = [_number(cell) is not None for cell in cells]
-        if not first.is_comment and (all(numeric) or (sum(numeric) >= 3 and 2 * sum(numeric) > len(cells))):
+        if not first.is_comment and _is_data(cells, numeric, above[-1]):
             break
         above = [*above[-8:], cells]
     else:
@@ -94,6 +94,13 @@ def read_table(path: Path, single_column: bool = False, gaps: bool = False) -> T
     header = [_name_and_unit(cell) for cell in compress(titles, numeric)]
     names, units = zip(*header, strict=True) if header else ((), ())
     return Table(values, lines, names, units)
+
+
+def _is_data(cells: list[str], numeric: list[bool], before: list[str]) -> bool:
+    """A first row with one bad cell must not pass for a title, or it would be dropped in silence."""
+    numbers = list(compress(cells, numeric))
+    enough = 2 if len(cells) == len(before) or all("." in number for number in numbers) else 3
+    return all(numeric) or (len(numbers) >= enough and 2 * len(numbers) > len(cells))
 
 
 def _with_gaps(rows: Iterable[Row]) -> Iterator[Row]:
