@@ -38,13 +38,13 @@ def ceres(problem):
     (turns, shifts, pixels), scene = flipped(problem), pycolmap.Reconstruction()
     config, tracks = pycolmap.BundleAdjustmentConfig(), [pycolmap.Track() for _ in problem.points]
     for index, (focal, *radial) in enumerate(problem.cameras[:, 6:]):
-        rows, name = np.flatnonzero(problem.camera_indices == index), index + 1
+        seen, name = np.flatnonzero(problem.camera_indices == index), index + 1
         camera = pycolmap.Camera(camera_id=name, model="RADIAL", width=2000, height=2000, params=[focal, 0, 0, *radial])
         scene.add_camera_with_trivial_rig(camera)
-        image = pycolmap.Image(name=str(name), keypoints=pixels[rows], camera_id=name, image_id=name)
+        image = pycolmap.Image(name=str(name), keypoints=pixels[seen], camera_id=name, image_id=name)
         scene.add_image_with_trivial_frame(image, pycolmap.Rigid3d(pycolmap.Rotation3d(turns[index]), shifts[index]))
         config.add_image(name)
-        for place, point in enumerate(problem.point_indices[rows]):
+        for place, point in enumerate(problem.point_indices[seen]):
             tracks[point].add_element(name, place)
     for point, track in zip(problem.points, tracks, strict=True):
         scene.add_point3D(point, track)
@@ -125,18 +125,20 @@ def enlarged(problem, copies):
 SOLVERS = {"binocular_ego": ours, "Ceres": ceres, "GTSAM": gtsam, "SciPy": scipy}
 
 
+def rows(problem):
+    reference = ceres(problem)
+    for name, solve in SOLVERS.items():
+        cost, seconds = reference if solve is ceres else solve(problem)
+        yield name, f"{cost:.1f}", f"{seconds:.1f} s", seconds / reference[1]
+
+
 def main():
     options = common.options(__doc__, cases=["real", "tenfold"], needs_data=True)
     real = read_bal(min(options.data.glob("*.bal*")))
     adjust(real, iterations=1)  # Loads the compiled code.
     for name in options.cases:
         problem = real if name == "real" else enlarged(real, 10)
-        results = {solver: solve(problem) for solver, solve in SOLVERS.items()}
-        rows = [
-            [solver, f"{cost:.1f}", f"{seconds:.1f} s", seconds / results["Ceres"][1]]
-            for solver, (cost, seconds) in results.items()
-        ]
-        common.table([f"{name}: {len(problem.pixels)} observations", "Final cost", "Time", "Over Ceres's"], rows)
+        common.table([f"{name}: {len(problem.pixels)} observations", "Final cost", "Time", "Over Ceres's"], rows(problem))
 
 
 if __name__ == "__main__":

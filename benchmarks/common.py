@@ -4,6 +4,7 @@ import argparse
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from itertools import chain
 from pathlib import Path
 
 from binocular_ego.threads import use_one_blas_thread
@@ -48,7 +49,7 @@ def script(name, *arguments):
 
 def table(header, rows):
     print()
-    for row in (header, ["---"] * len(header), *rows):
+    for row in chain([header, ["---"] * len(header)], rows):
         print(
             "| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row) + " |",
             flush=True,
