@@ -138,7 +138,9 @@ def main():
     adjust(real, iterations=1)  # Loads the compiled code.
     for name in options.cases:
         problem = real if name == "real" else enlarged(real, 10)
-        common.table([f"{name}: {len(problem.pixels)} observations", "Final cost", "Time", "Over Ceres's"], rows(problem))
+        common.table(
+            [f"{name}: {len(problem.pixels)} observations", "Final cost", "Time", "Over Ceres's"], rows(problem)
+        )
 
 
 if __name__ == "__main__":
