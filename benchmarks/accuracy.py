@@ -1,36 +1,28 @@
 """Final error on scripted recordings, with and without faults, and how often the reported bound holds."""
 
 import sys
-from collections import Counter
 from pathlib import Path
 
 import common
 import numpy as np
 
-from binocular_ego import Pipeline, Settings, TrackingState, evaluation, open_recording
+from binocular_ego import TrackingState, evaluation, open_recording
 from binocular_ego.io.trajectories import read_poses
 from binocular_ego.sim.scenes import make_scene
 from binocular_ego.sim.simulation import Simulation
 from binocular_ego.sim.trials import TRIALS, with_faults
 
 sys.path.append(str(Path(__file__).parents[1] / "test"))
-from support.drift import within_bound
+from support.drift import estimate, within_bound
 
 CASES = {"lab, views sometimes overlap": ("lab", "auto"), "walk, views never overlap": ("walk", "independent")}
 CASES |= {f"lab, {fault}": ("lab", "auto", fault) for fault in TRIALS}
 
 
-def follow(recording):
-    pipeline = Pipeline(recording.rig)
-    odometry = [each for _, each in pipeline.run(recording.frames(Settings().rig, Counter()))]
-    pipeline.adjustment.finish()
-    return pipeline.trajectory(), odometry
-
-
 def trial(job):
     (name, gaze, *faults), seed = job
     sim = Simulation(with_faults(make_scene(name, seed), faults, seed), gaze, seed)
-    path, odometry = follow(sim.recording())
+    path, odometry = estimate(sim.recording())
     error = evaluation.compare(path.poses, sim.ground_truth(path.stamps).poses).final_error_percent
     return error, sum(each.state == TrackingState.LOST for each in odometry), within_bound(path, odometry, sim).mean()
 
@@ -43,7 +35,7 @@ def main():
         errors, lost, held = np.array([results[CASES[name], seed] for seed in options.seeds]).T
         rows.append([name, f"{np.median(errors):.3f}%", f"{errors.max():.3f}%", int(lost.max()), f"{held.mean():.0%}"])
     for truth in sorted(options.data.glob("sample-*/groundtruth.tum")) if options.data else []:
-        errors = evaluation.compare(follow(open_recording(truth.parent))[0].poses, read_poses(truth).poses)
+        errors = evaluation.compare(estimate(open_recording(truth.parent))[0].poses, read_poses(truth).poses)
         rows.append([truth.parent.name, f"{errors.final_error_percent:.3f}%", "", "", ""])
     common.table(["Recording", "Median error", "Worst", "Most frames lost", "Inside the 95% bound"], rows)
 

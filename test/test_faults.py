@@ -1,14 +1,13 @@
 """Never confidently wrong."""
 
-from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from support.clips import errors_of, small_scene
-from support.drift import within_bound
+from support.drift import estimate, within_bound
 
-from binocular_ego import Pipeline, Settings, TrackingState
+from binocular_ego import TrackingState
 from binocular_ego.geometry import poses
 from binocular_ego.sim.faults import Faults
 from binocular_ego.sim.simulation import Simulation
@@ -16,11 +15,9 @@ from binocular_ego.sim.trials import with_faults
 
 
 def follow(scene, seed, change=lambda frame: frame):
-    sim, pipeline = Simulation(scene, "auto", seed), Pipeline(scene.head.rig)
-    frames = map(change, sim.recording().frames(Settings().rig, Counter()))
-    odometry = [odometry for _, odometry in pipeline.run(frames)]
-    pipeline.adjustment.finish()
-    return sim, odometry, pipeline.trajectory()
+    sim = Simulation(scene, "auto", seed)
+    path, odometry = estimate(sim.recording(), change)
+    return sim, odometry, path
 
 
 @pytest.mark.parametrize(

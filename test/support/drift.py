@@ -1,9 +1,20 @@
 """Holds the reported bound against the truth."""
 
+from collections import Counter
+
 import numpy as np
 
+from binocular_ego import Pipeline, Settings
 from binocular_ego.arrays import SECOND
 from binocular_ego.geometry import poses
+
+
+def estimate(recording, change=lambda frame: frame):
+    """The refined path, and each frame's odometry."""
+    pipeline = Pipeline(recording.rig)
+    odometry = [each for _, each in pipeline.run(map(change, recording.frames(Settings().rig, Counter())))]
+    pipeline.adjustment.finish()
+    return pipeline.trajectory(), odometry
 
 
 def within_bound(path, odometry, sim):
