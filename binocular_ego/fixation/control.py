@@ -27,7 +27,6 @@ _UNSEEN = SECOND // 7
 _BLIND_PATIENCE = 2 * SECOND  # Still cameras recognise the scene best when the light returns.
 _FORESIGHT = 0.5
 _SUPPORT = 60
-_OPTIONS_TRIED = 20
 _BETTER = 0.15
 _NEAR = 0.2  # How far from the chosen direction a fixation point may lie (rad).
 
@@ -186,15 +185,15 @@ class FixationControl:
         if may_stay and (present > 1.1 - _BETTER or self._stamp - self._considered[eye.side] < _DWELL // 2):
             return
         self._considered[eye.side] = self._stamp
-        axes = eye.options(self._odometry.joints) @ self._odometry.pose[:3, :3].T
+        axes, lasting = eye.options(self._odometry.joints, self._odometry.twist, outlook.typical)
+        axes = axes @ self._odometry.pose[:3, :3].T
         merits = self._scores(eye, axes, outlook.axis, policy)
-        ranked = np.argsort(-merits, kind="stable")[:_OPTIONS_TRIED]
-        points = [outlook.point_along(axes[index], outlook.typical) for index in ranked]
-        choice = next((n for n, point in enumerate(points) if self._can_pursue(eye, point, 3 * _FORESIGHT)), 0)
-        if merits[ranked[choice]] < present + _BETTER and (may_stay or self._land(outlook, outlook.axis, 1.5 * _NEAR)):
+        best = int(np.argmax(merits - np.maximum(1 - lasting / (4 * _FORESIGHT), 0.0)))
+        if merits[best] < present + _BETTER and (may_stay or self._land(outlook, outlook.axis, 1.5 * _NEAR)):
             return
-        self._targets[eye.side] = self._new_target(NO_TRACK, points[choice], FixationState.SEARCHING)
-        self._land(outlook, axes[ranked[choice]], _NEAR / 2)
+        point = outlook.point_along(axes[best], outlook.typical)
+        self._targets[eye.side] = self._new_target(NO_TRACK, point, FixationState.SEARCHING)
+        self._land(outlook, axes[best], _NEAR / 2)
 
     def _land(self, outlook: Outlook, direction: Array, reach: float) -> bool:
         """Fixates a track within an angle of a direction, if there is one that can be pursued for a while."""
@@ -205,7 +204,12 @@ class FixationControl:
         return False
 
     def _scores(self, eye: Eye, axes: Array, present: Array, policy: str) -> Array:
-        return self._memory.merits(axes, preference(axes, self._bearings(eye.side), policy), eye, present)
+        bearings, other = self._bearings(eye.side), self._targets[1 - eye.side]
+        merits = self._memory.merits(axes, preference(axes, bearings, policy), eye, present)
+        if other is None or policy == "verged":
+            return merits
+        theirs = unit(other.point[:3] - other.point[3] * self._odometry.pose[:3, 3])
+        return merits - self._memory.shared_risk(axes, theirs, np.cross(*bearings))
 
     def _bearings(self, side: int) -> Array:
         """The directions outwards along the baseline and forwards, in the odometry frame."""

@@ -72,14 +72,22 @@ class Eye:
     def reaches(self, angles: Array, slack: float = 1.0) -> bool:
         return bool(((angles >= self.lower + slack * self.margin) & (angles <= self.upper - slack * self.margin)).all())
 
-    def options(self, joints: Array) -> Array:
-        """(M, 3) directions in the body's axes that cover where this camera can look with room to pursue."""
-        ends = np.clip([self.lower + 1.5 * self.margin, self.upper - 1.5 * self.margin], -_GRID_REACH, _GRID_REACH).T
-        grid = list(
-            itertools.product(
-                *(np.linspace(low, high, 2 * int((high - low) / 2 / _GRID_STEP) + 3) for low, high in ends)
-            )
-        )
+    def options(self, joints: Array, twist: Array, inverse_depth: float) -> tuple[Array, Array]:
+        """(M, 3) directions in the body's axes that cover where this camera can look.
+
+        With each come the seconds for which a point there can be pursued, if the body keeps its twist.
+        """
+        lower, upper = self.lower + self.margin, self.upper - self.margin
+        ends = np.clip([lower + self.margin / 2, upper - self.margin / 2], -_GRID_REACH, _GRID_REACH).T
+        steps = (np.linspace(low, high, 2 * int((high - low) / 2 / _GRID_STEP) + 3) for low, high in ends)
+        grid = np.array(list(itertools.product(*steps)))
         trials = np.tile(joints, (len(grid), 1))
         trials[:, self.own] = grid
-        return self.chain.poses_and_jacobians(trials)[0][:, :3, 2]
+        cameras, jacobians = self.chain.poses_and_jacobians(trials)
+        axes = cameras[:, :3, 2]
+        across = rotations.hat(axes)
+        flows, swings = across @ twist[3:] - inverse_depth * twist[:3], -across @ jacobians[:, 3:, self.own]
+        normals = swings.swapaxes(1, 2) @ swings + 1e-4 * np.eye(len(self.own))
+        speeds = np.linalg.solve(normals, swings.swapaxes(1, 2) @ flows[:, :, None])[:, :, 0]
+        room = np.where(speeds > 0, upper - grid, grid - lower)
+        return axes, (room / (np.abs(speeds) + 1e-9)).min(axis=1, initial=math.inf)

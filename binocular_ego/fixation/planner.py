@@ -15,6 +15,8 @@ _DIRECTIONS = 1500
 _HOPE = 0.6  # The worth of a direction that has not been seen, or not for long.
 _MEMORY, _TRAFFIC_MEMORY = 6.0, 20.0
 _SHIFT_COST = 0.05  # For each radian turned.
+_APART = (0.6, 1.6)  # Between these angles about the vertical, the risk that one object blocks both views fades.
+_SHARED_RISK = 0.6
 
 
 class SceneMemory:
@@ -61,6 +63,12 @@ class SceneMemory:
     @property
     def traffic(self) -> float:
         return float(self._traffic.max())
+
+    def shared_risk(self, axes: Array, other: Array, up: Array) -> Array:
+        """The cost of looking the same way as the other camera, where one passer-by could then block both."""
+        mine, theirs = (unit(each - (each @ up)[..., None] * up + 1e-9) for each in (axes, other))
+        apart = np.arccos(np.clip(mine @ theirs, -1, 1))
+        return min(3 * self.traffic, 1.0) * np.interp(apart, _APART, [_SHARED_RISK, 0.0])
 
     def merits(self, axes: Array, liking: Array, eye: Eye, present: Array) -> Array:
         """For each of (M, 3) directions: the view's worth, less the cost of getting there from `present`."""
