@@ -144,8 +144,7 @@ class LocalAdjustment:
     @staticmethod
     def _take_verdicts(landmarks: Landmarks, odometry: Odometry, elapsed: float) -> None:
         """The ego-motion sees every frame, so it is the better judge of what moves."""
-        cleared = contains(odometry.landmark_ids, landmarks.ids)
-        landmarks.credit[cleared] = np.maximum(landmarks.credit[cleared], 0.0)
+        landmarks.clear(odometry.landmark_ids)
         landmarks.reward(odometry.landmark_ids, min(elapsed, 0.1))
         landmarks.suspect(odometry.rejected_ids)
 

@@ -14,8 +14,8 @@ from binocular_ego.estimation.frames import Frames, view_poses
 from binocular_ego.estimation.landmarks import Landmarks
 from binocular_ego.estimation.layout import OLDEST, Layout
 from binocular_ego.estimation.prior import Prior
-from binocular_ego.estimation.rays import Observations, Weighting, fit_rays
-from binocular_ego.estimation.window import GATE, SPREAD, Retired, Window
+from binocular_ego.estimation.rays import GATE, SPREAD, Observations, Weighting, fit_rays
+from binocular_ego.estimation.window import Retired, Window
 from binocular_ego.geometry import poses
 from binocular_ego.rig.calibration import Calibration
 from binocular_ego.solver.levenberg import Schedule, minimise

@@ -10,129 +10,135 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from binocular_ego.arrays import Array, contains
-from binocular_ego.estimation import factors
-from binocular_ego.estimation.frames import JOINTS, SKEW, Frames, view_poses
-from binocular_ego.estimation.landmarks import MIN_ESTABLISHED
-from binocular_ego.estimation.rays import Observations, RayFit, Weighting, fit_rays
-from binocular_ego.estimation.window import GATE, SPREAD, Window
-from binocular_ego.geometry import poses, rotations
+from binocular_ego.arrays import Array
+from binocular_ego.estimation.frame_descent import Guess, Workspace, descend
+from binocular_ego.estimation.frame_rays import Measured, Seen
+from binocular_ego.estimation.frames import JOINTS, Frames, view_poses
+from binocular_ego.estimation.landmarks import MIN_ESTABLISHED, assumed_precision
+from binocular_ego.estimation.rays import GATE, SPREAD, Observations
+from binocular_ego.estimation.window import Window
 from binocular_ego.rig.calibration import DELAY, OFFSETS
-from binocular_ego.solver.normal import DenseNormal
-from binocular_ego.solver.pattern import FIXED, Pattern
-from binocular_ego.solver.schur import Elimination
 
-_STEPS = 10
-_PLAIN_SQUARES = 1e6
-_FIRST_COARSENESS = 200.0
+_LINEAR_JOINTS = 0.01  # A joint that the images move further than this from the guess is no longer linear (rad).
+_GUESS_NOISE = 9.0  # A guess is extrapolated from poses that are about as noisy as this one.
+_MAX_NEARNESS = 12.0  # Over a tiny baseline, any flow can be explained by lying at the lens.
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """Attributes:
-    errors: (P,) each landmark's largest, in standard deviations.
-    covariance: of the frame's unknowns, from the step that led here.
+    """One explanation of a frame.
+
+    Attributes:
+        values, covariance: of the frame's unknowns, from the guess. The pose comes first.
+        errors: (P,) each landmark's, in standard deviations.
+        slack: (P,) the factor by which the trial's own uncertainty widens each landmark's test.
+        strain: how many standard deviations the images move a joint from its reading, at most.
+        lacks_depth: too few of the landmarks that it rests on have a known distance.
     """
 
-    frame: Frames
-    fit: RayFit
-    errors: Array
-    cameras: Array
-    jacobians: Array
+    values: Array
     covariance: Array
+    points: Array
+    errors: Array
+    slack: Array
+    agreeing: Array
+    strain: float
+    lacks_depth: bool
 
     @property
-    def strain(self) -> float:
-        """How many standard deviations the images move a joint from its reading, at most."""
-        return float(np.abs(self.frame.extras[0, JOINTS] / self.frame.extra_sigmas[0, JOINTS]).max(initial=0.0))
+    def trust(self) -> Array:
+        """(P,) each landmark's weight under the Cauchy loss."""
+        return 1 / (1 + (self.errors / (SPREAD * self.slack)) ** 2)
+
+    @property
+    def fits(self) -> Array:
+        """(P,) from 0 to 1, how well each landmark fits. A vague trial gets only so much benefit of the doubt."""
+        return self.agreeing / (1 + (self.errors / (SPREAD * np.minimum(self.slack, 3))) ** 2)
+
+    def unlikelihood(self, sigmas: Array) -> float:
+        """Of the pose, given the guess: chi-squared with six degrees of freedom."""
+        return float(np.sum(self.values[:6] ** 2 / (sigmas**2 + _GUESS_NOISE * self.covariance.diagonal()[:6])))
 
 
 class FrameProblem:
     """Attributes:
     landmarks: the P landmarks that this frame sees.
     sides, bearings: (P,) and (P, 3), of each one's ray in this frame, or of its right one if it has two.
+    paired: (P,) which both cameras see.
     """
 
     def __init__(self, window: Window, rays: Observations, guess: Frames, sigmas: Array) -> None:
-        self.read_sigmas, doubts = guess.extra_sigmas, window.self_calibration.sigmas
-        # The calibration is held here, so what is not yet known of it counts against the readings.
-        widened = guess.extra_sigmas.copy()
-        widened[0, JOINTS] = np.sqrt(
-            widened[0, JOINTS] ** 2 + (doubts[DELAY] * guess.speeds[0, 0]) ** 2 + (0.2 * doubts[OFFSETS]) ** 2
-        )
-        guess = replace(guess, extra_sigmas=widened)
-        self.window, self.guess, self._sigmas = window, guess, sigmas
-        known = len(window.cameras)
-        self._rays = window.rays[contains(rays.ids, window.rays.ids)].merged(replace(rays, views=rays.views + known))
-        starts = self._rays.starts()
+        self.window, starts, doubts = window, rays.starts(), window.self_calibration.doubts
         newest = starts[1:] - 1
-        self._pattern = Pattern(starts, np.maximum(self._rays.views - known, FIXED), 2)
-        self.sides, self.bearings = self._pattern.cameras[newest], self._rays.bearings[newest]
-        self._sharpness = np.abs(self._rays.weights[newest]).reshape(-1, 6).max(axis=1) / window.noise
-        self.landmarks = landmarks = window.landmarks[np.searchsorted(window.landmarks.ids, self._rays.ids[newest])]
-        self._established = landmarks.established
-        self.lacks_depth = int(np.count_nonzero(self._established & (landmarks.credit >= 0))) < MIN_ESTABLISHED
-        self._depth_priors = landmarks.depth_priors(self.lacks_depth, window.inverse_depth)
-        self._free = np.append(np.ones(6, bool), guess.extra_sigmas[0] > 0)
-        self._columns = np.where(self._free, np.cumsum(self._free) - 1, -1)[None]
-        self._first = self._measure(guess, np.zeros((0, 0)), _FIRST_COARSENESS if self.lacks_depth else 1.0)
+        rows = np.searchsorted(window.landmarks.ids, rays.ids[newest])
+        self.landmarks, sightlines = window.landmarks[rows], window.sightlines()[rows]
+        self.sides, self.bearings, self.paired = rays.views[newest], rays.bearings[newest], newest > starts[:-1]
+        self.established = self.landmarks.established
+        self._sharpness = 0.6 * np.abs(rays.weights[newest]).reshape(-1, 6).max(axis=1) / window.noise
+        self._seen = Seen(
+            sightlines.lines, sightlines.depths, self.established, window.inverse_depth, starts, rays.views,
+            rays.bearings, rays.weights, 1 / window.noise,
+        )  # fmt: skip
+        # The calibration is held here, so what is not yet known of it counts against the readings.
+        self._sigmas = np.concatenate([sigmas, guess.extra_sigmas[0]])
+        joints = self._sigmas[6:][JOINTS]
+        offsets = doubts[OFFSETS] * _swing(window, guess)
+        joints[:] = np.sqrt(joints**2 + (doubts[DELAY] * guess.speeds[0, 0]) ** 2 + offsets**2)
+        self._size = int(np.count_nonzero(self._sigmas))
+        self._work, self._terms = Workspace.sized(self._size), np.empty((len(rays), 2, 10))
+        self._start_at(guess)
 
     def solve(self, chosen: Array) -> Trial:
         """The frame that most of the chosen landmarks agree on, from the guess."""
-        trial, coarseness = self._first, _FIRST_COARSENESS if self.lacks_depth else 1.0
-        for _ in range(_STEPS):
-            # Rays count as only as sharp as they agree so far, so joints and assumed depths guide the first steps.
-            errors = np.sort(trial.errors[chosen])
-            spread = max(SPREAD, 2 * errors[len(errors) // 4])
-            frame, covariance, gain = self.step(trial, chosen * SPREAD**2 / (spread**2 + trial.errors**2))
-            coarseness = min(spread / SPREAD, coarseness / 3)
-            trial = self._measure(frame, covariance, coarseness)
-            if coarseness <= 1 and (gain < 3 or 4 * np.count_nonzero(trial.errors[chosen] < SPREAD) > 3 * len(errors)):
-                break
-        return trial
+        lacks_depth = int(np.count_nonzero(self.established & chosen)) < MIN_ESTABLISHED
+        return self._descend(np.zeros(self._size), chosen.astype(float), lacks_depth, robust=True)
 
-    def refined(self, trial: Trial, weights: Array) -> Trial:
-        return self._measure(*self.step(trial, weights)[:2])
+    def settled(self, chosen: Array) -> Trial:
+        """The same, with the guess moved to the solution if its joints are far off. Earlier trials are then void."""
+        trial = self.solve(chosen)
+        if np.abs(trial.values[6 : 6 + self._guess.joints]).max(initial=0.0) < _LINEAR_JOINTS:
+            return trial
+        self._start_at(replace(self.guess, extras=self.frame(trial.values).extras))
+        return self.solve(chosen)
 
-    def step(self, trial: Trial, weights: Array) -> tuple[Frames, Array, float]:
-        """The frame after one Gauss-Newton step, its covariance, and the fall in cost."""
-        normal, columns, frame = DenseNormal(trial.jacobians.shape[2]), self._columns, trial.frame
-        rows = trial.jacobians.reshape(12, -1)
-        # Over a tiny baseline, a new landmark explains any flow by lying at the lens, and would then pin the pose.
-        nearness = np.abs(trial.fit.points[:, 3]) / self.window.inverse_depth * ~self._established
-        elimination = Elimination(trial.fit.linearisation, weights=weights / np.maximum(nearness / 3, 1) ** 4)
-        normal.add_mapped(elimination.dense(), elimination.gradient.ravel(), rows)
-        normal.add(factors.joint_factors(frame, columns)[0])
-        normal.add(factors.independent(self.surprise(frame), self._sigmas, columns[0, :6]))
-        if frame.extra_sigmas[0, -1]:
-            deviation = frame.extras[0, SKEW] - frame.extra_means[0, SKEW]
-            normal.add(factors.independent(deviation, frame.extra_sigmas[0, SKEW], columns[0, SKEW]))
-        covariance = normal.covariance()
-        step = -covariance @ normal.gradient
-        return self.moved(frame, step), covariance, -float(step @ normal.gradient) / 2
+    def refined(self, trial: Trial, chosen: Array) -> Trial:
+        """After one more step, on the chosen landmarks as far as they fit."""
+        lacks_depth = int(np.count_nonzero(self.established & chosen)) < MIN_ESTABLISHED
+        return self._descend(trial.values.copy(), chosen * trial.trust, lacks_depth, robust=False)
 
-    def moved(self, frame: Frames, step: Array) -> Frames:
-        return frame.moved(np.append(step, 0.0)[self._columns])
+    def frame(self, values: Array) -> Frames:
+        steps = np.zeros((1, len(self._sigmas)))
+        steps[0, : self._size] = values
+        return self.guess.moved(steps)
 
-    def surprise(self, frame: Frames) -> Array:
-        return poses.minus(frame.poses[0], self.guess.poses[0])
+    def _start_at(self, guess: Frames) -> None:
+        self.guess, size = guess, self._size
+        cameras, jacobians = view_poses(self.window.rig, guess, self.window.calibration)
+        offsets = np.concatenate([np.zeros(6), guess.extras[0] - guess.extra_means[0]])
+        self._guess = Guess(
+            cameras, jacobians[:, :, :size].copy(), guess.poses[0, :3, 3].copy(), len(self.window.rig.joints),
+            offsets[:size], self._sigmas[:size],
+        )  # fmt: skip
 
-    def unlikelihood(self, frame: Frames, sigmas: Array) -> float:
-        return float(np.sum((self.surprise(frame) / sigmas) ** 2))
+    def _descend(self, values: Array, weights: Array, lacks_depth: bool, robust: bool) -> Trial:
+        count, guess = len(weights), self._guess
+        out = Measured(np.empty(count), np.empty((count, 4)), np.empty(count), self._terms)
+        covariance, blur = np.empty((self._size, self._size)), np.empty(2)
+        assumed = float(assumed_precision(lacks_depth, self._seen.typical))
+        descend(
+            self._seen, guess, weights, assumed, robust, robust and lacks_depth, values, covariance, blur, out,
+            self._work,
+        )  # fmt: skip
+        slack = np.hypot(1, blur[self.sides] * self._sharpness)
+        agreeing = np.maximum(out.errors, -out.significance) < GATE * slack
+        agreeing &= self.established | (out.points[:, 3] < _MAX_NEARNESS * self._seen.typical) | (out.significance < 3)
+        strain = np.abs((guess.offsets + values) / guess.sigmas)[6 : 6 + guess.joints].max(initial=0.0)
+        return Trial(values, covariance, out.points, out.errors, slack, agreeing, float(strain), lacks_depth)
 
-    def judge(self, trial: Trial) -> tuple[Array, Array]:
-        """Which landmarks agree with a trial, and the factor by which its own uncertainty widens each one's test."""
-        axes = rotations.hat(trial.cameras[:, :3, 2])
-        rates = trial.jacobians[:, 3:] + self.window.inverse_depth * (axes @ trial.jacobians[:, :3])
-        blur = np.sqrt(np.sum((rates @ trial.covariance) * rates, axis=(1, 2)))
-        slack = np.hypot(1, 0.6 * blur[self.sides] * self._sharpness)
-        behind = trial.fit.points[:, 3] * np.sqrt(trial.fit.information) < -GATE * slack
-        return (trial.errors < GATE * slack) & ~behind, slack
 
-    def _measure(self, frame: Frames, covariance: Array, coarseness: float = 1.0) -> Trial:
-        cameras, jacobians = view_poses(self.window.rig, frame, self.window.calibration)
-        weighting = Weighting(self.window.noise, _PLAIN_SQUARES, self._depth_priors * [1, max(coarseness, 1) ** 2])
-        every = np.concatenate([self.window.cameras, cameras])
-        fit = fit_rays(self._rays, self._pattern, every, self.landmarks.points, weighting)
-        errors = np.maximum.reduceat(fit.errors, self._pattern.starts[:-1])
-        return Trial(frame, fit, errors, cameras, jacobians[:, :, : len(self._free)][:, :, self._free], covariance)
+def _swing(window: Window, guess: Frames) -> float:
+    """About how far the views have changed since the last keyframe, as an angle. Only that exposes a joint's offset."""
+    last, pose = window.frames.poses[-1], guess.poses[0]
+    joints = np.abs(guess.readings[0, 0] - window.frames.readings[-1, 0]).max(initial=0.0)
+    change = np.abs(pose[:3] - last[:3]).max(axis=0)
+    return min(0.02 + float(joints + change[:3].max() + change[3] * window.inverse_depth), 0.2)

@@ -16,6 +16,11 @@ _SIGNIFICANCE = 8.0
 _FIRM, _LOOSE = 0.5, 10.0
 
 
+def assumed_precision(firm: Array | bool, typical: float) -> Array:
+    """With which a landmark of unknown distance is taken to lie at the typical inverse distance."""
+    return (typical * np.where(firm, _FIRM, _LOOSE)) ** -2
+
+
 @dataclass(frozen=True, eq=False)
 class Landmarks(Rows):
     """In order of id. `points` and `information` are as in RayFit.
@@ -48,6 +53,12 @@ class Landmarks(Rows):
     def suspect(self, ids: Array) -> None:
         self.credit[contains(ids, self.ids)] = -PROBATION
 
+    def clear(self, ids: Array) -> None:
+        self.credit[contains(ids, self.ids) & (self.credit < 0)] = 0.0
+
+    def trust_only(self, ids: Array) -> None:
+        self.credit[:] = np.where(contains(ids, self.ids), PROBATION, -PROBATION)
+
     def pardon(self, seconds: float) -> None:
         """While nothing can be judged, suspicion fades, or it could keep the estimate lost for good."""
         self.credit[:] = np.where(self.credit < 0, np.minimum(self.credit + seconds / 5, 0.0), self.credit)
@@ -62,7 +73,7 @@ class Landmarks(Rows):
         return self.significance > _SIGNIFICANCE
 
     def depth_priors(self, firm: Array | bool, typical: float) -> Array:
-        precisions = np.where(self.established, 0.0, (typical * np.where(firm, _FIRM, _LOOSE)) ** -2)
+        precisions = np.where(self.established, 0.0, assumed_precision(firm, typical))
         return np.column_stack([np.full(len(self), typical), precisions])
 
     def needs_firm_prior(self, rays: Observations, starts: Array) -> Array:

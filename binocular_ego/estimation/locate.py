@@ -8,28 +8,30 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from operator import itemgetter
 
 import numpy as np
 
 from binocular_ego.arrays import Array, contains
+from binocular_ego.compiled import compiled
 from binocular_ego.estimation.frame_problem import FrameProblem, Trial
 from binocular_ego.estimation.frames import Frames
 from binocular_ego.estimation.landmarks import FULL_CREDIT, PROBATION
-from binocular_ego.estimation.rays import Observations
+from binocular_ego.estimation.rays import SPREAD, Observations
 from binocular_ego.estimation.trail import Expected
-from binocular_ego.estimation.window import SPREAD, Window
+from binocular_ego.estimation.window import Window
 from binocular_ego.geometry import poses
 from binocular_ego.messages import Tracks
 from binocular_ego.rig.rig import LEFT, RIGHT, Rig
 
 MIN_INLIERS = 12
 _CONSENSUS = 0.8  # With fewer of the trusted landmarks in agreement, other explanations are tried.
-_MAX_STRAIN = 5.0
+MAX_STRAIN = 5.0
 _UNLIKELY = 25.0  # Chi-squared.
 _NEIGHBOURHOOD = 0.2  # Radians within which a new landmark is judged by the company it keeps.
-_BAD_COMPANY = 0.35
+_BAD_COMPANY, _SURROUNDED, _FILLED = 0.35, 0.6, 0.7
+_MAX_BEND = 150.0  # Chi-squared.
 _REST_LIMIT = 20.0  # Chi-squared, with six degrees of freedom.
 _SPEED_SPAN = 0.015
 _MIN_PARALLAX = 0.003
@@ -43,6 +45,7 @@ class Fix:
     covariance: (6, 6) of the pose, with the keyframes held.
     ids, points: the P known landmarks that the frame sees.
     agreeing, used: (P,) which agree with the pose, and which of those were trusted to shape it.
+    witnesses: (2,) how many of each camera's rays are of landmarks that were used, and had proved still before.
     resting: the body is where it was at the last keyframe, as far as can be told.
     """
 
@@ -53,6 +56,7 @@ class Fix:
     points: Array
     agreeing: Array
     used: Array
+    witnesses: Array = field(default_factory=lambda: np.zeros(2, np.int64))
     resting: bool = False
 
     @classmethod
@@ -112,24 +116,51 @@ def locate(window: Window, rays: Observations, guess: Frames, sigmas: Array, usu
 
 
 def _attempt(window: Window, rays: Observations, guess: Frames, sigmas: Array, usual: Array) -> tuple[Fix, bool]:
-    if len(rays) >= MIN_INLIERS:
-        problem = FrameProblem(window, rays, guess, sigmas)
-        credit = problem.landmarks.credit
-        core = credit > 0 if np.count_nonzero(credit > 0) >= MIN_INLIERS else credit >= 0
-        if np.count_nonzero(core) >= MIN_INLIERS:
-            with suppress(np.linalg.LinAlgError):
-                fix = _completed(problem, _consensus(problem, core, usual), core)
-                # Among moving things, a few landmarks cannot vouch for an unusual motion.
-                doubtful = np.sum(np.minimum(credit[fix.used] / PROBATION, 1)) < 0.5 * np.count_nonzero(~fix.used)
-                if fix.found and problem.unlikelihood(fix.frame, usual if doubtful else 3 * sigmas) < _UNLIKELY:
-                    return fix, problem.lacks_depth
+    if len(rays) < MIN_INLIERS:
+        return Fix.guessed(guess, sigmas), True
+    problem = FrameProblem(window, rays, guess, sigmas)
+    credit, core = problem.landmarks.credit, _core(problem)
+    if np.count_nonzero(core) >= MIN_INLIERS:
+        trial, used = _completed(problem, _consensus(problem, core, usual), core)
+        # Among moving things, a few landmarks cannot vouch for an unusual motion.
+        doubtful = np.sum(np.minimum(credit[used] / PROBATION, 1)) < 0.5 * np.count_nonzero(~used)
+        enough = np.count_nonzero(used) >= max(MIN_INLIERS, 0.25 * np.count_nonzero(core))
+        if enough and trial.unlikelihood(usual if doubtful else 3 * sigmas) < _UNLIKELY:
+            return _fix(problem, trial, used), trial.lacks_depth
+    if last_resort := _steady(problem, usual):
+        return _fix(problem, last_resort, last_resort.fits > 0.5), last_resort.lacks_depth
     return Fix.guessed(guess, sigmas), True
+
+
+def _steady(problem: FrameProblem, usual: Array) -> Trial | None:
+    """The largest group, suspects included, by which the body goes on as it was going."""
+    every, trials = np.ones(len(problem.sides), bool), []
+    for part in (every, *parts(problem, every)):
+        if np.count_nonzero(part) >= MIN_INLIERS:
+            trial = problem.solve(part)
+            trials.append(problem.refined(trial, trial.fits > 0.5))
+    sound = (
+        trial
+        for trial in trials
+        if np.count_nonzero(trial.fits > 0.5) >= 2 * MIN_INLIERS
+        and trial.strain < MAX_STRAIN
+        and trial.unlikelihood(usual) < _UNLIKELY / 2
+    )
+    return max(sound, key=lambda trial: trial.fits.sum(), default=None)
+
+
+def _core(problem: FrameProblem) -> Array:
+    """The landmarks that find the pose: the most senior group that is large enough."""
+    credit = problem.landmarks.credit
+    if np.count_nonzero((credit >= PROBATION) & problem.established) >= 4 * MIN_INLIERS:
+        return credit >= PROBATION
+    return credit > 0 if np.count_nonzero(credit > 0) >= MIN_INLIERS else credit >= 0
 
 
 def _consensus(problem: FrameProblem, core: Array, usual: Array) -> Trial:
     """What the trusted landmarks agree on. If they are divided, the part with most credit and least acceleration."""
-    whole = problem.solve(core)
-    if whole.strain < _MAX_STRAIN and np.mean(whole.errors[core] < 2 * SPREAD) > _CONSENSUS:
+    whole = problem.settled(core)
+    if whole.strain < MAX_STRAIN and np.mean(whole.errors[core] < 2 * SPREAD) > _CONSENSUS:
         return whole
     landmarks = problem.landmarks
     # What moves is in front of what stands still.
@@ -137,85 +168,118 @@ def _consensus(problem: FrameProblem, core: Array, usual: Array) -> Trial:
     votes = core * (0.2 + np.maximum(landmarks.credit, 0) / FULL_CREDIT) * np.where(landmarks.established, farness, 1.0)
 
     def merit(trial: Trial) -> float:
-        agreeing, slack = problem.judge(trial)
-        support = (agreeing * votes) @ (1 / (1 + (trial.errors / SPREAD / np.minimum(slack, 3)) ** 2))
-        penalty = 0.4 * math.log(3 + problem.unlikelihood(trial.frame, usual)) + math.log(
-            max(trial.strain / _MAX_STRAIN, 1)
-        )
-        return math.log(support + 1e-9) - penalty
+        penalty = 0.4 * math.log(3 + trial.unlikelihood(usual)) + math.log(max(trial.strain / MAX_STRAIN, 1))
+        return math.log(votes @ trial.fits + 1e-9) - penalty
 
     trials = [whole]
-    for part in _parts(problem, core):
+    for part in parts(problem, core):
         if np.count_nonzero(part) >= MIN_INLIERS:
             trial = problem.solve(part)
-            agreeing, slack = problem.judge(trial)
-            trials += [trial, problem.refined(trial, (core & agreeing) / (1 + (trial.errors / (SPREAD * slack)) ** 2))]
+            trials += [trial, problem.refined(trial, core & trial.agreeing)]
     return max(trials, key=merit)
 
 
-def _parts(problem: FrameProblem, core: Array) -> Iterator[Array]:
+def parts(problem: FrameProblem, core: Array) -> Iterator[Array]:
     """Subsets that are each likely to be free of one moving object."""
     landmarks, across = problem.landmarks, problem.bearings[:, 0]
-    yield core & (landmarks.credit >= np.median(landmarks.credit[core]))
-    yield core & landmarks.established & (landmarks.points[:, 3] <= np.median(landmarks.points[core, 3]))
+    if not core.any():
+        return
+    if not (senior := landmarks.credit >= np.median(landmarks.credit[core]))[core].all():
+        yield core & senior
+    yield core & problem.established & (landmarks.points[:, 3] <= np.median(landmarks.points[core, 3]))
     for side in (LEFT, RIGHT):
         if (own := core & (problem.sides == side)).any():
             middle = np.median(across[own])
             yield from (own, own & (across < middle), own & (across >= middle))
 
 
-def _completed(problem: FrameProblem, trial: Trial, core: Array) -> Fix:
-    """Adds the new landmarks that agree, unless they keep bad company or would overrule the joints."""
+def _completed(problem: FrameProblem, trial: Trial, core: Array) -> tuple[Trial, Array]:
+    """Adds the new landmarks that agree, unless they keep bad company or would overrule the trusted ones."""
     credit = problem.landmarks.credit
-    agreeing, slack = problem.judge(trial)
-    used = agreeing & (core | (credit == 0))
-    doubtful = _in_bad_company(problem.sides[~core], problem.bearings[~core], (~agreeing | (credit < 0))[~core])
-    used[~core] &= ~doubtful | problem.landmarks.established[~core]
-    for _ in range(3):
-        if not used.any() or np.median(slack[used]) < 1.5:
-            break
-        refined = problem.refined(trial, used / (1 + (trial.errors / (SPREAD * slack)) ** 2))
-        if refined.strain > max(_MAX_STRAIN, trial.strain):
-            used &= core
-            break
-        trial = refined
-        agreeing, slack = problem.judge(trial)
-        used &= agreeing
-    frame, covariance, _ = problem.step(trial, used / (1 + (trial.errors / (SPREAD * slack)) ** 2))
-    rested = _rested(problem, frame, covariance)
-    found = int(used.sum()) >= max(MIN_INLIERS, 0.25 * int(core.sum()))
-    frame = replace(rested or frame, extra_sigmas=problem.read_sigmas)
-    return Fix(
-        frame,
-        found,
-        covariance[:6, :6],
-        problem.landmarks.ids,
-        trial.fit.points,
-        agreeing,
-        used,
-        rested is not None,
-    )
+    company = _bad_company(problem.sides, problem.bearings, ~trial.agreeing, credit < 0, core)
+    # Only both cameras together can tell a landmark's distance from its own motion.
+    cleared = problem.paired & problem.established
+    surrounded = (company[0] > _SURROUNDED) & ~cleared
+    used = trial.agreeing & core & ~surrounded
+    new = trial.agreeing & ~core & (credit >= 0) & ((company[1] < _BAD_COMPANY) | problem.established) & ~surrounded
+    for side in (LEFT, RIGHT):
+        # What comes into a view that an object fills is likely more of that object.
+        judged = (problem.sides == side) & (core | (credit < 0))
+        dissent = np.count_nonzero(judged & (~trial.agreeing | (credit <= -PROBATION)))
+        if dissent >= max(MIN_INLIERS, _FILLED * np.count_nonzero(judged)) and used.sum() >= 3 * MIN_INLIERS:
+            new &= (problem.sides != side) | cleared
+    if 2 * np.count_nonzero(trial.slack[used | new] >= 1.5) > np.count_nonzero(used | new):
+        trial, used = _admitted(problem, trial, used, new)
+    else:
+        used |= new
+    return replace(problem.refined(trial, used), agreeing=trial.agreeing & ~surrounded), used
 
 
-def _in_bad_company(sides: Array, bearings: Array, bad: Array) -> Array:
-    """Part of a moving object can pass for still, where its motion lies along the epipolar lines."""
-    if np.count_nonzero(bad) < 5:
-        return np.zeros(len(bad), bool)
-    near = (bearings @ bearings.T > math.cos(_NEIGHBOURHOOD)) & (sides[:, None] == sides)
-    return np.count_nonzero(near & bad, axis=1) > _BAD_COMPANY * np.count_nonzero(near, axis=1) + 1
+def _admitted(problem: FrameProblem, vague: Trial, used: Array, new: Array) -> tuple[Trial, Array]:
+    """Sharpens a trial with new landmarks. If all of them would bend it, one camera's may not."""
+    precision = np.linalg.inv(vague.covariance)
+
+    def joined(group: Array) -> tuple[float, Trial, Array]:
+        trial, chosen = vague, used | group
+        for _ in range(3):
+            trial = problem.refined(trial, chosen)
+            chosen = chosen & trial.agreeing
+            if 2 * np.count_nonzero(trial.slack[chosen] >= 1.5) <= np.count_nonzero(chosen):
+                break
+        shift = trial.values - vague.values
+        return math.inf if trial.strain > max(MAX_STRAIN, vague.strain) else shift @ precision @ shift, trial, chosen
+
+    bend, trial, chosen = joined(new)
+    if bend > _MAX_BEND:
+        bend, trial, chosen = min((joined(new & (problem.sides == side)) for side in (LEFT, RIGHT)), key=itemgetter(0))
+    return (trial, chosen) if bend <= _MAX_BEND else (vague, used)
 
 
-def _rested(problem: FrameProblem, frame: Frames, covariance: Array) -> Frames | None:
+def _fix(problem: FrameProblem, trial: Trial, used: Array) -> Fix:
+    frame = problem.frame(trial.values)
+    rested = _rested(problem, trial, frame)
+    ids, covariance = problem.landmarks.ids, trial.covariance[:6, :6]
+    proved = used & (problem.landmarks.credit > 0)
+    witnesses = np.array([np.count_nonzero(proved & (problem.paired | (problem.sides == side))) for side in (LEFT, RIGHT)])
+    return Fix(rested or frame, True, covariance, ids, trial.points, trial.agreeing, used, witnesses, bool(rested))
+
+
+def _bad_company(sides: Array, bearings: Array, bad: Array, suspect: Array, core: Array) -> Array:
+    """(2, P) the share of bad landmarks close by, and that among the untrusted ones of a wider neighbourhood.
+
+    Part of a moving object can pass for still, where its motion lies along the epipolar lines.
+    """
+    shares = np.zeros((2, len(bad)))
+    if np.count_nonzero(bad | suspect) >= 5:
+        _count_company(sides, bearings, bad, suspect, core, shares)
+    return shares
+
+
+@compiled
+def _count_company(sides: Array, bearings: Array, bad: Array, suspect: Array, core: Array, shares: Array) -> None:
+    close, near = math.cos(_NEIGHBOURHOOD / 2), math.cos(_NEIGHBOURHOOD)
+    for p in range(len(bad)):
+        close_by = close_bad = near_by = near_bad = 0
+        for q in range(len(bad)):
+            cosine = bearings[p, 0] * bearings[q, 0] + bearings[p, 1] * bearings[q, 1] + bearings[p, 2] * bearings[q, 2]
+            is_close = (cosine > close) & (sides[p] == sides[q])
+            is_near = (cosine > near) & (sides[p] == sides[q]) & ~core[q]
+            close_by, close_bad = close_by + is_close, close_bad + (is_close & bad[q])
+            near_by, near_bad = near_by + is_near, near_bad + (is_near & (bad[q] | suspect[q]))
+        shares[0, p], shares[1, p] = (close_bad - 1) / close_by, (near_bad - 1) / max(near_by, 1)
+
+
+def _rested(problem: FrameProblem, trial: Trial, frame: Frames) -> Frames | None:
     """The frame put back at the last keyframe's pose, if the data allow.
 
     Encoder steps then cannot shake a still base.
     """
-    window, own = problem.window, covariance[:6, :6]
+    window, own = problem.window, trial.covariance[:6, :6]
     back = poses.minus(window.frames.poses[-1], frame.poses[0])
     if np.abs(back).max() > 0.01:
         return None
     # While the scale is unknown, the lenses' own swing about their joints passes for motion of the body.
-    swing = _REST_SWING if window.rig.joints and (problem.lacks_depth or window.scale_sigma > 0.1) else 0.0
+    swing = _REST_SWING if window.rig.joints and (trial.lacks_depth or window.scale_sigma > 0.1) else 0.0
     if back @ np.linalg.solve(2 * own + np.diag(np.repeat([swing**2, 0.0], 3)), back) > _REST_LIMIT:
         return None
-    return problem.moved(frame, covariance[:, :6] @ np.linalg.solve(own, back))
+    return problem.frame(trial.values + trial.covariance[:, :6] @ np.linalg.solve(own, back))

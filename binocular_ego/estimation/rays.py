@@ -18,6 +18,7 @@ from binocular_ego.geometry.tuples import Vector, along, cross, dot, scaled, tur
 from binocular_ego.solver.pattern import Pattern
 from binocular_ego.solver.schur import Linearisation, backward, point_system
 
+SPREAD, GATE = 2.5, 6.0  # In standard deviations: where the loss bends, and where a ray counts as wrong.
 _BEHIND = 1e4  # The error of a ray that points away from its landmark.
 _REFITS = 2
 
@@ -99,12 +100,12 @@ def _fit(
     for p in range(len(points)):
         start, end, mean, precision = starts[p], starts[p + 1], priors[p, 0], priors[p, 1]
         anchor = cameras[views[start]]
-        direction, inverse = _anchored(points[p], anchor)
+        direction, inverse = anchored(points[p], anchor)
         fresh = not abs(inverse) < math.inf
         if fresh or end - start == 1:
             direction, inverse = turned(anchor, (bearings[start, 0], bearings[start, 1], bearings[start, 2])), mean
         for attempt in range(_REFITS + 2):
-            first, second = _tangents(direction)
+            first, second = tangents(direction)
             # A landmark without a distance yet has no errors by which to doubt its rays.
             bend = 0.0 if fresh and attempt == 0 else 1 / spread**2
             product = 1.0
@@ -113,7 +114,7 @@ def _fit(
                 camera = cameras[views[n]]
                 lever = (anchor[0, 3] - camera[0, 3], anchor[1, 3] - camera[1, 3], anchor[2, 3] - camera[2, 3])
                 ray = along(direction, lever, inverse)
-                rows, error = _ray_error(camera, ray, bearings[n], weights[n], gain)
+                rows, error = ray_error(camera, ray, bearings[n], weights[n], gain)
                 square = error[0] * error[0] + error[1] * error[1]
                 errors[n], root = math.sqrt(square), 1 / math.sqrt(1 + bend * square)
                 product *= 1 + square / spread**2
@@ -143,7 +144,7 @@ def _fit(
 
 
 @inlined
-def _ray_error(
+def ray_error(
     camera: Array, ray: Vector, bearing: Array, weight: Array, gain: float
 ) -> tuple[tuple[Vector, Vector], tuple[float, float]]:
     """The derivatives of the error on the ray in the world's axes, and the error."""
@@ -158,14 +159,14 @@ def _ray_error(
 
 
 @inlined
-def _anchored(point: Array, camera: Array) -> tuple[Vector, float]:
+def anchored(point: Array, camera: Array) -> tuple[Vector, float]:
     direction = along((point[0], point[1], point[2]), (camera[0, 3], camera[1, 3], camera[2, 3]), -point[3])
     shrink = 1 / math.sqrt(dot(direction, direction))
     return scaled(direction, shrink), point[3] * shrink
 
 
 @inlined
-def _tangents(direction: Vector) -> tuple[Vector, Vector]:
+def tangents(direction: Vector) -> tuple[Vector, Vector]:
     first = cross(direction, (1.0, 0.0, 0.0) if abs(direction[0]) < 0.7 else (0.0, 1.0, 0.0))
     first = scaled(first, 1 / math.sqrt(dot(first, first)))
     return first, cross(direction, first)

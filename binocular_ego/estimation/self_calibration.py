@@ -30,7 +30,7 @@ class SelfCalibration:
             self._widest[DELAY] = settings.delay_sigma * bool(rig.joints)
             self._widest[MOUNTS][: 3 * rig.is_optical] = 0.0  # The reported frame cannot be wrong about itself.
         self._widths = self._widest.copy()
-        self.sigmas = self._prior_sigmas(self._widths)
+        self.sigmas = self.doubts = self._prior_sigmas(self._widths)
 
     def factors(self, calibration: Array) -> Factors:
         return factors.independent(
@@ -43,6 +43,9 @@ class SelfCalibration:
         if not free.any():
             return
         precision = inverse(covariance[free][:, free], forgiving=True)
+        # What is not known of a value often cancels against another, and then never shows in an image.
+        self.doubts = self.sigmas.copy()
+        self.doubts[free] = np.minimum(self.sigmas[free], 3 / np.sqrt(np.abs(precision.diagonal())))
         pull = precision @ (calibration - self.known.values)[free]
         evidence = precision - np.diag(self._prior_sigmas(self._widths)[free] ** -2)
         for kind in (MOUNTS, OFFSETS, DELAY):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,6 +34,7 @@ class Trail:
         self.poses = np.zeros((0, 4, 4))
         self.velocity = np.zeros(6)
         self._measured_at: int | None = None
+        self._velocity_at = -math.inf
         self._jerkiness = self.accelerations**2  # The mean square of the accelerations lately seen.
 
     @property
@@ -43,12 +45,18 @@ class Trail:
         if measured and self.measured_last:
             step, before = (stamp - self.stamps[-1]) / SECOND, self.velocity
             self.velocity = poses.to_vector(poses.between(self.poses[-1], pose)) / step
+            self._velocity_at = stamp
             seen = np.repeat(np.sum(((self.velocity - before) / step).reshape(2, 3) ** 2, axis=1), 3)
             self._jerkiness += (np.minimum(seen, 9 * self._jerkiness + 1) - self._jerkiness) * min(step / _HABIT, 1.0)
         if measured or not self.stamps:
             self._measured_at = stamp
         self.stamps = [*self.stamps[1 - _KEPT :], stamp]
         self.poses = np.concatenate([self.poses[1 - _KEPT :], pose[None]])
+
+    def redirect(self, newest: Array, change: Array) -> None:
+        """Replaces the newest pose, and changes the velocity by a vector in the poses' axes."""
+        self.rebase(newest, 1.0)
+        self.velocity = self.velocity + (change.reshape(2, 3) @ newest[:3, :3]).ravel()
 
     def rebase(self, newest: Array, stretch: float) -> None:
         """Follows a correction of the newest pose and of the scale."""
@@ -63,7 +71,8 @@ class Trail:
         if wheel_twist is not None:
             self.velocity = wheel_twist.copy()
             return self.poses[-1] @ poses.from_vector(wheel_twist * step), _WHEEL_SIGMAS * max(blind, 0.3)
-        sigmas = self.accelerations * blind * (max(blind, 0.05) if len(self.stamps) > 1 else _UNKNOWN_VELOCITY)
+        staleness = min((stamp - self._velocity_at) / SECOND, _UNKNOWN_VELOCITY)
+        sigmas = self.accelerations * blind * max(blind, staleness, 0.05)
         coasting = min(blind, _MAX_COASTING) - min(blind - step, _MAX_COASTING)
         return self.poses[-1] @ poses.from_vector(self.velocity * coasting), sigmas
 

@@ -14,8 +14,9 @@ from binocular_ego.estimation.frames import Frames, view_poses
 from binocular_ego.estimation.landmarks import MIN_ESTABLISHED, Landmarks
 from binocular_ego.estimation.layout import OLDEST, ORIGIN, Layout
 from binocular_ego.estimation.prior import Conditional, Prior, marginalise
-from binocular_ego.estimation.rays import Observations, Weighting, fit_rays
+from binocular_ego.estimation.rays import GATE, SPREAD, Observations, RayFit, Weighting, fit_rays
 from binocular_ego.estimation.self_calibration import SelfCalibration
+from binocular_ego.estimation.sightlines import Sightlines, sightlines_of
 from binocular_ego.geometry import poses
 from binocular_ego.rig.rig import Rig
 from binocular_ego.settings import Settings
@@ -23,7 +24,6 @@ from binocular_ego.solver.levenberg import Schedule, minimise
 from binocular_ego.solver.normal import Factors, inverse
 from binocular_ego.solver.pattern import Pattern
 
-SPREAD, GATE = 2.5, 6.0  # In standard deviations: where the loss bends, and where a ray counts as wrong.
 _NOISE_RANGE = (0.3, 10.0)
 _RAYLEIGH_MEDIAN = math.sqrt(2 * math.log(2))
 _SCALE_SIGMA = 0.5
@@ -64,6 +64,7 @@ class Window:
         self._layout = self._prior.anchor.layout
         self._covariance = np.zeros((self._layout.size + 1,) * 2)
         self._stretch_since_known, self.had_scale = 1.0, False
+        self._sightlines: Sightlines | None = None
 
     def add(self, frame: Frames, rays: Observations, forgotten: Array) -> Retired | None:
         """Adds a keyframe and adjusts. The `forgotten` landmarks lose their past rays, and start again from it."""
@@ -77,7 +78,14 @@ class Window:
         self.frames = self.frames.joined(frame)
         self._triangulate(known)
         self._adjust()
+        self._sightlines = None
         return retired
+
+    def sightlines(self) -> Sightlines:
+        """One for each landmark."""
+        if self._sightlines is None:
+            self._sightlines = sightlines_of(self._fitted(self.cameras, self.landmarks.points), self.cameras)
+        return self._sightlines
 
     def from_origin(self, pose: Array) -> Array:
         return poses.between(self.frames.poses[ORIGIN], pose)
@@ -126,13 +134,15 @@ class Window:
         self._keep(kept)
 
     def _triangulate(self, known: Landmarks) -> None:
-        starts = self.rays.starts()
-        self.landmarks = known.select(self.rays.ids[starts[:-1]])
-        weighting = Weighting(self.noise, 4 * SPREAD, self.landmarks.depth_priors(False, self.inverse_depth))
+        self.landmarks = known.select(self.rays.ids[self.rays.starts()[:-1]])
         cameras, _ = view_poses(self.rig, self.frames, self.calibration)
-        points = self.landmarks.points * self.landmarks.established[:, None]
-        fit = fit_rays(self.rays, Pattern(starts, self.rays.views, len(cameras)), cameras, points, weighting)
+        fit = self._fitted(cameras, self.landmarks.points * self.landmarks.established[:, None])
         self.landmarks = replace(self.landmarks, points=fit.points, information=fit.information)
+
+    def _fitted(self, cameras: Array, points: Array) -> RayFit:
+        weighting = Weighting(self.noise, 4 * SPREAD, self.landmarks.depth_priors(False, self.inverse_depth))
+        pattern = Pattern(self.rays.starts(), self.rays.views, len(cameras))
+        return fit_rays(self.rays, pattern, cameras, points, weighting)
 
     def _weighting(self, chosen: Array) -> Weighting:
         firm = self.landmarks.needs_firm_prior(self.rays, self.rays.starts())

@@ -13,6 +13,7 @@ from binocular_ego.fixation.eye import Eye, steered_joints
 from binocular_ego.fixation.outlook import Outlook
 from binocular_ego.fixation.planner import SceneMemory, preference
 from binocular_ego.fixation.pursuit import Pursuit
+from binocular_ego.geometry import rotations
 from binocular_ego.messages import NO_TRACK, Fixation, FixationState, Gaze, Odometry, TrackingState, Tracks
 from binocular_ego.rig.rig import LEFT, RIGHT, Rig
 from binocular_ego.rig.tree import Joint
@@ -57,7 +58,7 @@ class FixationControl:
         self._ordered: Array | None = None
         self._verged, self._verged_since, self._leader = False, 0, LEFT
         self._stamp = self._found = 0
-        self._considered = [0, 0]
+        self._considered, self._support = [0, 0], [0, 0]
 
     def look_at(self, point: Array | None) -> None:
         """Turns both cameras to a point of the odometry frame, until None gives them back to the planner."""
@@ -91,11 +92,13 @@ class FixationControl:
         waiting = 0 < odometry.stamp - self._found < _BLIND_PATIENCE and None not in self._targets
         if self._settings.policy != "fixed" and self._ordered is None and not waiting:
             self._memory.age(elapsed)
+            self._support = [0, 0]
             for outlook in outlooks:
-                self._memory.observe(outlook, np.cross(*self._bearings(LEFT)))
+                self._memory.observe(outlook, self._up())
+                self._support[outlook.eye.side] = int(outlook.still.sum())
             self._choose_vergence(len(outlooks) == 2)
             for outlook in outlooks:
-                self._steer(outlook, sum(int(other.still.sum()) for other in outlooks if other is not outlook))
+                self._steer(outlook)
         left, right = (_described(target) for target in self._targets)
         return Gaze(odometry.stamp, (left, right), self._verged or self._ordered is not None)
 
@@ -128,10 +131,11 @@ class FixationControl:
         policy, limit, sigma = self._settings.policy, self._settings.verge_scale_sigma, self._odometry.scale_sigma
         # Two cameras that look the same way are blocked by the same passer-by, so that risk needs a greater need.
         limit *= 1 + 4 * self._memory.traffic
+        beset = max(self._support) < 3 * _SUPPORT * self._memory.traffic
         if policy == "auto" and self._verged:
             wanted = sigma > limit / 2 or self._stamp - self._verged_since < 2 * _DWELL
         else:
-            wanted = policy == "verged" or (policy == "auto" and sigma > limit)
+            wanted = policy == "verged" or (policy == "auto" and sigma > limit and not beset)
         if wanted and not self._verged and both_see:
             # The camera with the better view keeps its point, and the other joins it.
             axes = [(self._odometry.pose @ eye.chain.pose(self._odometry.joints))[None, :3, 2] for eye in self._eyes]
@@ -143,12 +147,12 @@ class FixationControl:
         target = self._targets[self._leader]
         return max(target.seen, self._verged_since) if target else self._stamp
 
-    def _steer(self, outlook: Outlook, other_support: int) -> None:
+    def _steer(self, outlook: Outlook) -> None:
         side = outlook.eye.side
         target, other = self._targets[side], self._targets[1 - side]
         other_is_busy = other is not None and other.state != FixationState.PURSUING
         # A gaze shift loses the landmarks that are known to stand still, so the other camera must have some.
-        is_needed = other_is_busy or other_support < min(int(outlook.still.sum()), _SUPPORT)
+        is_needed = other_is_busy or self._support[1 - side] < min(self._support[side], _SUPPORT)
         if self._verged and side != self._leader and other:
             if target and target.track == other.track != NO_TRACK:
                 self._targets[side] = target if target.seen == self._stamp else replace(target, point=other.point)
@@ -171,7 +175,8 @@ class FixationControl:
 
     def _is_usable(self, outlook: Outlook, target: _Target) -> bool:
         if target.state == FixationState.SEARCHING:
-            is_fresh = target.near is None or self._stamp - target.near < _DWELL
+            is_blocked = outlook.moving.sum() > _SUPPORT + 4 * outlook.still.sum()
+            is_fresh = target.near is None or self._stamp - target.near < (_UNSEEN if is_blocked else _DWELL)
         else:
             is_fresh = self._stamp - target.seen < _UNSEEN
         return is_fresh and self._can_pursue(outlook.eye, target.point, _FORESIGHT / 4)
@@ -205,11 +210,16 @@ class FixationControl:
 
     def _scores(self, eye: Eye, axes: Array, present: Array, policy: str) -> Array:
         bearings, other = self._bearings(eye.side), self._targets[1 - eye.side]
-        merits = self._memory.merits(axes, preference(axes, bearings, policy), eye, present)
+        stake = self._support[eye.side] / max(sum(self._support), 1)
+        merits = self._memory.merits(axes, preference(axes, bearings, policy), eye, present, stake)
         if other is None or policy == "verged":
             return merits
         theirs = unit(other.point[:3] - other.point[3] * self._odometry.pose[:3, 3])
-        return merits - self._memory.shared_risk(axes, theirs, np.cross(*bearings))
+        return merits - self._memory.exposure(axes, theirs, self._up())
+
+    def _up(self) -> Array:
+        outwards, forwards = self._bearings(LEFT)
+        return rotations.hat(forwards) @ outwards
 
     def _bearings(self, side: int) -> Array:
         """The directions outwards along the baseline and forwards, in the odometry frame."""

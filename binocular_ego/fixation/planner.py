@@ -17,6 +17,7 @@ _MEMORY, _TRAFFIC_MEMORY = 6.0, 20.0
 _SHIFT_COST = 0.05  # For each radian turned.
 _APART = (0.6, 1.6)  # Between these angles about the vertical, the risk that one object blocks both views fades.
 _SHARED_RISK = 0.6
+_RISK_BY_HEIGHT = ([-0.7, -0.2, 0.2, 0.65], [0.25, 0.4, 0.35, 0.0])  # By the sine of the elevation.
 
 
 class SceneMemory:
@@ -48,7 +49,9 @@ class SceneMemory:
 
         tracked, glare = cells(outlook.view.pixels), outlook.view.glare.ravel()
         good, moving = (np.bincount(tracked, flags, glare.size) for flags in (~outlook.moving, outlook.moving))
-        worth = np.minimum((good + moving / 2) / self._full_cell, 1.0) - glare
+        still = np.bincount(tracked, outlook.still, glare.size)
+        # New tracks among moving ones are taken to move too.
+        worth = np.minimum(good / self._full_cell, 1.0) * (still + 0.5) / (still + moving + 0.5) - glare
         pixels = camera.project(self._directions @ outlook.pose[:3, :3])
         seen = camera.sees(pixels)
         self._worth[seen] += 0.6 * (worth[cells(pixels[seen])] - self._worth[seen])
@@ -64,14 +67,22 @@ class SceneMemory:
     def traffic(self) -> float:
         return float(self._traffic.max())
 
-    def shared_risk(self, axes: Array, other: Array, up: Array) -> Array:
-        """The cost of looking the same way as the other camera, where one passer-by could then block both."""
+    def exposure(self, axes: Array, other: Array, up: Array) -> Array:
+        """What traffic adds to the cost of each direction, when the other camera looks along `other`.
+
+        People stand on the floor, so a view over their heads is safest. One of them must not block both cameras.
+        """
         mine, theirs = (unit(each - (each @ up)[..., None] * up + 1e-9) for each in (axes, other))
         apart = np.arccos(np.clip(mine @ theirs, -1, 1))
-        return min(3 * self.traffic, 1.0) * np.interp(apart, _APART, [_SHARED_RISK, 0.0])
+        return min(3 * self.traffic, 1.0) * (
+            np.interp(apart, _APART, [_SHARED_RISK, 0.0]) + np.interp(axes @ up, *_RISK_BY_HEIGHT)
+        )
 
-    def merits(self, axes: Array, liking: Array, eye: Eye, present: Array) -> Array:
-        """For each of (M, 3) directions: the view's worth, less the cost of getting there from `present`."""
+    def merits(self, axes: Array, liking: Array, eye: Eye, present: Array, stake: float) -> Array:
+        """For each of (M, 3) directions: the view's worth, less the cost of getting there from `present`.
+
+        `stake` is the share of the estimate's support that this camera would give up by turning away.
+        """
         halfway = unit(axes + present + 1e-9)
         inside = (
             np.vstack([axes, halfway]).astype(np.float32) @ self._columns > math.cos(max(eye.half_view, 0.1))
@@ -81,7 +92,7 @@ class SceneMemory:
         (worth, traffic), (_, crossed) = means.reshape(2, -1, 2).transpose(0, 2, 1)
         turn = np.arccos(np.clip(axes @ present, -1, 1))
         # The small constant keeps to the policy's directions when nothing is worth seeing.
-        return (np.maximum(worth, 0.0) + 0.1) * liking - traffic - turn * (_SHIFT_COST + 0.5 * crossed)
+        return (np.maximum(worth, 0.0) + 0.1) * liking - traffic - turn * (_SHIFT_COST + stake * crossed + 2 * stake**4 * self.traffic)
 
 
 def preference(axes: Array, bearings: Array, policy: str) -> Array:
@@ -94,4 +105,4 @@ def preference(axes: Array, bearings: Array, policy: str) -> Array:
         return ahead * level * np.interp(np.abs(aside), [0.3, 0.9, 1.25], [1.0, 0.8, 0.0])
     if policy == "independent":
         return ahead * level * np.interp(aside, [0.4, 0.55, 0.9, 1.3], [0.0, 1.0, 1.0, 0.0]) * (axes @ forwards > 0)
-    return ahead * level * np.interp(aside, [-1.2, 0.0, 0.5, 1.0, 1.5], [0.5, 0.8, 1.0, 1.0, 0.8])
+    return ahead * level * np.interp(aside, [-1.0, -0.3, 0.0, 0.5, 1.0, 1.5], [0.2, 0.72, 0.8, 1.0, 1.0, 0.8])

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from binocular_ego.arrays import Array
-from binocular_ego.compiled import compiled
+from binocular_ego.compiled import compiled, inlined
 
 _GENERATORS = np.array(
     [[0, 0, 0, 0, 0, -1, 0, 1, 0], [0, 0, 1, 0, 0, 0, -1, 0, 0], [0, -1, 0, 1, 0, 0, 0, 0, 0]], dtype=float
@@ -69,16 +69,20 @@ def nearest(matrices: Array) -> Array:
     return u @ vt
 
 
+@inlined
+def exp_into(x: float, y: float, z: float, out: Array) -> None:
+    angle = math.sqrt(x * x + y * y + z * z) + 1e-100
+    a = math.sin(angle) / angle
+    b = 2 * (math.sin(angle / 2) / angle) ** 2
+    out[0, 0], out[0, 1], out[0, 2] = 1 - b * (y * y + z * z), b * x * y - a * z, b * x * z + a * y
+    out[1, 0], out[1, 1], out[1, 2] = b * x * y + a * z, 1 - b * (x * x + z * z), b * y * z - a * x
+    out[2, 0], out[2, 1], out[2, 2] = b * x * z - a * y, b * y * z + a * x, 1 - b * (x * x + y * y)
+
+
 @compiled
 def _exp(rotvecs: Array, out: Array) -> None:
     for n in range(len(rotvecs)):
-        x, y, z = rotvecs[n, 0], rotvecs[n, 1], rotvecs[n, 2]
-        angle = math.sqrt(x * x + y * y + z * z) + 1e-100
-        a = math.sin(angle) / angle
-        b = 2 * (math.sin(angle / 2) / angle) ** 2
-        out[n, 0, 0], out[n, 0, 1], out[n, 0, 2] = 1 - b * (y * y + z * z), b * x * y - a * z, b * x * z + a * y
-        out[n, 1, 0], out[n, 1, 1], out[n, 1, 2] = b * x * y + a * z, 1 - b * (x * x + z * z), b * y * z - a * x
-        out[n, 2, 0], out[n, 2, 1], out[n, 2, 2] = b * x * z - a * y, b * y * z + a * x, 1 - b * (x * x + y * y)
+        exp_into(rotvecs[n, 0], rotvecs[n, 1], rotvecs[n, 2], out[n])
 
 
 @compiled

@@ -16,6 +16,7 @@ from binocular_ego.estimation.window import Window
 from binocular_ego.geometry import poses
 from binocular_ego.messages import Odometry, TrackingState, Tracks
 from binocular_ego.motion.encoder_watch import EncoderWatch
+from binocular_ego.motion.rivalry import Rivalry
 from binocular_ego.rig.rig import Rig
 from binocular_ego.settings import Settings
 
@@ -30,7 +31,7 @@ class EgoMotion:
     ) -> None:
         self._rig, self._settings = rig, settings
         self._trail, self._policy = Trail(settings.motion), KeyframePolicy()
-        self._encoders = EncoderWatch(len(rig.joints))
+        self._encoders, self._rivalry = EncoderWatch(rig), Rivalry(settings.motion)
         self._window: Window | None = None
         self._origin = self._pose = np.eye(4) if start is None else start
         self._origin_covariance = np.zeros((6, 6)) if covariance is None else covariance
@@ -49,10 +50,15 @@ class EgoMotion:
         fix = self._encoders.locate(
             frame, elapsed, lambda frame: locate(window, rays, frame, sigmas, sigmas * trail.calm)
         )
-        _account(window.landmarks, fix, elapsed)
         resumed = fix.found and not trail.measured_last
         trail.push(tracks.stamp, fix.frame.poses[0], fix.found)
         step = poses.between(previous, guess if resumed else fix.frame.poses[0])
+        if rival := self._rivalry.review(window, rays, fix, elapsed):
+            window.landmarks.trust_only(rival.ids)
+            fix = locate(window, rays, rival.frame, sigmas, sigmas)
+            trail.redirect(fix.frame.poses[0], rival.velocity)
+            step = poses.from_vector(trail.velocity * elapsed)
+        _account(window.landmarks, fix, elapsed)
 
         self._best_support = max(self._best_support, int(fix.used.sum()))
         fading = fix.found and 2 * int(fix.used.sum()) < self._best_support
@@ -130,6 +136,7 @@ def _account(landmarks: Landmarks, fix: Fix, elapsed: float) -> None:
     if not fix.found:
         landmarks.pardon(elapsed)
         return
-    is_new = landmarks.credit[contains(fix.ids, landmarks.ids)] == 0
+    landmarks.clear(fix.ids[fix.used])
+    was_eligible = landmarks.credit[contains(fix.ids, landmarks.ids)] >= 0
     landmarks.reward(fix.ids[fix.agreeing], min(elapsed, 0.1))
-    landmarks.suspect(fix.ids[~fix.agreeing | (is_new & ~fix.used)])
+    landmarks.suspect(fix.ids[~fix.agreeing | (was_eligible & ~fix.used)])

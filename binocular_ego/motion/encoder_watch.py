@@ -9,13 +9,15 @@ import numpy as np
 
 from binocular_ego.arrays import Array
 from binocular_ego.estimation.frames import JOINTS, Frames, with_joints_free
-from binocular_ego.estimation.locate import Fix
+from binocular_ego.estimation.locate import MIN_INLIERS, Fix
+from binocular_ego.rig.rig import Rig
 
 _MOVING = 0.05  # Radians a second from which a dead stop is suspect.
 
 
 class EncoderWatch:
-    def __init__(self, joints: int) -> None:
+    def __init__(self, rig: Rig) -> None:
+        self._carried, joints = np.array([chain.gearing.any(axis=0) for chain in rig.chains]), len(rig.joints)
         self._frozen, self._speeds, self._errors = np.zeros(joints, bool), np.zeros(joints), np.zeros(joints)
 
     def locate(self, frame: Frames, elapsed: float, locate: Callable[[Frames], Fix]) -> Fix:
@@ -25,7 +27,9 @@ class EncoderWatch:
         fix = locate(self._freed(frame, suspects))
         if suspects.any() and fix.found:
             telling = np.maximum(6 * sigmas + 2e-3, 0.3 * np.abs(self._speeds) * elapsed)
-            confirmed = suspects & (self._frozen | (np.abs(fix.frame.extras[0, JOINTS]) > telling))
+            # New landmarks are no witnesses: they may lie on something that moves.
+            witnessed = fix.witnesses @ self._carried >= MIN_INLIERS
+            confirmed = suspects & (self._frozen | (witnessed & (np.abs(fix.frame.extras[0, JOINTS]) > telling)))
             if (confirmed != suspects).any():
                 fix = locate(self._freed(frame, confirmed))
             suspects = confirmed

@@ -1,0 +1,138 @@
+"""Asks whether the landmarks that the estimate trusts are the scene, or something that moves through it.
+
+Trust is earned by agreeing with the estimate, so a large object that is followed once would be followed for good. When
+many landmarks dissent, they are therefore given a motion of their own. It takes over if it explains more of the scene
+than the estimate does or lately did. If it comes close, the difference between the two is reported as doubt.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from binocular_ego.arrays import SECOND, Array, contains
+from binocular_ego.estimation.frame_problem import FrameProblem, Trial
+from binocular_ego.estimation.frames import Frames
+from binocular_ego.estimation.locate import MAX_STRAIN, MIN_INLIERS, Fix, parts
+from binocular_ego.estimation.rays import Observations
+from binocular_ego.estimation.window import Window
+from binocular_ego.settings import MotionSettings
+
+_RISE, _FALL = 0.5, 10.0  # Seconds in which standing is gained, and lost.
+_REVIEW_PERIOD, _PATIENCE = 0.2, 1.0  # At full standing: seconds between reviews, and for which a rival must win.
+_VELOCITY_SPAN = 0.5  # A rival's velocity may differ by this many seconds of acceleration.
+_CLOSE, _CLOSE_IF_UNPROVEN = 0.7, 0.35
+_REST_ODDS = 2.5  # A body often stands still, but an object seldom keeps exact pace with it.
+_NEIGHBOURS, _MAX_AREA = 5, 6.0
+_FITTING = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Rival:
+    """A motion that explains the frame better.
+
+    Attributes:
+        ids: the landmarks that it finds still.
+        velocity: (6,) by which it differs from the estimate, in the window's axes.
+    """
+
+    frame: Frames
+    ids: Array
+    velocity: Array
+
+
+class Rivalry:
+    """Attributes:
+    slip: how far a moving object may have carried the estimate so far, in metres and in radians.
+    """
+
+    def __init__(self, settings: MotionSettings) -> None:
+        self.slip, self._doubt = np.zeros(2), np.zeros(2)
+        self._scene_size = settings.typical_depth / 3
+        self._spreads = _VELOCITY_SPAN * np.repeat([settings.acceleration, settings.angular_acceleration], 3)
+        self._standing = 0.0  # The share of the scene that the estimate has lately explained.
+        self._proven = False  # Whether nearly all of the scene has ever agreed with it.
+        self._unreviewed = self._contested = self._beaten = 0.0  # Seconds.
+
+    def review(self, window: Window, rays: Observations, fix: Fix, elapsed: float) -> Rival | None:
+        """Called at every frame, before the landmarks are rewarded."""
+        self._unreviewed, self._contested = self._unreviewed + elapsed, self._contested + elapsed
+        if not fix.found:
+            self._standing *= math.exp(-elapsed / _RISE)
+            self._proven &= self._standing > 0.5
+            return None
+        share, rival = float(np.mean(fix.used)), None
+        if 1 - share < 0.05 + 0.3 * self._standing:
+            self._doubt, self._contested, self._beaten = np.zeros(2), 0.0, 0.0
+            self._proven |= self._standing > 0.5
+        elif self._unreviewed > _REVIEW_PERIOD * self._standing:
+            rival = self._contest(window, rays[contains(window.landmarks.ids, rays.ids)], fix)
+            self._unreviewed = 0.0
+        self.slip = self.slip + self._doubt * elapsed
+        earned = share * self._breadth(fix)
+        self._standing += (earned - self._standing) * min(elapsed / (_RISE if earned > self._standing else _FALL), 0.2)
+        return rival
+
+    def _breadth(self, fix: Fix) -> float:
+        """From 0 to 1: a group of landmarks that is small in metres may well be one object."""
+        points = fix.points[fix.used]
+        points = points[:, :3] / np.maximum(points[:, 3:], 0.01)
+        radii = np.abs(points - points.mean(axis=0)).max(axis=1)
+        return min(float(np.partition(radii, len(radii) // 2)[len(radii) // 2]) / self._scene_size, 1.0)
+
+    def _contest(self, window: Window, rays: Observations, fix: Fix) -> Rival | None:
+        since = float(fix.frame.stamps[0] - window.frames.stamps[-1]) / SECOND
+        problem = FrameProblem(window, rays, fix.frame, self._spreads * since)
+        own, areas = problem.solve(fix.used), _areas(problem)
+        best = max(_challengers(problem, own), key=lambda trial: areas @ trial.fits, default=own)
+        lead, share = best.fits - own.fits, areas @ best.fits
+        travelled = fix.frame.poses[0, :3, 3] - window.frames.poses[-1, :3, 3]
+        odds = (areas @ np.maximum(lead, 0)) / (areas @ np.maximum(-lead, 0) + 0.02)
+        odds *= _rest_odds(travelled + best.values[:3], travelled + own.values[:3])
+        velocity = (best.values - own.values)[:6] / since
+        sizes = np.linalg.norm(velocity.reshape(2, 3), axis=1)
+
+        wins = share > self._standing and odds > 1 + self._standing
+        self._beaten = self._beaten + min(self._unreviewed, 1.5 * _REVIEW_PERIOD) if wins else 0.0
+        if self._beaten > _PATIENCE * self._standing**2:
+            # The path since the last keyframe is put right. What came before stays wrong.
+            self.slip = self.slip + sizes * max(self._contested - since, 0.0)
+            self._doubt, self._contested, self._beaten, self._proven = np.zeros(2), 0.0, 0.0, False
+            return Rival(problem.frame(best.values), problem.landmarks.ids[best.fits > _FITTING], velocity)
+        close = _CLOSE if self._proven else _CLOSE_IF_UNPROVEN
+        self._doubt = sizes * (share > close * self._standing and odds > close)
+        return None
+
+
+def _challengers(problem: FrameProblem, own: Trial) -> Iterator[Trial]:
+    """Motions that begin with the farthest landmarks, or with some dissenters, and then gather whatever agrees."""
+    dissenters, inverse_depths = own.fits < _FITTING, np.where(problem.established, problem.landmarks.points[:, 3], np.inf)
+    farthest = problem.established & (inverse_depths <= np.sort(inverse_depths)[problem.established.sum() // 4])
+    for part in (farthest, dissenters, *parts(problem, dissenters)):
+        if np.count_nonzero(part) >= MIN_INLIERS:
+            trial = problem.solve(part)
+            for pool in (part | dissenters, True, True):
+                trial = problem.refined(trial, pool & (trial.fits > _FITTING))
+            if trial.strain < MAX_STRAIN:
+                yield trial
+
+
+def _rest_odds(travel: Array, other_travel: Array) -> float:
+    length, other = np.linalg.norm(travel), np.linalg.norm(other_travel)
+    return _REST_ODDS ** (int(length < 0.1 * other) - int(other < 0.1 * length))
+
+
+def _areas(problem: FrameProblem) -> Array:
+    """Each landmark's share of the scene's surface, where both cameras vouch for its distance."""
+    areas, measured = 1.0 + problem.paired, problem.paired & problem.established
+    if np.count_nonzero(measured) >= MIN_INLIERS:
+        points = problem.landmarks.points[measured]
+        points = points[:, :3] / points[:, 3:]
+        lengths = np.sum(points**2, axis=1)
+        squares = np.partition(lengths[:, None] + lengths - 2 * points @ points.T, _NEIGHBOURS)[:, _NEIGHBOURS]
+        squares = np.clip(squares / (np.median(squares) + 1e-12), 1 / _MAX_AREA, _MAX_AREA)
+        areas[measured] *= squares / squares.mean()
+    return areas / areas.sum()
