@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
+
+import numpy as np
 
 from binocular_ego.arrays import Array
 
@@ -50,6 +52,7 @@ class ViewTracks:
         weights: (N, 2, 3) matrices that turn a small change of bearing into an error of unit variance.
         fixated: the id of the track that this camera holds at its centre, or NO_TRACK.
         glare: GLARE_GRID cells, each the share of it that is saturated.
+        blur: by how many pixels the motion blur has grown or shrunk since the last image, if noticeably.
     """
 
     stamp: int
@@ -60,6 +63,7 @@ class ViewTracks:
     weights: Array
     fixated: int
     glare: Array
+    blur: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +93,11 @@ class Odometry:
         scale_sigma: the relative standard deviation of the metric scale; 1 when nothing is known of it.
         landmark_ids, landmark_points: the N tracks that support this pose, as (N, 4) homogeneous points in the body.
         rejected_ids: the tracks that do not move as still points would.
-        drift_bound: the 95% bound on the error of the last second's translation. Only the adjustment gives one.
+        slip: (2,) the metres and radians by which moving objects may have carried the pose so far. The covariance
+            includes it.
+        drift_bound: the 95% bound on the error of the last second's translation in these poses. Only the adjustment
+            gives one.
+        refined_drift_bound: the same for that second of the refined trajectory.
     """
 
     stamp: int
@@ -104,7 +112,9 @@ class Odometry:
     landmark_ids: Array
     landmark_points: Array
     rejected_ids: Array
+    slip: Array = field(default_factory=lambda: np.zeros(2))
     drift_bound: float = math.nan
+    refined_drift_bound: float = math.nan
 
 
 @dataclass(frozen=True, eq=False)

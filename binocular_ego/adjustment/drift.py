@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,33 +12,76 @@ from binocular_ego.arrays import SECOND, Array
 from binocular_ego.estimation.layout import OLDEST
 from binocular_ego.estimation.window import Window
 from binocular_ego.geometry import poses
-from binocular_ego.messages import Odometry
+from binocular_ego.messages import Odometry, Tracks
+
+_BLUR_MEMORY, _DOUBLING_BLUR = 4.0, 16.0  # Seconds, and pixels.
+# The parts of the error are not independent. These weights on their standard deviations were fitted in simulation.
+_FRAMES, _WINDOW, _REFINED_SCALE, _LIVE_SCALE = 0.6, 1.1, 0.2, 0.6
+
+
+@dataclass(frozen=True, eq=False)
+class _Sample:
+    """One frame.
+
+    Attributes:
+        keyframe, keyframe_T_body: the stamp of the keyframe that it hangs from, and where.
+        reported: the corrected pose that was given for it.
+        covariance: (6, 6) of its pose against its keyframe, in the body's axes.
+    """
+
+    odometry: Odometry
+    keyframe: int
+    keyframe_T_body: Array
+    reported: Array
+    covariance: Array
 
 
 class DriftMeter:
-    def __init__(self) -> None:
-        self._recent: deque[tuple[Odometry, Array]] = deque()
+    def __init__(self, length_sigma: float) -> None:
+        self._length_sigma = length_sigma
+        self._recent: deque[_Sample] = deque()
+        self._blur = 0.0
 
-    def frame_covariance(self, odometry: Odometry) -> Array:
-        """Of one frame's pose against its keyframe, in the odometry's axes. The twist is the difference of two such."""
-        elapsed = (odometry.stamp - self._recent[-1][0].stamp) / SECOND if self._recent else 0.0
-        turn = poses.rotate_tangents(odometry.pose[:3, :3])
-        self._recent.append((odometry, turn @ odometry.twist_covariance @ turn.T * elapsed**2 / 2))
-        while len(self._recent) > 1 and self._recent[1][0].stamp <= odometry.stamp - SECOND:
+    def add(self, tracks: Tracks, odometry: Odometry, window: Window, pose: Array, reported: Array) -> Array:
+        """`pose` is in the window's coordinates. Returns the frame's covariance against its keyframe."""
+        elapsed = (odometry.stamp - self._recent[-1].odometry.stamp) / SECOND if self._recent else 0.0
+        blur = max(view.blur for view in tracks.views if view)
+        self._blur = max(blur, self._blur * math.exp(-elapsed / _BLUR_MEMORY))
+        # The twist is the difference of two such poses.
+        covariance = odometry.twist_covariance * elapsed**2 / 2
+        hung = poses.between(window.frames.poses[-1], pose)
+        self._recent.append(_Sample(odometry, int(window.frames.stamps[-1]), hung, reported, covariance))
+        while len(self._recent) > 1 and self._recent[1].odometry.stamp <= odometry.stamp - SECOND:
             self._recent.popleft()
-        return self._recent[-1][1]
+        return covariance
 
-    def bound(self, window: Window, pose: Array, window_R_odom: Array) -> float:
-        """The distance within which the last second's translation is right 19 times in 20. `pose` is the window's."""
-        (start, at_start), (end, at_end), stamps = self._recent[0], self._recent[-1], window.frames.stamps
-        first = max(int(np.searchsorted(stamps, start.stamp, "right")) - 1, OLDEST)
-        travel = end.pose[:3, 3] - start.pose[:3, 3]
+    def bounds(self, window: Window) -> tuple[float, float]:
+        """The distances within which the last second's translation is right 19 times in 20: as given, and refined."""
+        start, end, frames = self._recent[0], self._recent[-1], window.frames
+        first = max(int(np.searchsorted(frames.stamps, start.keyframe)), OLDEST)
+        end_pose, start_pose = frames.poses[-1] @ end.keyframe_T_body, frames.poses[first] @ start.keyframe_T_body
+        given = poses.between(start.reported, end.reported)
+        if frames.stamps[first] != start.keyframe:
+            start_pose = end_pose @ poses.inverse(given)
+        start_T_end, start_R_window = poses.between(start_pose, end_pose), start_pose[:3, :3].T
+        travel, turn = start_T_end[:3, 3], start_T_end[:3, :3]
+
         carry = poses.carry_tangents(travel)[:3]
-        covariance = carry @ at_start @ carry.T + at_end[:3, :3]
-        share = min(SECOND / max(end.stamp - stamps[first], 1), 1.0)
-        covariance += share * window_R_odom.T @ window.motion_covariance(first, pose)[:3, :3] @ window_R_odom
-        covariance += window.scale_sigma**2 * np.outer(travel, travel) * (first == len(stamps) - 1)
-        return _radius(covariance)
+        of_frames = carry @ start.covariance @ carry.T + turn @ end.covariance[:3, :3] @ turn.T
+        share = SECOND / max(end.odometry.stamp - frames.stamps[first], SECOND / 20)
+        of_window = share * start_R_window @ window.motion_covariance(first, end_pose)[:3, :3] @ start_R_window.T
+        of_scale = window.scale_sigma**2 * np.outer(travel, travel)
+        common = _FRAMES**2 * of_frames + _WINDOW**2 * (of_window + of_scale * (first == len(frames) - 1))
+        refined, live = (self.inflation * (common + weight**2 * of_scale) for weight in (_REFINED_SCALE, _LIVE_SCALE))
+        of_rig = self._length_sigma**2 * (travel @ travel) * np.eye(3)
+        # The corrections of the last second are errors of the given poses that are known.
+        jump, slip = given[:3, 3] - travel, float(end.odometry.slip[0] - start.odometry.slip[0])
+        return _radius(live + of_rig + np.outer(jump, jump)) + slip, _radius(refined + of_rig) + slip
+
+    @property
+    def inflation(self) -> float:
+        """The factor on a covariance for recent motion blur, whose errors are alike from frame to frame."""
+        return (1 + self._blur / _DOUBLING_BLUR) ** 2
 
 
 def _radius(covariance: Array) -> float:

@@ -19,6 +19,7 @@ from binocular_ego.estimation.landmarks import Landmarks
 from binocular_ego.estimation.layout import OLDEST, ORIGIN
 from binocular_ego.estimation.locate import MIN_INLIERS, Fix, frame_of, locate, rays_of
 from binocular_ego.estimation.trail import Trail
+from binocular_ego.estimation.unseen import unseen_covariance
 from binocular_ego.estimation.window import Window
 from binocular_ego.geometry import poses
 from binocular_ego.messages import Odometry, TrackingState, Tracks, Trajectory
@@ -37,7 +38,7 @@ class LocalAdjustment:
         self._rig, self._settings = rig, settings
         self._trail, self._policy, self._smoother = Trail(settings.motion), KeyframePolicy(), Smoother()
         self._map, self._archive = LandmarkMap(), Archive() if settings.adjustment.refine else None
-        self._drift = DriftMeter()
+        self._drift = DriftMeter(settings.calibration.length_sigma)
         self._refinement: Refinement | None = None
         self.window: Window | None = None
         self._start_pose = self._window_T_odom = np.eye(4)
@@ -64,7 +65,7 @@ class LocalAdjustment:
             self._blind and not lost
         ):
             self._add_keyframe(self.window, tracks, odometry)
-        return self._corrected(self.window, odometry)
+        return self._corrected(self.window, tracks, odometry)
 
     def finish(self, proceed: Callable[[], bool] = lambda: True) -> None:
         """Adjusts the last frame too, and then the whole recording if the settings ask for that."""
@@ -159,24 +160,26 @@ class LocalAdjustment:
         self._window_T_odom = window.frames.poses[-1] @ poses.inverse(odometry.pose)
         self._blind, self._refinement = 0.0, None
 
-    def _corrected(self, window: Window, odometry: Odometry) -> Odometry:
+    def _corrected(self, window: Window, tracks: Tracks, odometry: Odometry) -> Odometry:
         pose = self._window_T_odom @ odometry.pose
         map_T_window = self._start_pose @ poses.inverse(window.frames.poses[ORIGIN])
-        from_window, from_odom = (
-            poses.rotate_tangents(frame[:3, :3]) for frame in (map_T_window, map_T_window @ self._window_T_odom)
-        )
+        corrected = map_T_window @ pose
+        from_window, from_body = poses.rotate_tangents(np.array([map_T_window, corrected])[:, :3, :3])
         covariance = from_window @ window.motion_covariance(ORIGIN, pose) @ from_window.T
-        covariance += from_odom @ self._drift.frame_covariance(odometry) @ from_odom.T
-        bound = self._drift.bound(window, pose, self._window_T_odom[:3, :3])
+        covariance += from_body @ self._drift.add(tracks, odometry, window, pose, corrected) @ from_body.T
+        travelled, length_sigma = corrected[:3, 3] - self._start_pose[:3, 3], self._settings.calibration.length_sigma
+        covariance = self._drift.inflation * covariance + unseen_covariance(odometry.slip, length_sigma, travelled)
+        bound, refined_bound = self._drift.bounds(window)
         state = odometry.state
         if state != TrackingState.LOST:
             known = window.scale_sigma < self._settings.motion.max_scale_sigma
             state = TrackingState.TRACKING if known else TrackingState.SCALE_UNKNOWN
         return replace(
             odometry,
-            pose=map_T_window @ pose,
+            pose=corrected,
             covariance=covariance,
             state=state,
             scale_sigma=window.scale_sigma,
             drift_bound=bound,
+            refined_drift_bound=refined_bound,
         )

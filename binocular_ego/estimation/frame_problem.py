@@ -13,13 +13,13 @@ import numpy as np
 from binocular_ego.arrays import Array
 from binocular_ego.estimation.frame_descent import Guess, Workspace, descend
 from binocular_ego.estimation.frame_rays import Measured, Seen
-from binocular_ego.estimation.frames import JOINTS, Frames, view_poses
+from binocular_ego.estimation.frames import FREE_JOINT, JOINTS, Frames, view_poses
 from binocular_ego.estimation.landmarks import MIN_ESTABLISHED, assumed_precision
 from binocular_ego.estimation.rays import GATE, SPREAD, Observations
 from binocular_ego.estimation.window import Window
 from binocular_ego.rig.calibration import DELAY, OFFSETS
 
-_LINEAR_JOINTS = 0.01  # A joint that the images move further than this from the guess is no longer linear (rad).
+_LINEAR_JOINTS = 0.01  # How far a joint may be from its guess (rad).
 _GUESS_NOISE = 9.0  # A guess is extrapolated from poses that are about as noisy as this one.
 _MAX_NEARNESS = 12.0  # Over a tiny baseline, any flow can be explained by lying at the lens.
 
@@ -93,13 +93,18 @@ class FrameProblem:
         lacks_depth = int(np.count_nonzero(self.established & chosen)) < MIN_ESTABLISHED
         return self._descend(np.zeros(self._size), chosen.astype(float), lacks_depth, robust=True)
 
-    def settled(self, chosen: Array) -> Trial:
-        """The same, with the guess moved to the solution if its joints are far off. Earlier trials are then void."""
-        trial = self.solve(chosen)
-        if np.abs(trial.values[6 : 6 + self._guess.joints]).max(initial=0.0) < _LINEAR_JOINTS:
-            return trial
-        self._start_at(replace(self.guess, extras=self.frame(trial.values).extras))
-        return self.solve(chosen)
+    def seat_joints(self) -> None:
+        """Moves the guess of each joint whose reading says little to where its own camera's landmarks put it.
+
+        The solver is linear in the joints, and would take a camera that is far off for a moving object.
+        """
+        for side, chain in enumerate(self.window.rig.chains):
+            loose = chain.gearing.any(axis=0) & (self.guess.extra_sigmas[0, JOINTS] > _LINEAR_JOINTS)
+            own = ((self.sides == side) | self.paired) & (self.landmarks.credit >= 0)
+            for _ in range(2 if loose.any() and np.count_nonzero(own) >= 5 else 0):
+                extras = self.guess.extras.copy()
+                extras[0, JOINTS] += loose * self.solve(own).values[6 : 6 + len(loose)]
+                self._start_at(replace(self.guess, extras=extras))
 
     def refined(self, trial: Trial, chosen: Array) -> Trial:
         """After one more step, on the chosen landmarks as far as they fit."""
@@ -114,7 +119,9 @@ class FrameProblem:
     def _start_at(self, guess: Frames) -> None:
         self.guess, size = guess, self._size
         cameras, jacobians = view_poses(self.window.rig, guess, self.window.calibration)
-        offsets = np.concatenate([np.zeros(6), guess.extras[0] - guess.extra_means[0]])
+        # A free joint that no landmark speaks for stays at its guess.
+        deviations = (guess.extras[0] - guess.extra_means[0]) * (guess.extra_sigmas[0] < FREE_JOINT)
+        offsets = np.concatenate([np.zeros(6), deviations])
         self._guess = Guess(
             cameras, jacobians[:, :, :size].copy(), guess.poses[0, :3, 3].copy(), len(self.window.rig.joints),
             offsets[:size], self._sigmas[:size],

@@ -50,8 +50,9 @@ class Landmarks(Rows):
         rows = contains(ids, self.ids)
         self.credit[rows] = np.minimum(self.credit[rows] + seconds, FULL_CREDIT)
 
-    def suspect(self, ids: Array) -> None:
-        self.credit[contains(ids, self.ids)] = -PROBATION
+    def suspect(self, ids: Array, degree: float = 1.0) -> None:
+        """The full degree is for those that have just been seen to move."""
+        self.credit[contains(ids, self.ids)] = -degree * PROBATION
 
     def clear(self, ids: Array) -> None:
         self.credit[contains(ids, self.ids) & (self.credit < 0)] = 0.0

@@ -83,8 +83,9 @@ def frame_of(rig: Rig, tracks: Tracks, pose: Array, skew: Expected, window: Wind
     left, right = present[0], present[-1]
     # The unknown delay moves a reading along its speed. That misses the bend, and magnifies the reading's noise.
     delay = float(window.calibration[-1]) if window else 0.0
-    bends = np.array([left.accelerations, right.accelerations]) * delay**2 / 2
-    spreads = np.hypot(np.array([left.sigmas, right.sigmas]) * math.hypot(1, delay / _SPEED_SPAN), bends)
+    accelerations = np.array([left.accelerations, right.accelerations])
+    bends, slips = accelerations * delay**2 / 2, accelerations * abs(delay) * (abs(delay) / 2 + _SPEED_SPAN)
+    spreads = np.hypot(np.array([left.sigmas, right.sigmas]) * math.hypot(1, delay / _SPEED_SPAN), slips)
     sigmas = np.where(rig.chains[LEFT].gearing.any(axis=0), *spreads)
     extras = np.concatenate([0 * sigmas, skew.mean])
     return Frames(
@@ -119,6 +120,7 @@ def _attempt(window: Window, rays: Observations, guess: Frames, sigmas: Array, u
     if len(rays) < MIN_INLIERS:
         return Fix.guessed(guess, sigmas), True
     problem = FrameProblem(window, rays, guess, sigmas)
+    problem.seat_joints()
     credit, core = problem.landmarks.credit, _core(problem)
     if np.count_nonzero(core) >= MIN_INLIERS:
         trial, used = _completed(problem, _consensus(problem, core, usual), core)
@@ -159,7 +161,7 @@ def _core(problem: FrameProblem) -> Array:
 
 def _consensus(problem: FrameProblem, core: Array, usual: Array) -> Trial:
     """What the trusted landmarks agree on. If they are divided, the part with most credit and least acceleration."""
-    whole = problem.settled(core)
+    whole = problem.solve(core)
     if whole.strain < MAX_STRAIN and np.mean(whole.errors[core] < 2 * SPREAD) > _CONSENSUS:
         return whole
     landmarks = problem.landmarks

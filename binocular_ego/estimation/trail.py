@@ -41,11 +41,13 @@ class Trail:
     def measured_last(self) -> bool:
         return bool(self.stamps) and self._measured_at == self.stamps[-1]
 
-    def push(self, stamp: int, pose: Array, measured: bool) -> None:
+    def push(self, stamp: int, pose: Array, measured: bool, turn_measured: bool = True) -> None:
         if measured and self.measured_last:
             step, before = (stamp - self.stamps[-1]) / SECOND, self.velocity
             self.velocity = poses.to_vector(poses.between(self.poses[-1], pose)) / step
             self._velocity_at = stamp
+            if not turn_measured:
+                self.velocity[3:] = before[3:]
             seen = np.repeat(np.sum(((self.velocity - before) / step).reshape(2, 3) ** 2, axis=1), 3)
             self._jerkiness += (np.minimum(seen, 9 * self._jerkiness + 1) - self._jerkiness) * min(step / _HABIT, 1.0)
         if measured or not self.stamps:

@@ -162,9 +162,14 @@ class Window:
 
     def _measure_noise(self, estimate: Estimate) -> None:
         pattern = estimate.bundle.pattern
+        if not len(pattern.cameras):
+            return
         counts = np.diff(pattern.starts)[pattern.points]
+        sharpness = np.abs(estimate.bundle.rays.weights[:, 0, 0]) + np.abs(estimate.bundle.rays.weights[:, 1, 1])
+        # Blurred tracks err alike from frame to frame, which residuals do not show.
+        chosen = (counts > 2) & (sharpness > 0.7 * sharpness.mean())
         # Each landmark's three unknowns absorb three of its rays' errors.
-        errors = estimate.fit.errors[counts > 2] / np.sqrt(1 - 1.5 / counts[counts > 2])
+        errors = estimate.fit.errors[chosen] / np.sqrt(1 - 1.5 / counts[chosen])
         if len(errors) > 100:
             self.noise = float(np.clip(self.noise * (np.median(errors) / _RAYLEIGH_MEDIAN) ** 0.5, *_NOISE_RANGE))
 

@@ -13,10 +13,10 @@ from binocular_ego.messages import GLARE_GRID
 
 _DIRECTIONS = 1500
 _HOPE = 0.6  # The worth of a direction that has not been seen, or not for long.
-_MEMORY, _TRAFFIC_MEMORY = 6.0, 20.0
+_MEMORY, _PASSING, _TRAFFIC_MEMORY = 6.0, 2.5, 20.0  # Seconds: of a view, of one passer-by, and that there are any.
 _SHIFT_COST = 0.05  # For each radian turned.
 _APART = (0.6, 1.6)  # Between these angles about the vertical, the risk that one object blocks both views fades.
-_SHARED_RISK = 0.6
+_SHARED_RISK = 0.9
 _RISK_BY_HEIGHT = ([-0.7, -0.2, 0.2, 0.65], [0.25, 0.4, 0.35, 0.0])  # By the sine of the elevation.
 
 
@@ -32,12 +32,13 @@ class SceneMemory:
         self._directions = np.column_stack([radii * np.cos(turns), radii * np.sin(turns), heights])
         self._columns = np.ascontiguousarray(self._directions.T, np.float32)
         self._worth = np.full(_DIRECTIONS, _HOPE)
-        self._traffic = np.zeros(_DIRECTIONS)
+        self._traffic, self.traffic = np.zeros(_DIRECTIONS), 0.0
         self._full_cell = 0.5 * tracks / np.prod(GLARE_GRID)
 
     def age(self, seconds: float) -> None:
         self._worth += (_HOPE - self._worth) * (1 - math.exp(-seconds / _MEMORY))
-        self._traffic *= math.exp(-seconds / _TRAFFIC_MEMORY)
+        self._traffic *= math.exp(-seconds / _PASSING)
+        self.traffic *= math.exp(-seconds / _TRAFFIC_MEMORY)
 
     def observe(self, outlook: Outlook, up: Array) -> None:
         camera = outlook.eye.camera
@@ -60,12 +61,9 @@ class SceneMemory:
             # People and vehicles keep their height, so they will soon be elsewhere on the same level.
             busy, heights = self._directions[crowded], self._directions @ up
             level = np.abs(heights[:, None] - heights[crowded]) < 0.1
-            risk = (level * np.maximum(self._directions @ busy.T, 0.0)).max(axis=1)
+            risk = (level * np.maximum(self._directions @ busy.T, 0.0) ** 3).max(axis=1)
             self._traffic += 0.3 * np.maximum(risk - self._traffic, 0.0)
-
-    @property
-    def traffic(self) -> float:
-        return float(self._traffic.max())
+            self.traffic = max(self.traffic, float(self._traffic.max()))
 
     def exposure(self, axes: Array, other: Array, up: Array) -> Array:
         """What traffic adds to the cost of each direction, when the other camera looks along `other`.

@@ -12,6 +12,7 @@ from binocular_ego.estimation.layout import ORIGIN
 from binocular_ego.estimation.locate import MIN_INLIERS, Fix, frame_of, locate, rays_of
 from binocular_ego.estimation.rays import Observations
 from binocular_ego.estimation.trail import Trail
+from binocular_ego.estimation.unseen import unseen_covariance
 from binocular_ego.estimation.window import Window
 from binocular_ego.geometry import poses
 from binocular_ego.messages import Odometry, TrackingState, Tracks
@@ -51,7 +52,7 @@ class EgoMotion:
             frame, elapsed, lambda frame: locate(window, rays, frame, sigmas, sigmas * trail.calm)
         )
         resumed = fix.found and not trail.measured_last
-        trail.push(tracks.stamp, fix.frame.poses[0], fix.found)
+        trail.push(tracks.stamp, fix.frame.poses[0], fix.found, not self._encoders.hides_turns)
         step = poses.between(previous, guess if resumed else fix.frame.poses[0])
         if rival := self._rivalry.review(window, rays, fix, elapsed):
             window.landmarks.trust_only(rival.ids)
@@ -101,8 +102,10 @@ class EgoMotion:
         # What was learnt too late to be put in without a jump is an error that is known.
         withheld = poses.minus(self._pose, self._origin @ window.from_origin(in_window))
         covariance = turn @ (window.motion_covariance(ORIGIN, in_window) + own) @ turn.T + np.outer(withheld, withheld)
-        carried = poses.carry_tangents(self._pose[:3, 3] - self._origin[:3, 3])
+        travelled = self._pose[:3, 3] - self._origin[:3, 3]
+        carried = poses.carry_tangents(travelled)
         covariance += carried @ self._origin_covariance @ carried.T
+        covariance += unseen_covariance(self._rivalry.slip, self._settings.calibration.length_sigma, travelled)
 
         to_body = poses.rotate_tangents(in_window[:3, :3].T)
         if elapsed is None:
@@ -129,6 +132,7 @@ class EgoMotion:
             landmark_ids=fix.ids[fix.used],
             landmark_points=fix.points[fix.used] @ poses.inverse(fix.frame.poses[0]).T,
             rejected_ids=window.landmarks.ids[(window.landmarks.credit < 0) & contains(rays.ids, window.landmarks.ids)],
+            slip=self._rivalry.slip,
         )
 
 
@@ -139,4 +143,5 @@ def _account(landmarks: Landmarks, fix: Fix, elapsed: float) -> None:
     landmarks.clear(fix.ids[fix.used])
     was_eligible = landmarks.credit[contains(fix.ids, landmarks.ids)] >= 0
     landmarks.reward(fix.ids[fix.agreeing], min(elapsed, 0.1))
-    landmarks.suspect(fix.ids[~fix.agreeing | (was_eligible & ~fix.used)])
+    landmarks.suspect(fix.ids[was_eligible & ~fix.used], 0.9)
+    landmarks.suspect(fix.rejected)

@@ -13,6 +13,7 @@ from binocular_ego.estimation.locate import MIN_INLIERS, Fix
 from binocular_ego.rig.rig import Rig
 
 _MOVING = 0.05  # Radians a second from which a dead stop is suspect.
+_UNSTOPPABLE = 0.5  # From here it needs no witness.
 
 
 class EncoderWatch:
@@ -23,13 +24,15 @@ class EncoderWatch:
     def locate(self, frame: Frames, elapsed: float, locate: Callable[[Frames], Fix]) -> Fix:
         """A joint whose reading stops dead is left to the images, if they disagree, until the reading moves."""
         speeds, sigmas = frame.speeds[0, 0], frame.extra_sigmas[0, JOINTS]
-        suspects = (speeds == 0) & (self._frozen.any() | (np.abs(self._speeds) > _MOVING))
+        suspects = (speeds == 0) & (self._frozen.any() or ((speeds == 0) & (np.abs(self._speeds) > _MOVING)).any())
         fix = locate(self._freed(frame, suspects))
         if suspects.any() and fix.found:
             telling = np.maximum(6 * sigmas + 2e-3, 0.3 * np.abs(self._speeds) * elapsed)
             # New landmarks are no witnesses: they may lie on something that moves.
-            witnessed = fix.witnesses @ self._carried >= MIN_INLIERS
+            witnessed = (fix.witnesses @ self._carried >= MIN_INLIERS) | (np.abs(self._speeds) > _UNSTOPPABLE) | self._frozen.any()
             confirmed = suspects & (self._frozen | (witnessed & (np.abs(fix.frame.extras[0, JOINTS]) > telling)))
+            # A camera's joints tend to freeze together, and a slow one may not have strayed far yet.
+            confirmed = suspects & self._carried[(self._carried & confirmed).any(axis=1)].any(axis=0)
             if (confirmed != suspects).any():
                 fix = locate(self._freed(frame, confirmed))
             suspects = confirmed
@@ -40,6 +43,11 @@ class EncoderWatch:
         # A freeze just before a frame shows only in the next, so suspicion fades over a few.
         self._speeds = np.where(speeds == 0, 0.5 * self._speeds, speeds)
         return fix
+
+    @property
+    def hides_turns(self) -> bool:
+        """With a frozen joint under each camera, the images cannot tell the body's turn from the joints'."""
+        return bool((self._carried & self._frozen).any(axis=1).all())
 
     def _freed(self, frame: Frames, joints: Array) -> Frames:
         return with_joints_free(frame, joints, self._errors) if joints.any() else frame

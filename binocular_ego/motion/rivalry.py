@@ -10,12 +10,14 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from operator import itemgetter
 
 import numpy as np
 
 from binocular_ego.arrays import SECOND, Array, contains
 from binocular_ego.estimation.frame_problem import FrameProblem, Trial
-from binocular_ego.estimation.frames import Frames
+from binocular_ego.estimation.frames import FREE_JOINT, Frames
+from binocular_ego.estimation.landmarks import PROBATION
 from binocular_ego.estimation.locate import MAX_STRAIN, MIN_INLIERS, Fix, parts
 from binocular_ego.estimation.rays import Observations
 from binocular_ego.estimation.window import Window
@@ -27,7 +29,8 @@ _VELOCITY_SPAN = 0.5  # A rival's velocity may differ by this many seconds of ac
 _CLOSE, _CLOSE_IF_UNPROVEN = 0.7, 0.35
 _REST_ODDS = 2.5  # A body often stands still, but an object seldom keeps exact pace with it.
 _NEIGHBOURS, _MAX_AREA = 5, 6.0
-_FITTING = 0.3
+_FITTING, _MARGIN = 0.3, 0.04
+_AMPLE = 150
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +57,8 @@ class Rivalry:
         self._scene_size = settings.typical_depth / 3
         self._spreads = _VELOCITY_SPAN * np.repeat([settings.acceleration, settings.angular_acceleration], 3)
         self._standing = 0.0  # The share of the scene that the estimate has lately explained.
+        self._area = 0.0  # The same by surface, at the last review.
+        self._veterans = np.zeros(0, np.int64)  # The landmarks of the last frame with little dissent.
         self._proven = False  # Whether nearly all of the scene has ever agreed with it.
         self._unreviewed = self._contested = self._beaten = 0.0  # Seconds.
 
@@ -67,14 +72,22 @@ class Rivalry:
         share, rival = float(np.mean(fix.used)), None
         if 1 - share < 0.05 + 0.3 * self._standing:
             self._doubt, self._contested, self._beaten = np.zeros(2), 0.0, 0.0
-            self._proven |= self._standing > 0.5
-        elif self._unreviewed > _REVIEW_PERIOD * self._standing:
+            self._veterans = fix.ids[fix.used]
+            self._proven |= self._standing > 0.5 and share > 0.88
+        elif self._unreviewed > _REVIEW_PERIOD * self._standing and fix.frame.extra_sigmas.max() < FREE_JOINT:
             rival = self._contest(window, rays[contains(window.landmarks.ids, rays.ids)], fix)
             self._unreviewed = 0.0
         self.slip = self.slip + self._doubt * elapsed
-        earned = share * self._breadth(fix)
-        self._standing += (earned - self._standing) * min(elapsed / (_RISE if earned > self._standing else _FALL), 0.2)
+        earned = max(share, self._area) * math.sqrt(self._breadth(fix))
+        span = _RISE if earned > self._standing else _RISE + _FALL * self._custody(rays, fix) ** 3
+        self._standing += (earned - self._standing) * min(elapsed / span, 0.2)
         return rival
+
+    def _custody(self, rays: Observations, fix: Fix) -> float:
+        """From 0 to 1: how sure it is that no object has taken over unnoticed, as it can among a few new landmarks."""
+        used, paired = fix.ids[fix.used], rays.ids[1:][rays.ids[1:] == rays.ids[:-1]]
+        vouched = np.count_nonzero(contains(self._veterans, used) | contains(paired, used))
+        return min((len(used) + 4 * vouched) / _AMPLE, 1.0)
 
     def _breadth(self, fix: Fix) -> float:
         """From 0 to 1: a group of landmarks that is small in metres may well be one object."""
@@ -87,24 +100,33 @@ class Rivalry:
         since = float(fix.frame.stamps[0] - window.frames.stamps[-1]) / SECOND
         problem = FrameProblem(window, rays, fix.frame, self._spreads * since)
         own, areas = problem.solve(fix.used), _areas(problem)
-        best = max(_challengers(problem, own), key=lambda trial: areas @ trial.fits, default=own)
-        lead, share = best.fits - own.fits, areas @ best.fits
+        self._area = float(areas @ own.fits)
         travelled = fix.frame.poses[0, :3, 3] - window.frames.poses[-1, :3, 3]
-        odds = (areas @ np.maximum(lead, 0)) / (areas @ np.maximum(-lead, 0) + 0.02)
-        odds *= _rest_odds(travelled + best.values[:3], travelled + own.values[:3])
-        velocity = (best.values - own.values)[:6] / since
-        sizes = np.linalg.norm(velocity.reshape(2, 3), axis=1)
-
-        wins = share > self._standing and odds > 1 + self._standing
-        self._beaten = self._beaten + min(self._unreviewed, 1.5 * _REVIEW_PERIOD) if wins else 0.0
-        if self._beaten > _PATIENCE * self._standing**2:
-            # The path since the last keyframe is put right. What came before stays wrong.
-            self.slip = self.slip + sizes * max(self._contested - since, 0.0)
-            self._doubt, self._contested, self._beaten, self._proven = np.zeros(2), 0.0, 0.0, False
-            return Rival(problem.frame(best.values), problem.landmarks.ids[best.fits > _FITTING], velocity)
         close = _CLOSE if self._proven else _CLOSE_IF_UNPROVEN
-        self._doubt = sizes * (share > close * self._standing and odds > close)
-        return None
+        winners, self._doubt = [], np.zeros(2)
+        for trial in _challengers(problem, own):
+            lead, share = trial.fits - own.fits, areas @ trial.fits
+            odds = (areas @ np.maximum(lead, 0)) / (areas @ np.maximum(-lead, 0) + _MARGIN)
+            rest_odds = _rest_odds(travelled + trial.values[:3], travelled + own.values[:3])
+            if __import__("os").environ.get("D")=="2": print(f"   {(fix.frame.stamps[0]%10**11)*15e-9:.0f} contest own {areas@own.fits:.2f} rival {share:.2f} odds {odds:.2f} {rest_odds} standing {self._standing:.2f} {self._proven} v {(_sizes(trial.values - own.values)/since).round(3)}")
+            if share > self._standing and odds * rest_odds > 1 + self._standing:
+                winners.append((share * rest_odds, trial))
+            if share > close * self._standing and odds * rest_odds > close:
+                self._doubt = np.maximum(self._doubt, _sizes(trial.values - own.values) / since)
+
+        self._beaten = self._beaten + min(self._unreviewed, 1.5 * _REVIEW_PERIOD) if winners else 0.0
+        if self._beaten <= _PATIENCE * self._standing:
+            return None
+        best = max(winners, key=itemgetter(0))[1]
+        velocity = (best.values - own.values)[:6] / since
+        # The path since the last keyframe is put right. What came before stays wrong.
+        self.slip = self.slip + _sizes(velocity) * max(self._contested - since, 0.0)
+        self._doubt, self._contested, self._beaten, self._proven = np.zeros(2), 0.0, 0.0, False
+        return Rival(problem.frame(best.values), problem.landmarks.ids[best.fits > _FITTING], velocity)
+
+
+def _sizes(tangent: Array) -> Array:
+    return np.linalg.norm(tangent[:6].reshape(2, 3), axis=1)
 
 
 def _challengers(problem: FrameProblem, own: Trial) -> Iterator[Trial]:
@@ -127,7 +149,7 @@ def _rest_odds(travel: Array, other_travel: Array) -> float:
 
 def _areas(problem: FrameProblem) -> Array:
     """Each landmark's share of the scene's surface, where both cameras vouch for its distance."""
-    areas, measured = 1.0 + problem.paired, problem.paired & problem.established
+    areas, measured = 1.0 + problem.paired, problem.established & (problem.paired | (problem.landmarks.credit >= PROBATION))
     if np.count_nonzero(measured) >= MIN_INLIERS:
         points = problem.landmarks.points[measured]
         points = points[:, :3] / points[:, 3:]

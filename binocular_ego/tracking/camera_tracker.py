@@ -14,7 +14,7 @@ from binocular_ego.messages import GLARE_GRID, NO_TRACK, View, ViewTracks
 from binocular_ego.rig.camera import Camera
 from binocular_ego.rig.chain import Chain
 from binocular_ego.settings import TrackingSettings
-from binocular_ego.tracking import anchor, epipolar, flow
+from binocular_ego.tracking import anchor, blur, epipolar, flow
 from binocular_ego.tracking.corners import find_corners
 from binocular_ego.tracking.epipolar import Sight
 from binocular_ego.tracking.neighbours import borrowed, crowded
@@ -26,7 +26,8 @@ _RENEW_STRETCH = 1.5  # Past this, the template no longer resembles the view in 
 _MAX_WARP_SURPRISE = 1.45
 _FIXATION_ANGLE = math.radians(3.0)
 _ALL_LEVELS = 9
-_BLUR_LEVEL, _BLUR_ERROR, _MAX_ROUGHNESS = 2, 0.8, 1.7
+_BLUR_LEVEL, _BLUR_ERROR, _MAX_ROUGHNESS = 2, 0.3, 2.0
+_WORSE, _NOTICEABLE_BLUR = 2.5, 5.0
 _SATURATED = 248
 
 
@@ -128,7 +129,10 @@ class CameraTracker:
         saturated = (self.sight.pyramid[2] > _SATURATED).astype(np.float32)
         glare = cv2.resize(saturated, GLARE_GRID[::-1], interpolation=cv2.INTER_AREA).astype(float)
         ids, pixels, bearings = tracks.ids[usable], tracks.pixels[usable], tracks.bearings[usable]
-        return ViewTracks(view.stamp, view.joints, ids, pixels, bearings, weights[usable], self._fixated, glare)
+        joints = view.joints
+        if self._blur_change:
+            joints = replace(joints, sigmas=np.hypot(joints.sigmas, 0.03 * self._blur_change / self._camera.focal))
+        return ViewTracks(view.stamp, joints, ids, pixels, bearings, weights[usable], self._fixated, glare, self._blur_change)
 
     def _predict(self, tracks: TrackTable, body_rays: Array, before: Sight) -> tuple[Array, Array]:
         """Pixels, and the warps that the joints' rotation causes."""
@@ -169,20 +173,37 @@ class CameraTracker:
             starts = np.where(np.isfinite(guesses), guesses, old.pixels)
             starts[~found] += borrowed(old.pixels[~found], old.pixels[found], (new.pixels - starts)[found])
             attempt(starts, top_level)
-        blurred = ((old.roughness > 0) | mostly_missed()) & (old.roughness < _MAX_ROUGHNESS)
-        if len(rows := np.flatnonzero(blurred & ~found & self._camera.sees(guesses, _MARGIN))):
-            found[rows] = self._follow_blurred(new, rows, before, guesses[rows], warps[rows])
+        self._blur_change, rough = 0.0, old.roughness > 0
+        worse = ~found | (new.residuals > _WORSE * (old.residuals + old.typical_residual()) / 2)
+        if rough.any() or 2 * int(np.count_nonzero(~worse)) < expected:
+            rows = np.flatnonzero(worse & (old.roughness < _MAX_ROUGHNESS) & self._camera.sees(guesses, _MARGIN))
+            self._bridge(old, new, found, rows, before, guesses, warps, mostly_missed())
         return new, found
 
-    def _follow_blurred(self, tracks: TrackTable, rows: Array, before: Sight, guesses: Array, warps: Array) -> Array:
+    def _bridge(self, old, new, found, rows, before, guesses, warps, missed) -> None:
         """Follows tracks roughly, at a scale that blur spares. They keep their templates for when it clears."""
-        shrink, pixels = 0.5**_BLUR_LEVEL, tracks.pixels[rows]
-        guesses = flow.follow(before.pyramid, self.sight.pyramid, pixels, guesses, warps, _ALL_LEVELS, _BLUR_LEVEL)
-        templates = anchor.cut_templates(before.pyramid[_BLUR_LEVEL], pixels * shrink)
-        placed = anchor.align(self.sight.pyramid[_BLUR_LEVEL], templates, guesses * shrink, warps)
-        tracks.pixels[rows], tracks.warps[rows] = placed.pixels / shrink, warps @ tracks.warps[rows]
-        tracks.roughness[rows] = np.hypot(tracks.roughness[rows], _BLUR_ERROR)
-        return (placed.correlations > 0.75) & self._camera.sees(tracks.pixels[rows], _MARGIN)
+        if not len(rows):
+            return
+        shrink = 0.5**_BLUR_LEVEL
+        first, second = before.pyramid[_BLUR_LEVEL], self.sight.pyramid[_BLUR_LEVEL]
+        starts = np.where(found[rows, None], new.pixels[rows], flow.follow(before.pyramid, self.sight.pyramid, old.pixels[rows], guesses[rows], warps[rows], _ALL_LEVELS, _BLUR_LEVEL + 1))
+        shift = np.median((new.pixels - old.pixels)[found] if found.sum() > 10 else starts - old.pixels[rows], axis=0)
+        difference = blur.blur_difference(first, second, shift * shrink) * 0.75
+        least, most = np.linalg.eigvalsh(difference) * 12 / shrink**2
+        self._blur_change = math.sqrt(max(most, -least))
+        if self._blur_change < _NOTICEABLE_BLUR:
+            keep = (old.roughness[rows] > 0) | (missed & ~found[rows])
+            rows, starts, self._blur_change = rows[keep], starts[keep], 0.0
+        else:
+            first, second = blur.equalised(first, second, difference)
+        pixels, warps = old.pixels[rows], warps[rows]
+        starts = flow.follow([first], [second], pixels * shrink, starts * shrink, warps, 0, 0)
+        placed = anchor.align(second, anchor.cut_templates(first, pixels * shrink), starts, warps)
+        variances = 10 * (placed.residuals + 0.05) * np.trace(inverses(placed.information), axis1=1, axis2=2) / shrink**2
+        new.pixels[rows], new.warps[rows] = placed.pixels / shrink, warps @ old.warps[rows]
+        new.residuals[rows], new.information[rows] = old.residuals[rows], old.information[rows]
+        new.roughness[rows] = np.sqrt(old.roughness[rows] ** 2 + _BLUR_ERROR**2 + variances)
+        found[rows] = (placed.correlations > 0.9) & self._camera.sees(new.pixels[rows], _MARGIN)
 
     def _align(self, templates: Array, pixels: Array, warps: Array) -> tuple[anchor.Alignment, Array]:
         placed = anchor.align(self.sight.pyramid[0], templates, pixels, warps)

@@ -46,11 +46,14 @@ class TrackTable(Rows):
         self.residuals[rows], self.information[rows] = alignment.residuals, alignment.information
         self.roughness[rows] = 0.0
 
+    def typical_residual(self) -> float:
+        seasoned = np.sort(self.residuals[self.ages > 0])
+        return float(seasoned[len(seasoned) // 2]) if len(seasoned) else 4.0
+
     def pixel_weights(self) -> Array:
         """(N, 2, 2) inverse square roots of the pixels' covariances."""
         # A new track matches itself perfectly, so it borrows the residual that the others show.
-        seasoned = np.sort(self.residuals[self.ages > 0])
-        typical = seasoned[len(seasoned) // 2] if len(seasoned) else 4.0
+        typical = self.typical_residual()
         variances = _CORRELATED_PIXELS * (np.where(self.ages > 0, self.residuals, typical) + typical + 0.1) / 2
         covariances = self.warps @ inverses(self.information) @ self.warps.swapaxes(1, 2) * variances[:, None, None]
         precisions = inverses(covariances + (_PIXEL_FLOOR**2 + self.roughness**2)[:, None, None] * np.eye(2))
