@@ -8,6 +8,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from binocular_ego.compiled import brief
+
 Array = NDArray[Any]
 SECOND = 1_000_000_000  # Time is integer nanoseconds.
 
@@ -40,10 +42,21 @@ def unit(vectors: Array) -> Array:
 
 
 def contains(sorted_values: Array, wanted: Array) -> Array:
-    """`np.isin(wanted, sorted_values)`, without sorting again."""
-    if len(sorted_values) == 0:
-        return np.zeros(len(wanted), bool)
-    return sorted_values[np.minimum(np.searchsorted(sorted_values, wanted), len(sorted_values) - 1)] == wanted
+    """`np.isin(wanted, sorted_values)` for whole numbers. It is quick when the wanted ones are in order too."""
+    found = np.empty(len(wanted), bool)
+    _look_up(np.ascontiguousarray(sorted_values, np.int64), np.ascontiguousarray(wanted, np.int64), found)
+    return found
+
+
+@brief
+def _look_up(values: Array, wanted: Array, found: Array) -> None:
+    place = 0
+    for n in range(len(wanted)):
+        while place > 0 and values[place - 1] >= wanted[n]:
+            place -= 1
+        while place < len(values) and values[place] < wanted[n]:
+            place += 1
+        found[n] = place < len(values) and values[place] == wanted[n]
 
 
 def inverses(matrices: Array) -> Array:

@@ -20,10 +20,19 @@ _OPTIONS: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "_nr
 
 def compiled(function: _Function) -> _Function:
     """Compiles on first use, caches on disk, and releases the GIL while it runs."""
+    return _cached(function, nogil=True)
+
+
+def brief(function: _Function) -> _Function:
+    """The same for a function that takes microseconds. It keeps the GIL, since handing that over would take longer."""
+    return _cached(function, nogil=False)
+
+
+def _cached(function: _Function, nogil: bool) -> _Function:
     try:
-        return cast(_Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+        return cast(_Function, numba.njit(cache=True, nogil=nogil, **_OPTIONS)(function))
     except RuntimeError:  # Neither the package's folder nor the user's cache is writable.
-        return cast(_Function, numba.njit(nogil=True, **_OPTIONS)(function))
+        return cast(_Function, numba.njit(nogil=nogil, **_OPTIONS)(function))
 
 
 def inlined(function: _Function) -> _Function:

@@ -88,7 +88,10 @@ class CalibrationSettings:
     mount_sigma: float = _setting(0.005, "The same for a camera's mounting rotation (rad).", 0.0, 0.1)
     delay_sigma: float = _setting(0.01, "The same for the delay between images and encoders (s).", 0.0, 0.05)
     length_sigma: float = _setting(
-        0.0, "The relative error of lengths that the baseline and lenses cause. It only widens the uncertainty.", 0.0, 0.2
+        0.0,
+        "The relative error of lengths that the baseline and lenses cause. It only widens the uncertainty.",
+        0.0,
+        0.2,
     )
 
 

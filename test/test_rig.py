@@ -35,8 +35,6 @@ def test_lenses_agree_with_opencv_and_invert(name, rng):
     assert_allclose(camera.project(rays), expected, atol=1e-8)
     assert_allclose(camera.unproject(expected), rays, atol=1e-9)
     assert_allclose(camera.pixel_jacobians(rays), numeric_jacobian(lambda d: camera.project(rays + d), 3), atol=1e-3)
-    inverse = numeric_jacobian(lambda d: camera.unproject(expected + d), 2, 1e-2)
-    assert_allclose(camera.bearing_jacobians(rays), inverse, atol=1e-7)
 
 
 def test_a_ray_outside_the_view_is_not_folded_back_into_it():

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from binocular_ego.arrays import Array, Rows
-from binocular_ego.compiled import compiled, inlined
+from binocular_ego.compiled import brief, inlined
 from binocular_ego.geometry import poses, rotations
 from binocular_ego.rig.calibration import DELAY, MOUNTS, OFFSETS
 from binocular_ego.rig.rig import Rig
@@ -66,7 +66,7 @@ def view_poses(rig: Rig, frames: Frames, calibration: Array) -> tuple[Array, Arr
     return cameras, jacobians
 
 
-@compiled
+@brief
 def _place(
     side: int, bodies: Array, skews: Array, on_body: Array, by_joints: Array, mounts: Array, speeds: Array,
     cameras: Array, jacobians: Array, moved: Array,

@@ -26,6 +26,7 @@ class KeyframePolicy:
 
     def __init__(self) -> None:
         self._keyframe = self._previous = np.zeros(0, np.int64)
+        self._just_taken = False
 
     def wants(self, tracks: Tracks, parallax: float, lost: bool) -> bool:
         """Called once for every frame. `parallax` is the distance from the last keyframe, over that of the scene."""
@@ -33,10 +34,14 @@ class KeyframePolicy:
         lasting, self._previous = np.count_nonzero(contains(self._previous, keys)), keys
         if lost:  # Corners in the noise of a dark image do not last, and must not push the landmarks out.
             return bool(lasting >= 2 * MIN_INLIERS)
-        return parallax > _MAX_PARALLAX or int(contains(self._keyframe, keys).sum()) < _MIN_SHARED * len(keys)
+        # At speed, a keyframe at every frame would double the work for little gain.
+        patience, self._just_taken = 2 if self._just_taken else 1, False
+        shared = np.count_nonzero(contains(self._keyframe, keys))
+        return bool(parallax > patience**2 * _MAX_PARALLAX or shared < _MIN_SHARED**patience * len(keys))
 
     def taken(self, tracks: Tracks) -> None:
         self._keyframe = self._previous = _keys(tracks)
+        self._just_taken = True
 
 
 def parallax(window: Window, pose: Array) -> float:

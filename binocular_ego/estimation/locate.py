@@ -242,7 +242,9 @@ def _fix(problem: FrameProblem, trial: Trial, used: Array) -> Fix:
     rested = _rested(problem, trial, frame)
     ids, covariance = problem.landmarks.ids, trial.covariance[:6, :6]
     proved = used & (problem.landmarks.credit > 0)
-    witnesses = np.array([np.count_nonzero(proved & (problem.paired | (problem.sides == side))) for side in (LEFT, RIGHT)])
+    witnesses = np.array(
+        [np.count_nonzero(proved & (problem.paired | (problem.sides == side))) for side in (LEFT, RIGHT)]
+    )
     return Fix(rested or frame, True, covariance, ids, trial.points, trial.agreeing, used, witnesses, bool(rested))
 
 

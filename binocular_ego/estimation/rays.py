@@ -14,7 +14,7 @@ import numpy as np
 
 from binocular_ego.arrays import Array, Rows
 from binocular_ego.compiled import compiled, inlined
-from binocular_ego.geometry.tuples import Vector, along, cross, dot, scaled, turned
+from binocular_ego.geometry.tuples import Vector, along, cross, dot, scaled, tangents, turned
 from binocular_ego.solver.pattern import Pattern
 from binocular_ego.solver.schur import Linearisation, backward, point_system
 
@@ -163,10 +163,3 @@ def anchored(point: Array, camera: Array) -> tuple[Vector, float]:
     direction = along((point[0], point[1], point[2]), (camera[0, 3], camera[1, 3], camera[2, 3]), -point[3])
     shrink = 1 / math.sqrt(dot(direction, direction))
     return scaled(direction, shrink), point[3] * shrink
-
-
-@inlined
-def tangents(direction: Vector) -> tuple[Vector, Vector]:
-    first = cross(direction, (1.0, 0.0, 0.0) if abs(direction[0]) < 0.7 else (0.0, 1.0, 0.0))
-    first = scaled(first, 1 / math.sqrt(dot(first, first)))
-    return first, cross(direction, first)

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from binocular_ego.arrays import Array, Rows
-from binocular_ego.compiled import compiled
-from binocular_ego.estimation.rays import RayFit, anchored, tangents
-from binocular_ego.geometry.tuples import along, scaled
+from binocular_ego.compiled import brief
+from binocular_ego.estimation.rays import RayFit, anchored
+from binocular_ego.geometry.tuples import along, scaled, tangents
 from binocular_ego.solver.schur import point_system
 
 
@@ -37,7 +37,7 @@ def sightlines_of(fit: RayFit, cameras: Array) -> Sightlines:
     return result
 
 
-@compiled
+@brief
 def _summarise(
     starts: Array, views: Array, cameras: Array, points: Array, residuals: Array, by_point: Array, lines: Array,
     depths: Array,

@@ -118,9 +118,8 @@ class Window:
         )
         self.cameras = best.cameras
         self.landmarks.points[active], self.landmarks.information[active] = best.fit.points, best.fit.information
-        self._covariance = np.pad(
-            inverse(outcome.previous.dense.hessian, forgiving=True), (0, 1)
-        )  # Held unknowns read the padding.
+        self._covariance = np.zeros((self._layout.size + 1,) * 2)  # Held unknowns read the last row and column.
+        self._covariance[:-1, :-1] = inverse(outcome.previous.dense.hessian, forgiving=True)
         self.self_calibration.learn(
             self.calibration, self._covariance[: len(self.calibration), : len(self.calibration)]
         )

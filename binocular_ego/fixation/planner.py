@@ -90,7 +90,11 @@ class SceneMemory:
         (worth, traffic), (_, crossed) = means.reshape(2, -1, 2).transpose(0, 2, 1)
         turn = np.arccos(np.clip(axes @ present, -1, 1))
         # The small constant keeps to the policy's directions when nothing is worth seeing.
-        return (np.maximum(worth, 0.0) + 0.1) * liking - traffic - turn * (_SHIFT_COST + stake * crossed + 2 * stake**4 * self.traffic)
+        return (
+            (np.maximum(worth, 0.0) + 0.1) * liking
+            - traffic
+            - turn * (_SHIFT_COST + stake * crossed + 2 * stake**4 * self.traffic)
+        )
 
 
 def preference(axes: Array, bearings: Array, policy: str) -> Array:

@@ -6,10 +6,16 @@ and turns the body about its own origin, which is how ROS defines a pose's covar
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from binocular_ego.arrays import Array
+from binocular_ego.compiled import brief
 from binocular_ego.geometry import rotations
+from binocular_ego.geometry.rotations import exp_into, log_into
+
+_IDENTITY, _IDENTITY_6 = np.eye(4), np.eye(6)
 
 
 def compose(rotation: Array, translation: Array) -> Array:
@@ -19,31 +25,29 @@ def compose(rotation: Array, translation: Array) -> Array:
 
 
 def inverse(pose: Array) -> Array:
-    transposed = pose[..., :3, :3].swapaxes(-1, -2)
-    return compose(transposed, -(transposed @ pose[..., :3, 3:])[..., 0])
+    return between(pose, _IDENTITY)
 
 
 def between(world_T_a: Array, world_T_b: Array) -> Array:
     """a_T_b."""
-    return inverse(world_T_a) @ world_T_b
+    return _paired(_between, world_T_a, world_T_b, 2, (4, 4))
 
 
 def from_vector(vector: Array) -> Array:
-    return compose(rotations.exp(vector[..., 3:]), vector[..., :3])
+    return plus(_IDENTITY, vector)
 
 
 def to_vector(pose: Array) -> Array:
-    return np.concatenate([pose[..., :3, 3], rotations.log(pose[..., :3, :3])], axis=-1)
+    return minus(pose, _IDENTITY)
 
 
 def plus(pose: Array, tangent: Array) -> Array:
-    return compose(rotations.exp(tangent[..., 3:]) @ pose[..., :3, :3], pose[..., :3, 3] + tangent[..., :3])
+    return _paired(_plus, pose, tangent, 1, (4, 4))
 
 
 def minus(pose: Array, origin: Array) -> Array:
     """The tangent vector that `plus` adds to `origin` to give `pose`."""
-    turn = pose[..., :3, :3] @ origin[..., :3, :3].swapaxes(-1, -2)
-    return np.concatenate([pose[..., :3, 3] - origin[..., :3, 3], rotations.log(turn)], axis=-1)
+    return _paired(_minus, pose, origin, 2, (6,))
 
 
 def rotate_tangents(rotation: Array) -> Array:
@@ -55,14 +59,14 @@ def rotate_tangents(rotation: Array) -> Array:
 
 def carry_tangents(lever: Array) -> Array:
     """(..., 6, 6), from a body's tangent to that of a frame fixed to it, `lever` away in the parent's axes."""
-    matrix = np.zeros((*lever.shape[:-1], 6, 6)) + np.eye(6)
+    matrix = np.zeros((*lever.shape[:-1], 6, 6)) + _IDENTITY_6
     matrix[..., :3, 3:] = -rotations.hat(lever)
     return matrix
 
 
 def normalised(pose: Array) -> Array:
     """The pose with round-off removed from its rotation; long chains of products would amplify it."""
-    return compose(rotations.from_quat_xyzw(rotations.quat_xyzw(pose[..., :3, :3])), pose[..., :3, 3])
+    return from_vector(to_vector(pose))
 
 
 def bend(path: Array, start: Array, end: Array) -> Array:
@@ -75,3 +79,51 @@ def bend(path: Array, start: Array, end: Array) -> Array:
     local[:, :3, 3] *= (goal[:3, 3] @ reach + slack) / (reach @ reach + slack)
     share = np.linspace(0.0, 1.0, len(path))[:, None]
     return start @ plus(local, share * minus(goal, local[-1]))
+
+
+def _paired(kernel: Callable[..., None], poses: Array, others: Array, other_axes: int, shape: tuple[int, ...]) -> Array:
+    """Runs a kernel over poses and others whose leading dimensions broadcast."""
+    own, other, tail = poses.shape[:-2], others.shape[:-other_axes], others.shape[-other_axes:]
+    if own and other and own != other:
+        own = other = np.broadcast_shapes(own, other)
+        poses, others = np.broadcast_to(poses, (*own, 4, 4)), np.broadcast_to(others, (*own, *tail))
+    out = np.zeros((*(own or other), *shape))
+    first, second = np.array(poses, float, order="C"), np.array(others, float, order="C")
+    kernel(first.reshape(-1, 4, 4), second.reshape(-1, *tail), out.reshape(-1, *shape), np.empty((4, 4)))
+    return out
+
+
+@brief
+def _between(firsts: Array, seconds: Array, out: Array, _: Array) -> None:
+    for n in range(len(out)):
+        a, b = firsts[n % len(firsts)], seconds[n % len(seconds)]
+        for i in range(3):
+            for k in range(3):
+                out[n, i, 3] += a[k, i] * (b[k, 3] - a[k, 3])
+                for j in range(3):
+                    out[n, i, j] += a[k, i] * b[k, j]
+        out[n, 3, 3] = 1.0
+
+
+@brief
+def _plus(poses: Array, tangents: Array, out: Array, turn: Array) -> None:
+    for n in range(len(out)):
+        pose, tangent = poses[n % len(poses)], tangents[n % len(tangents)]
+        exp_into(tangent[3], tangent[4], tangent[5], turn)
+        for i in range(3):
+            out[n, i, 3] = pose[i, 3] + tangent[i]
+            for j in range(3):
+                out[n, i, j] = turn[i, 0] * pose[0, j] + turn[i, 1] * pose[1, j] + turn[i, 2] * pose[2, j]
+        out[n, 3, 3] = 1.0
+
+
+@brief
+def _minus(poses: Array, origins: Array, out: Array, turn: Array) -> None:
+    for n in range(len(out)):
+        a, b = poses[n % len(poses)], origins[n % len(origins)]
+        for i in range(3):
+            for j in range(3):
+                turn[i, j] = a[i, 0] * b[j, 0] + a[i, 1] * b[j, 1] + a[i, 2] * b[j, 2]
+        log_into(turn, turn[3])
+        for i in range(3):
+            out[n, i], out[n, 3 + i] = a[i, 3] - b[i, 3], turn[3, i]

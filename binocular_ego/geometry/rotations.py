@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from binocular_ego.arrays import Array
-from binocular_ego.compiled import compiled, inlined
+from binocular_ego.compiled import brief, inlined
 
 _GENERATORS = np.array(
     [[0, 0, 0, 0, 0, -1, 0, 1, 0], [0, 0, 1, 0, 0, 0, -1, 0, 0], [0, -1, 0, 1, 0, 0, 0, 0, 0]], dtype=float
@@ -29,9 +29,10 @@ def exp(rotvecs: Array) -> Array:
 
 def log(matrices: Array) -> Array:
     """(..., 3, 3) -> (..., 3), with an angle of at most a half turn."""
-    quat = quat_xyzw(matrices)
-    sine = np.sqrt(np.sum(quat[..., :3] ** 2, axis=-1, keepdims=True)) + 1e-300
-    return quat[..., :3] * (2 * np.arctan2(sine, quat[..., 3:]) / sine)
+    flat = np.array(matrices, dtype=float, order="C").reshape(-1, 3, 3)
+    quats = np.empty((len(flat), 4))
+    _logs(flat, quats)
+    return quats[:, :3].reshape(*matrices.shape[:-2], 3)
 
 
 def quat_xyzw(matrices: Array) -> Array:
@@ -79,24 +80,44 @@ def exp_into(x: float, y: float, z: float, out: Array) -> None:
     out[2, 0], out[2, 1], out[2, 2] = b * x * z - a * y, b * y * z + a * x, 1 - b * (x * x + y * y)
 
 
-@compiled
+@brief
 def _exp(rotvecs: Array, out: Array) -> None:
     for n in range(len(rotvecs)):
         exp_into(rotvecs[n, 0], rotvecs[n, 1], rotvecs[n, 2], out[n])
 
 
-@compiled
+@brief
 def _quaternions(matrices: Array, out: Array) -> None:
     for n in range(len(matrices)):
-        m, q = matrices[n], out[n]
-        trace = m[0, 0] + m[1, 1] + m[2, 2]
-        i = 0 if m[0, 0] >= max(m[1, 1], m[2, 2]) else (1 if m[1, 1] >= m[2, 2] else 2)
-        j, k = (i + 1) % 3, (i + 2) % 3
-        # Build on the largest component, so that nothing is divided by a small number.
-        if trace >= m[i, i]:
-            q[0], q[1], q[2], q[3] = m[2, 1] - m[1, 2], m[0, 2] - m[2, 0], m[1, 0] - m[0, 1], 1 + trace
-        else:
-            q[i], q[j], q[k], q[3] = 1 + 2 * m[i, i] - trace, m[j, i] + m[i, j], m[k, i] + m[i, k], m[k, j] - m[j, k]
-        factor = (1.0 if q[3] >= 0 else -1.0) / math.sqrt(q[0] * q[0] + q[1] * q[1] + q[2] * q[2] + q[3] * q[3])
-        for axis in range(4):
-            q[axis] *= factor
+        _quaternion_into(matrices[n], out[n])
+
+
+@brief
+def _logs(matrices: Array, out: Array) -> None:
+    for n in range(len(matrices)):
+        log_into(matrices[n], out[n])
+
+
+@inlined
+def log_into(matrix: Array, out: Array) -> None:
+    """Leaves the rotation vector in the first three of four entries."""
+    _quaternion_into(matrix, out)
+    sine = math.sqrt(out[0] * out[0] + out[1] * out[1] + out[2] * out[2]) + 1e-300
+    factor = 2 * math.atan2(sine, out[3]) / sine
+    for axis in range(3):
+        out[axis] *= factor
+
+
+@inlined
+def _quaternion_into(m: Array, q: Array) -> None:
+    trace = m[0, 0] + m[1, 1] + m[2, 2]
+    i = 0 if m[0, 0] >= max(m[1, 1], m[2, 2]) else (1 if m[1, 1] >= m[2, 2] else 2)
+    j, k = (i + 1) % 3, (i + 2) % 3
+    # Build on the largest component, so that nothing is divided by a small number.
+    if trace >= m[i, i]:
+        q[0], q[1], q[2], q[3] = m[2, 1] - m[1, 2], m[0, 2] - m[2, 0], m[1, 0] - m[0, 1], 1 + trace
+    else:
+        q[i], q[j], q[k], q[3] = 1 + 2 * m[i, i] - trace, m[j, i] + m[i, j], m[k, i] + m[i, k], m[k, j] - m[j, k]
+    factor = (1.0 if q[3] >= 0 else -1.0) / math.sqrt(q[0] * q[0] + q[1] * q[1] + q[2] * q[2] + q[3] * q[3])
+    for axis in range(4):
+        q[axis] *= factor

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from binocular_ego.arrays import Array
 from binocular_ego.compiled import inlined
 
@@ -35,3 +37,11 @@ def dot(a: Vector, b: Vector) -> float:
 @inlined
 def cross(a: Vector, b: Vector) -> Vector:
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@inlined
+def tangents(direction: Vector) -> tuple[Vector, Vector]:
+    """Two unit vectors at right angles to a unit direction, and to each other."""
+    first = cross(direction, (1.0, 0.0, 0.0) if abs(direction[0]) < 0.7 else (0.0, 1.0, 0.0))
+    first = scaled(first, 1 / math.sqrt(dot(first, first)))
+    return first, cross(direction, first)

@@ -29,7 +29,11 @@ class EncoderWatch:
         if suspects.any() and fix.found:
             telling = np.maximum(6 * sigmas + 2e-3, 0.3 * np.abs(self._speeds) * elapsed)
             # New landmarks are no witnesses: they may lie on something that moves.
-            witnessed = (fix.witnesses @ self._carried >= MIN_INLIERS) | (np.abs(self._speeds) > _UNSTOPPABLE) | self._frozen.any()
+            witnessed = (
+                (fix.witnesses @ self._carried >= MIN_INLIERS)
+                | (np.abs(self._speeds) > _UNSTOPPABLE)
+                | self._frozen.any()
+            )
             confirmed = suspects & (self._frozen | (witnessed & (np.abs(fix.frame.extras[0, JOINTS]) > telling)))
             # A camera's joints tend to freeze together, and a slow one may not have strayed far yet.
             confirmed = suspects & self._carried[(self._carried & confirmed).any(axis=1)].any(axis=0)

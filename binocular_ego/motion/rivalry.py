@@ -108,7 +108,6 @@ class Rivalry:
             lead, share = trial.fits - own.fits, areas @ trial.fits
             odds = (areas @ np.maximum(lead, 0)) / (areas @ np.maximum(-lead, 0) + _MARGIN)
             rest_odds = _rest_odds(travelled + trial.values[:3], travelled + own.values[:3])
-            if __import__("os").environ.get("D")=="2": print(f"   {(fix.frame.stamps[0]%10**11)*15e-9:.0f} contest own {areas@own.fits:.2f} rival {share:.2f} odds {odds:.2f} {rest_odds} standing {self._standing:.2f} {self._proven} v {(_sizes(trial.values - own.values)/since).round(3)}")
             if share > self._standing and odds * rest_odds > 1 + self._standing:
                 winners.append((share * rest_odds, trial))
             if share > close * self._standing and odds * rest_odds > close:
@@ -131,7 +130,10 @@ def _sizes(tangent: Array) -> Array:
 
 def _challengers(problem: FrameProblem, own: Trial) -> Iterator[Trial]:
     """Motions that begin with the farthest landmarks, or with some dissenters, and then gather whatever agrees."""
-    dissenters, inverse_depths = own.fits < _FITTING, np.where(problem.established, problem.landmarks.points[:, 3], np.inf)
+    dissenters, inverse_depths = (
+        own.fits < _FITTING,
+        np.where(problem.established, problem.landmarks.points[:, 3], np.inf),
+    )
     farthest = problem.established & (inverse_depths <= np.sort(inverse_depths)[problem.established.sum() // 4])
     for part in (farthest, dissenters, *parts(problem, dissenters)):
         if np.count_nonzero(part) >= MIN_INLIERS:
@@ -149,7 +151,10 @@ def _rest_odds(travel: Array, other_travel: Array) -> float:
 
 def _areas(problem: FrameProblem) -> Array:
     """Each landmark's share of the scene's surface, where both cameras vouch for its distance."""
-    areas, measured = 1.0 + problem.paired, problem.established & (problem.paired | (problem.landmarks.credit >= PROBATION))
+    areas, measured = (
+        1.0 + problem.paired,
+        problem.established & (problem.paired | (problem.landmarks.credit >= PROBATION)),
+    )
     if np.count_nonzero(measured) >= MIN_INLIERS:
         points = problem.landmarks.points[measured]
         points = points[:, :3] / points[:, 3:]

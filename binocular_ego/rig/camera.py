@@ -8,9 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from binocular_ego.arrays import Array, inverses
-from binocular_ego.compiled import compiled, inlined
+from binocular_ego.arrays import Array
+from binocular_ego.compiled import brief, inlined
 from binocular_ego.errors import RigError
+from binocular_ego.geometry.tuples import Vector, along
 
 MIN_IMAGE_SIDE = 64
 MAX_IMAGE_SIDE = 8192
@@ -87,15 +88,17 @@ class Camera:
         _differentiate_all(self.lens, np.ascontiguousarray(bearings, float), jacobians)
         return jacobians
 
-    def bearing_jacobians(self, bearings: Array) -> Array:
-        """(N, 3) unit bearings -> their (N, 3, 2) derivatives on the pixel."""
-        forward = self.pixel_jacobians(bearings)
-        return forward.swapaxes(1, 2) @ inverses(forward @ forward.swapaxes(1, 2))
-
     def sees(self, pixels: Array, margin: float = 0.0) -> Array:
-        """Whether each pixel lies at least `margin` inside the image."""
-        u, v = pixels[..., 0], pixels[..., 1]
-        return (u >= margin) & (v >= margin) & (u <= self.width - 1 - margin) & (v <= self.height - 1 - margin)
+        """Whether each of (N, 2) pixels lies at least `margin` inside the image."""
+        inside = np.empty(len(pixels), bool)
+        _inside(
+            np.ascontiguousarray(pixels, float),
+            float(margin),
+            self.width - 1.0 - margin,
+            self.height - 1.0 - margin,
+            inside,
+        )
+        return inside
 
 
 @inlined
@@ -112,6 +115,16 @@ def project_ray(lens: Array, x: float, y: float, z: float) -> tuple[float, float
 
 
 @inlined
+def pixel_rates(lens: Array, ray: Vector, first: Vector, second: Vector) -> tuple[float, float, float, float]:
+    """The derivatives of a unit ray's pixel along two directions, as the columns of a matrix, given rows first."""
+    step = 1e-7
+    a, b = along(ray, first, step), along(ray, second, step)
+    u, v = project_ray(lens, ray[0], ray[1], ray[2])
+    (ua, va), (ub, vb) = project_ray(lens, a[0], a[1], a[2]), project_ray(lens, b[0], b[1], b[2])
+    return (ua - u) / step, (ub - u) / step, (va - v) / step, (vb - v) / step
+
+
+@inlined
 def _distort(lens: Array, x: float, y: float) -> tuple[float, float]:
     r2 = x * x + y * y
     if lens[_FISHEYE]:
@@ -123,13 +136,19 @@ def _distort(lens: Array, x: float, y: float) -> tuple[float, float]:
     return x * radial + 2 * p1 * x * y + p2 * (r2 + 2 * x * x), y * radial + p1 * (r2 + 2 * y * y) + 2 * p2 * x * y
 
 
-@compiled
+@brief
+def _inside(pixels: Array, low: float, right: float, bottom: float, out: Array) -> None:
+    for n in range(len(pixels)):
+        out[n] = low <= pixels[n, 0] <= right and low <= pixels[n, 1] <= bottom
+
+
+@brief
 def _project_all(lens: Array, rays: Array, pixels: Array) -> None:
     for n in range(len(rays)):
         pixels[n, 0], pixels[n, 1] = project_ray(lens, rays[n, 0], rays[n, 1], rays[n, 2])
 
 
-@compiled
+@brief
 def _differentiate_all(lens: Array, bearings: Array, jacobians: Array) -> None:
     step = 1e-7
     for n in range(len(bearings)):
@@ -142,7 +161,7 @@ def _differentiate_all(lens: Array, bearings: Array, jacobians: Array) -> None:
             jacobians[n, i, 0], jacobians[n, i, 1], jacobians[n, i, 2] = a - along * x, b - along * y, c - along * z
 
 
-@compiled
+@brief
 def _unproject_all(lens: Array, pixels: Array, bearings: Array) -> None:
     step = 1e-7
     for n in range(len(pixels)):

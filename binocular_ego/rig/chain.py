@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from binocular_ego.arrays import Array
-from binocular_ego.compiled import compiled, inlined
+from binocular_ego.compiled import brief, inlined
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class Chain:
         return poses, jacobians @ self.gearing
 
 
-@compiled
+@brief
 def _walk(links: Array, axes: Array, travels: Array, poses: Array, jacobians: Array, motion: Array) -> None:
     for k in range(len(poses)):
         pose, jacobian = poses[k], jacobians[k]

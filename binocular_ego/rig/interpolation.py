@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from binocular_ego.arrays import Array
-from binocular_ego.compiled import compiled, inlined
+from binocular_ego.compiled import brief, inlined
 
 _COARSEST_STEP = math.radians(0.4)
 _UNKNOWN_NOISE = 5e-4
@@ -14,7 +14,7 @@ _IMPOSSIBLE_ACCELERATION = 200.0
 _SLOPE_SECONDS = 0.045
 
 
-@compiled
+@brief
 def interpolate(times: Array, positions: Array, encoder: Array, scratch: Array) -> tuple[float, float, float, float]:
     """Position, its error, speed and acceleration at time zero. Only the last reading may be later than that.
 

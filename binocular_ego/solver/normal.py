@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from binocular_ego.arrays import Array
-from binocular_ego.compiled import compiled
+from binocular_ego.compiled import brief, compiled
 from binocular_ego.solver.schur import Elimination
 
 
@@ -99,7 +99,7 @@ def inverse(matrix: Array, forgiving: bool = False) -> Array:
     raise np.linalg.LinAlgError("The normal equations are singular.")
 
 
-@compiled
+@brief
 def _add_factors(residuals: Array, jacobians: Array, columns: Array, hessian: Array, gradient: Array) -> None:
     for f in range(len(residuals)):
         for row in range(residuals.shape[1]):
@@ -113,7 +113,7 @@ def _add_factors(residuals: Array, jacobians: Array, columns: Array, hessian: Ar
                         hessian[columns[f, i], columns[f, j]] += value * jacobians[f, row, j]
 
 
-@compiled
+@brief
 def _scatter(jacobians: Array, columns: Array, out: Array) -> None:
     for f in range(len(jacobians)):
         for row in range(jacobians.shape[1]):

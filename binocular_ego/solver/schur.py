@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from binocular_ego.arrays import Array
-from binocular_ego.compiled import compiled, inlined
+from binocular_ego.compiled import brief, compiled, inlined
 from binocular_ego.concurrency import mapped
 from binocular_ego.solver.pattern import Pattern
 
@@ -174,7 +174,7 @@ def _overlap(z: Array, a: int, i: int, b: int, j: int) -> float:
     return z[first, i, 0] * z[second, j, 0] + z[first, i, 1] * z[second, j, 1] + z[first, i, 2] * z[second, j, 2]
 
 
-@compiled
+@brief
 def _spread(rows: Array, columns: Array, blocks: Array, matrix: Array) -> None:
     size = blocks.shape[1]
     for camera in range(len(rows) - 1):

@@ -13,7 +13,8 @@ import numpy as np
 from binocular_ego.arrays import Array, contains
 from binocular_ego.tracking.camera_tracker import CameraTracker
 from binocular_ego.tracking.neighbours import borrowed
-from binocular_ego.tracking.track_table import TrackTable, stretches
+from binocular_ego.tracking.track_table import TrackTable
+from binocular_ego.tracking.warps import stretches
 
 _ENOUGH = 20
 _OLDER_VIEWS = 3

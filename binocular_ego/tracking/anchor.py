@@ -12,21 +12,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from binocular_ego.arrays import Array, Rows
-from binocular_ego.compiled import compiled, inlined
-from binocular_ego.tracking.pyramid import dot, sample_offsets, sample_patch
+from binocular_ego.compiled import brief, compiled, inlined
+from binocular_ego.tracking.sampling import Sampler, Warp, dot, sample_patch, sampler, square
+from binocular_ego.tracking.warps import UPRIGHT, inverted, loaded, product, store, stretch
 
 RADIUS = 7
 _SIDE = 2 * RADIUS + 1
 _AREA = _SIDE * _SIDE
 _FRAMED = _SIDE + 2
 TEMPLATE_SIZE = _FRAMED * _FRAMED
-_Y, _X = (
-    offsets.ravel().astype(np.float32) / RADIUS for offsets in np.mgrid[-RADIUS : RADIUS + 1, -RADIUS : RADIUS + 1]
-)
-_COLUMNS, _ROWS = _X * RADIUS, _Y * RADIUS
+_COLUMNS, _ROWS = square(_SIDE)
+_FRAMED_COLUMNS, _FRAMED_ROWS = square(_FRAMED)
+_X, _Y = _COLUMNS / RADIUS, _ROWS / RADIUS
 _WINDOW = np.exp(-0.25 * (_X**2 + _Y**2)).astype(np.float32)
 _WINDOW_ENERGY = float(_WINDOW @ _WINDOW)
 _WARP_STIFFNESS = 40.0  # Holds the warp near its prediction where the texture does not determine it.
+_MAX_WARP_SURPRISE = 1.45
 _UNKNOWNS = 8  # Offset, gain, four of warp, then the position, so that its information is the factor's last block.
 
 
@@ -34,7 +35,7 @@ _UNKNOWNS = 8  # Offset, gain, four of warp, then the position, so that its info
 class Alignment(Rows):
     """Attributes:
     warps: (N, 2, 2) from template offsets to image offsets.
-    correlations: (N,) with the template; 0 where the alignment failed.
+    correlations: (N,) with the template; 0 where the alignment failed, or bent the warp implausibly.
     residuals: (N,) the unexplained variance, in the template's grey levels squared.
     information: (N, 2, 2) about the position, in the template's axes, for a residual variance of one.
     """
@@ -52,58 +53,43 @@ class Alignment(Rows):
 
 def cut_templates(image: Array, pixels: Array) -> Array:
     templates = np.empty((len(pixels), TEMPLATE_SIZE), np.float32)
-    _cut(image, pixels, templates)
+    _cut(sampler(image, TEMPLATE_SIZE), pixels, templates)
     return templates
 
 
-def align(image: Array, templates: Array, pixels: Array, warps: Array) -> Alignment:
+def align(image: Array, templates: Array, pixels: Array, warps: Array, rows: Array | None = None) -> Alignment:
+    """Starts from (N, 2) pixels and (N, 2, 2) warps. `rows` says which of the templates are meant, if not all."""
     count = len(pixels)
-    result = Alignment(pixels.copy(), warps.copy(), np.zeros(count), np.zeros(count), np.zeros((count, 2, 2)))
-    basis, system = np.empty((_UNKNOWNS + 1, _AREA), np.float32), np.empty((_UNKNOWNS + 2, _UNKNOWNS))
+    result = Alignment(pixels.copy(), warps.copy(), np.zeros(count), np.zeros(count), np.empty((count, 2, 2)))
     _align(
-        image.reshape(-1),
-        image.shape[1],
-        templates,
-        result.pixels,
-        result.warps,
-        result.correlations,
-        result.residuals,
-        result.information,
-        basis,
-        system,
-    )
+        sampler(image, _AREA), templates, np.arange(count) if rows is None else rows, result.pixels, result.warps,
+        result.correlations, result.residuals, result.information, np.empty((_UNKNOWNS + 1, _AREA), np.float32),
+        np.empty((_UNKNOWNS + 2, _UNKNOWNS)),
+    )  # fmt: skip
     return result
 
 
-@compiled
-def _cut(image: Array, pixels: Array, templates: Array) -> None:
+@brief
+def _cut(image: Sampler, pixels: Array, templates: Array) -> None:
     for n in range(len(pixels)):
-        sample_patch(image, pixels[n, 0], pixels[n, 1], (1.0, 0.0, 0.0, 1.0), _FRAMED, templates[n])
+        sample_patch(image, pixels[n, 0], pixels[n, 1], UPRIGHT, _FRAMED_COLUMNS, _FRAMED_ROWS, templates[n])
 
 
 @compiled
 def _align(
-    image: Array,
-    width: int,
-    templates: Array,
-    pixels: Array,
-    warps: Array,
-    correlations: Array,
-    residuals: Array,
-    information: Array,
-    basis: Array,
-    system: Array,
-) -> None:
+    image: Sampler, templates: Array, rows: Array, pixels: Array, warps: Array, correlations: Array, residuals: Array,
+    information: Array, basis: Array, system: Array,
+) -> None:  # fmt: skip
     patch, factor, solution, moved = basis[_UNKNOWNS], system[:_UNKNOWNS], system[_UNKNOWNS], system[_UNKNOWNS + 1]
     for n in range(len(pixels)):
-        _fill_basis(templates[n], basis)
+        _fill_basis(templates[rows[n]], basis)
         _factorise(basis, factor)
-        x, y, warp = pixels[n, 0], pixels[n, 1], (warps[n, 0, 0], warps[n, 0, 1], warps[n, 1, 0], warps[n, 1, 1])
+        x, y, warp = pixels[n, 0], pixels[n, 1], loaded(warps[n])
         for i in range(_UNKNOWNS):
             moved[i] = 0.0
         gain, converged, unexplained, contrast = 1.0, False, 0.0, 0.0
         for iteration in range(10):
-            sample_offsets(image, width, x, y, warp, _COLUMNS, _ROWS, patch)
+            sample_patch(image, x, y, warp, _COLUMNS, _ROWS, patch)
             for i in range(_AREA):
                 patch[i] = (patch[i] - np.float32(128)) * _WINDOW[i]
             for i in range(_UNKNOWNS):
@@ -123,13 +109,15 @@ def _align(
             converged = size < 0.02
             if size < 0.002:
                 break
-        pixels[n, 0], pixels[n, 1] = x, y
-        warps[n, 0, 0], warps[n, 0, 1], warps[n, 1, 0], warps[n, 1, 1] = warp
-        if converged and gain > 0.05 and unexplained < contrast:
+        is_plausible = stretch(product(warp, inverted(loaded(warps[n])))) < _MAX_WARP_SURPRISE
+        if converged and is_plausible and gain > 0.05 and unexplained < contrast:
             correlations[n] = math.sqrt(1 - unexplained / contrast)
             residuals[n] = unexplained / (gain * gain * _WINDOW_ENERGY)
-        information[n, 0, 0], information[n, 1, 1] = factor[6, 6] ** 2, factor[7, 6] ** 2 + factor[7, 7] ** 2
-        information[n, 0, 1] = information[n, 1, 0] = factor[6, 6] * factor[7, 6]
+        pixels[n, 0], pixels[n, 1] = x, y
+        store(warp, warps[n])
+        first, second = 1 / factor[6, 6], 1 / factor[7, 7]
+        information[n, 0, 0], information[n, 1, 1] = first**2, factor[7, 6] ** 2 + second**2
+        information[n, 0, 1] = information[n, 1, 0] = first * factor[7, 6]
 
 
 @inlined
@@ -154,13 +142,13 @@ def _fill_basis(template: Array, basis: Array) -> None:
 
 @inlined
 def _factorise(basis: Array, factor: Array) -> None:
-    """The Cholesky factor of the normal matrix."""
+    """The Cholesky factor of the normal matrix, with the diagonal entries as their reciprocals."""
     for i in range(_UNKNOWNS):
         for j in range(i + 1):
             value = dot(basis[i], basis[j], _AREA) + (_WARP_STIFFNESS if i == j and 2 <= i < 6 else 0.0)
             for k in range(j):
                 value -= factor[i, k] * factor[j, k]
-            factor[i, j] = math.sqrt(max(value, 1e-3)) if i == j else value / factor[j, j]
+            factor[i, j] = 1 / math.sqrt(max(value, 1e-3)) if i == j else value * factor[j, j]
 
 
 @inlined
@@ -170,26 +158,17 @@ def _solve(factor: Array, values: Array) -> float:
     for i in range(_UNKNOWNS):
         for k in range(i):
             values[i] -= factor[i, k] * values[k]
-        values[i] /= factor[i, i]
+        values[i] *= factor[i, i]
         explained += values[i] ** 2
     for i in range(_UNKNOWNS - 1, -1, -1):
         for k in range(i + 1, _UNKNOWNS):
             values[i] -= factor[k, i] * values[k]
-        values[i] /= factor[i, i]
+        values[i] *= factor[i, i]
     return explained
 
 
 @inlined
-def _undo_step(
-    x: float, y: float, warp: tuple[float, float, float, float], step: Array
-) -> tuple[float, float, tuple[float, float, float, float]]:
+def _undo_step(x: float, y: float, warp: Warp, step: Array) -> tuple[float, float, Warp]:
     """Composes the warp with the inverse of the step, which was taken on the template's side."""
-    a, b, c, d = 1 + step[2] / RADIUS, step[3] / RADIUS, step[4] / RADIUS, 1 + step[5] / RADIUS
-    area = a * d - b * c
-    new = (
-        (warp[0] * d - warp[1] * c) / area,
-        (warp[1] * a - warp[0] * b) / area,
-        (warp[2] * d - warp[3] * c) / area,
-        (warp[3] * a - warp[2] * b) / area,
-    )
+    new = product(warp, inverted((1 + step[2] / RADIUS, step[3] / RADIUS, step[4] / RADIUS, 1 + step[5] / RADIUS)))
     return x - new[0] * step[6] - new[1] * step[7], y - new[2] * step[6] - new[3] * step[7], new

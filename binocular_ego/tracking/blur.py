@@ -16,6 +16,7 @@ from binocular_ego.arrays import Array
 
 _LEAST_OVERLAP = 24
 _LEAST_LENGTH = 0.5
+_STREAK = 0.75  # A streak loses detail faster than a Gaussian of the same variance.
 
 
 def blur_difference(before: Array, after: Array, shift: Array) -> Array:
@@ -24,7 +25,7 @@ def blur_difference(before: Array, after: Array, shift: Array) -> Array:
     height, width = before.shape[0] - abs(y), before.shape[1] - abs(x)
     if min(height, width) < _LEAST_OVERLAP:
         return np.zeros((2, 2))
-    size = [max(side for side in range(side // 2, side + 1) if cv2.getOptimalDFTSize(side) == side) for side in (height, width)]
+    size = [_quick_size(height), _quick_size(width)]
     window = cv2.createHanningWindow(size[::-1], cv2.CV_32F)
     crops = before[max(-y, 0) :, max(-x, 0) :], after[max(y, 0) :, max(x, 0) :]
     old, new = (_log_power(crop[: size[0], : size[1]], window) for crop in crops)
@@ -39,13 +40,22 @@ def blur_difference(before: Array, after: Array, shift: Array) -> Array:
         xx, xy, yy, _ = np.linalg.solve(weighted @ terms + 1e-6 * np.eye(4), weighted @ ratios)
         values, axes = np.linalg.eigh(np.array([[xx, xy], [xy, yy]]))
         losses = (np.column_stack([across, down]) @ axes) ** 2 @ np.abs(values) / 2
-    return np.array([[xx, xy], [xy, yy]])
+    return _STREAK * np.array([[xx, xy], [xy, yy]])
+
+
+def length(covariance: Array) -> float:
+    """Of the streak that a difference of blurs amounts to."""
+    return math.sqrt(12 * np.abs(np.linalg.eigvalsh(covariance)).max())
 
 
 def equalised(before: Array, after: Array, difference: Array) -> tuple[Array, Array]:
     """Each image is smeared along the line in which the other is the more blurred."""
     (least, most), axes = np.linalg.eigh(difference)
     return _smeared(before, most, axes[:, 1]), _smeared(after, -least, axes[:, 0])
+
+
+def _quick_size(most: int) -> int:
+    return next(size for size in range(most, 0, -1) if cv2.getOptimalDFTSize(size) == size)
 
 
 def _log_power(image: Array, window: Array) -> Array:
@@ -55,10 +65,10 @@ def _log_power(image: Array, window: Array) -> Array:
 
 
 def _smeared(image: Array, variance: float, direction: Array) -> Array:
-    length = min(math.sqrt(12 * max(variance, 0.0)), min(image.shape) / 4)
-    if length < _LEAST_LENGTH:
+    streak = min(math.sqrt(12 * max(variance, 0.0)), min(image.shape) / 4)
+    if streak < _LEAST_LENGTH:
         return image
-    offsets = np.arange(-(radius := math.ceil(length / 2) + 1), radius + 1)
-    points = np.outer(np.linspace(-0.5, 0.5, 8 * radius) * length, direction)
+    offsets = np.arange(-(radius := math.ceil(streak / 2) + 1), radius + 1)
+    points = np.outer(np.linspace(-0.5, 0.5, 8 * radius) * streak, direction)
     across, down = np.maximum(1 - np.abs(points.T[:, :, None] - offsets), 0.0)
     return cv2.filter2D(image, -1, (down.T @ across / len(points)).astype(np.float32))

@@ -8,17 +8,24 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from binocular_ego.arrays import Array, inverses, unit
+from binocular_ego.arrays import Array
 from binocular_ego.compiled import compiled, inlined
-from binocular_ego.geometry import rotations
-from binocular_ego.rig.camera import Camera, project_ray
-from binocular_ego.tracking.pyramid import dot, remove_mean, sample_patch, sample_row
+from binocular_ego.geometry import tuples
+from binocular_ego.geometry.tuples import Vector, along, cross, scaled, turned
+from binocular_ego.rig.camera import Camera, pixel_rates, project_ray
+from binocular_ego.tracking.sampling import Sampler, Warp, dot, remove_mean, sample, sample_patch, sampler, square
+from binocular_ego.tracking.warps import inverted, product, store
+
+_Axes = tuple[Vector, Vector, Vector]  # A ray, and the directions along and across its epipolar curve.
 
 LEVEL = 2
 _SIDE = 7
+_COLUMNS, _ROWS = square(_SIDE)
+_LANES = 16  # Loops of a multiple of this length leave no remainder to be done one by one.
 _OUT_OF_TRUE = 0.022  # How far a rig that has not been calibrated may put a match from its curve (rad).
 _MAX_PARALLAX = 0.6
 _MIN_SCORE = 0.65
@@ -49,118 +56,177 @@ def search(
     Unless the cameras are known to be `aligned`, a wider band around each curve is searched.
     `beyond_infinity` searches the half of each curve where only a swapped pair has its matches.
     """
-    baseline = source.body_T_camera[:3, 3] - target.body_T_camera[:3, 3]
-    normals = body_rays @ rotations.hat(baseline)
-    sideways = np.sqrt(np.sum(normals**2, axis=1)) + 1e-12
-    normals = normals / sideways[:, None]
-    tangents = (rotations.hat(normals) @ body_rays[:, :, None])[:, :, 0] * (-1 if beyond_infinity else 1)
-    axes = np.stack([body_rays, tangents, normals], axis=1)
-    reach = np.minimum(np.arctan2(sideways, min_depth + body_rays @ baseline), _MAX_PARALLAX)
-
     step = 2**LEVEL / min(source.camera.focal, target.camera.focal)
-    in_source, in_target = axes @ source.body_T_camera[:3, :3], axes @ target.body_T_camera[:3, :3]
-    source_warps = source.camera.pixel_jacobians(in_source[:, 0]) @ in_source[:, 1:].swapaxes(1, 2)
     wide = min(math.ceil(_OUT_OF_TRUE / step), 12)
-    band, longest = 1 if aligned else wide, int(_MAX_PARALLAX / step) + 4 * _SIDE + wide
-    found = np.zeros((len(pixels), 3))
+    band, longest = 1 if aligned else wide, _padded(int(_MAX_PARALLAX / step) + 4 * _SIDE + wide) + _LANES
+    plan = _Plan(step, band, 2 if beyond_infinity else wide, -1.0 if beyond_infinity else 1.0, min_depth)
+    found, guesses, warps = np.zeros(len(pixels), bool), np.empty((len(pixels), 2)), np.empty((len(pixels), 2, 2))
     _search(
-        source.pyramid[LEVEL], target.pyramid[LEVEL], target.camera.lens, pixels / 2**LEVEL,
-        source_warps * (step / 2**LEVEL), in_target, reach, step, band, 2 if beyond_infinity else wide, found,
-        np.empty((_SIDE + 2 * band + 8, max(longest, _SIDE * _SIDE)), np.float32),
+        _Image.of(source, _SIDE * _SIDE), _Image.of(target, longest), plan, pixels, body_rays, found, guesses, warps,
+        np.zeros((_SIDE + 2 * band + 12, max(longest, _SIDE * _SIDE)), np.float32),
     )  # fmt: skip
+    rows = np.flatnonzero(found)
+    return rows, guesses[rows], warps[rows]
 
-    rows = np.flatnonzero((found[:, 2] > 0) & (sideways > 0.05 * np.linalg.norm(baseline)))
-    (ray, tangent, normal), along, across = in_target[rows].swapaxes(0, 1), found[rows, :1], found[rows, 1:2]
-    rays = unit(np.cos(along) * ray + np.sin(along) * tangent + across * normal)
-    turned = np.stack([np.cos(along) * tangent - np.sin(along) * ray, normal], axis=2)
-    return (
-        rows,
-        target.camera.project(rays),
-        target.camera.pixel_jacobians(rays) @ turned @ inverses(source_warps[rows]),
-    )
+
+class _Image(NamedTuple):
+    samples: Sampler
+    lens: Array
+    camera_R_body: Array
+    centre: Array
+
+    @classmethod
+    def of(cls, sight: Sight, capacity: int) -> _Image:
+        pose = sight.body_T_camera
+        return cls(
+            sampler(sight.pyramid[LEVEL], capacity), sight.camera.lens, pose[:3, :3].T.copy(), pose[:3, 3].copy()
+        )
+
+
+class _Plan(NamedTuple):
+    """The angle between samples, how many of them lie beside the curve and past infinity, and which way it is run."""
+
+    step: float
+    band: int
+    overshoot: int
+    sense: float
+    min_depth: float
+
+
+def _padded(count: int) -> int:
+    return -(-count // _LANES) * _LANES
 
 
 @compiled
 def _search(
-    source: Array, target: Array, lens: Array, pixels: Array, warps: Array, axes: Array, reach: Array, step: float,
-    band: int, overshoot: int, found: Array, scratch: Array,
+    source: _Image, target: _Image, plan: _Plan, pixels: Array, body_rays: Array, found: Array, guesses: Array,
+    warps: Array, scratch: Array,
 ) -> None:  # fmt: skip
-    """Fills `found` with the angles along and across the curve, and the score."""
-    rows = _SIDE + 2 * band
+    rows, scale, step = _SIDE + 2 * plan.band, 0.5**LEVEL, plan.step
     strip, template, best, best_rows = scratch[:rows], scratch[rows], scratch[rows + 1], scratch[rows + 2]
+    here, there = source.centre, target.centre
+    baseline = (here[0] - there[0], here[1] - there[1], here[2] - there[2])
     for n in range(len(pixels)):
-        first, length = _sample_strip(target, lens, axes[n], reach[n], step, overshoot, strip, template)
+        ray = (body_rays[n, 0], body_rays[n, 1], body_rays[n, 2])
+        normal = cross(ray, baseline)
+        sideways = math.sqrt(tuples.dot(normal, normal))
+        if not sideways > 0.05 * math.sqrt(tuples.dot(baseline, baseline)):
+            continue
+        normal = scaled(normal, 1 / sideways)
+        axes = ray, scaled(cross(normal, ray), plan.sense), normal
+        reach = min(math.atan2(sideways, plan.min_depth + tuples.dot(ray, baseline)), _MAX_PARALLAX)
+        in_source, in_target = _seen_from(source, axes), _seen_from(target, axes)
+        first, length = _sample_strip(target, in_target, reach, plan, strip, scratch[rows + 3 :])
         places = length - _SIDE + 1
         if places < 3:
             continue
-        warp = (warps[n, 0, 0], warps[n, 0, 1], warps[n, 1, 0], warps[n, 1, 1])
-        sample_patch(source, pixels[n, 0], pixels[n, 1], warp, _SIDE, template)
+        warp = pixel_rates(source.lens, in_source[0], in_source[1], in_source[2])
+        shrunk = product(warp, (step * scale, 0.0, 0.0, step * scale))
+        sample_patch(source.samples, pixels[n, 0] * scale, pixels[n, 1] * scale, shrunk, _COLUMNS, _ROWS, template)
         remove_mean(template, _SIDE * _SIDE)
-        _correlate(strip, template, places, best, best_rows, scratch[rows + 3 :])
-        winner, rival = 0, -1.0
-        for i in range(places):
-            if best[i] > best[winner]:
-                winner = i
-        for i in range(places):
-            if abs(i - winner) > 2:
-                rival = max(rival, best[i])
-        if best[winner] > _MIN_SCORE and 1 - rival > 1.5 * (1 - best[winner]) + 0.03:
-            found[n, 0], found[n, 1] = (first + winner + _SIDE // 2) * step, (best_rows[winner] - band) * step
-            found[n, 2] = best[winner]
+        _correlate(strip, template, -(-places // _LANES) * _LANES, best, best_rows, scratch[rows + 3 :])
+        winner = _clear_winner(best, places)
+        if winner >= 0:
+            found[n] = True
+            angles = (first + winner + _SIDE // 2) * step, (best_rows[winner] - plan.band) * step
+            rates = _locate(target.lens, in_target, angles, guesses[n])
+            store(product(rates, inverted(warp)), warps[n])
+
+
+@inlined
+def _locate(lens: Array, axes: _Axes, angles: tuple[float, float], pixel: Array) -> Warp:
+    """Fills in the pixel at these angles along and across the curve, and returns its rates in those directions."""
+    cosine, sine = math.cos(angles[0]), math.sin(angles[0])
+    ray = along(along(scaled(axes[0], cosine), axes[1], sine), axes[2], angles[1])
+    pixel[0], pixel[1] = project_ray(lens, ray[0], ray[1], ray[2])
+    return pixel_rates(lens, ray, along(scaled(axes[1], cosine), axes[0], -sine), axes[2])
+
+
+@inlined
+def _seen_from(image: _Image, axes: _Axes) -> _Axes:
+    turn = image.camera_R_body
+    return turned(turn, axes[0]), turned(turn, axes[1]), turned(turn, axes[2])
+
+
+@inlined
+def _clear_winner(scores: Array, count: int) -> int:
+    """The place of the best score, or -1 if it is poor or has a rival."""
+    winner, rival = 0, -1.0
+    for i in range(count):
+        if scores[i] > scores[winner]:
+            winner = i
+    for i in range(count):
+        if abs(i - winner) > 2:
+            rival = max(rival, scores[i])
+    return winner if scores[winner] > _MIN_SCORE and 1 - rival > 1.5 * (1 - scores[winner]) + 0.03 else -1
 
 
 @inlined
 def _sample_strip(
-    image: Array, lens: Array, axes: Array, reach: float, step: float, overshoot: int, strip: Array, column: Array
+    image: _Image, axes: _Axes, reach: float, plan: _Plan, strip: Array, scratch: Array
 ) -> tuple[int, int]:
     """Samples the part of the curve that lies in the image, and returns its first step and its length."""
-    start, scale = -(_SIDE // 2) - overshoot, 0.5**LEVEL
+    start, scale, step, samples = -(_SIDE // 2) - plan.overshoot, 0.5**LEVEL, plan.step, image.samples
     cosine, sine, turn_cosine, turn_sine = (
         math.cos(start * step),
         math.sin(start * step),
         math.cos(step),
         math.sin(step),
     )
+    us, vs, across_us, across_vs = scratch[0], scratch[1], scratch[2], scratch[3]
+    width, height = samples.width / scale, len(samples.pixels) // samples.width / scale
     first = length = 0
+    across_u = across_v = 0.0
     for i in range(start, int(reach / step) + _SIDE // 2 + 1):
-        x, y = cosine * axes[0, 0] + sine * axes[1, 0], cosine * axes[0, 1] + sine * axes[1, 1]
-        z = cosine * axes[0, 2] + sine * axes[1, 2]
+        ray = along(scaled(axes[0], cosine), axes[1], sine)
         cosine, sine = cosine * turn_cosine - sine * turn_sine, sine * turn_cosine + cosine * turn_sine
-        u, v = project_ray(lens, x, y, z)
-        if not (0 <= u * scale < image.shape[1] and 0 <= v * scale < image.shape[0]):
+        u, v = project_ray(image.lens, ray[0], ray[1], ray[2])
+        if not (0 <= u < width and 0 <= v < height):
             if length:
                 break
             continue
-        next_u, next_v = project_ray(lens, x + step * axes[2, 0], y + step * axes[2, 1], z + step * axes[2, 2])
-        across_u, across_v = (next_u - u) * scale, (next_v - v) * scale
-        half = len(strip) // 2
-        sample_row(
-            image, u * scale - half * across_u, v * scale - half * across_v, across_u, across_v, column, 0, len(strip)
-        )
-        for row in range(len(strip)):
-            strip[row, length] = column[row] - np.float32(128)
+        if length % 4 == 0:  # The direction across the curve changes slowly.
+            ray = along(ray, axes[2], step)
+            next_u, next_v = project_ray(image.lens, ray[0], ray[1], ray[2])
+            across_u, across_v = (next_u - u) * scale, (next_v - v) * scale
+        us[length], vs[length], across_us[length], across_vs[length] = u * scale, v * scale, across_u, across_v
         first = first if length else i
         length += 1
+    for row in range(len(strip) if length >= _SIDE else 0):
+        offset, line = np.float32(row - len(strip) // 2), strip[row]
+        for i in range(length):
+            samples.us[i], samples.vs[i] = us[i] + offset * across_us[i], vs[i] + offset * across_vs[i]
+        sample(samples, length, line)
+        for i in range(length):
+            line[i] -= np.float32(128)
     return first, length
 
 
 @inlined
 def _correlate(strip: Array, template: Array, places: int, best: Array, best_rows: Array, scratch: Array) -> None:
     """The best normalised correlation at each place along the strip, and the row that gave it."""
-    products, sums, squares = scratch[0], scratch[1], scratch[2]
+    products, sums, squares, column_sums, column_squares = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
     energy = np.float32(dot(template, template, _SIDE * _SIDE))
     for top in range(len(strip) - _SIDE + 1):
-        for i in range(places):
-            products[i] = sums[i] = squares[i] = 0
+        for i in range(places + _LANES):
+            products[i] = column_sums[i] = column_squares[i] = 0
         for row in range(_SIDE):
+            values, weights = strip[top + row], template[row * _SIDE :]
+            for i in range(places + _LANES):
+                column_sums[i] += values[i]
+                column_squares[i] += values[i] * values[i]
+            for i in range(places):
+                total = products[i]
+                for offset in range(_SIDE):
+                    total += weights[offset] * values[i + offset]
+                products[i] = total
+        for i in range(places):
+            total = energies = np.float32(0)
             for offset in range(_SIDE):
-                weight, values = template[row * _SIDE + offset], strip[top + row, offset:]
-                for i in range(places):
-                    products[i] += weight * values[i]
-                    sums[i] += values[i]
-                    squares[i] += values[i] * values[i]
+                total, energies = total + column_sums[i + offset], energies + column_squares[i + offset]
+            sums[i], squares[i] = total, energies
         for i in range(places):
             variance = squares[i] - sums[i] * sums[i] / np.float32(_SIDE * _SIDE)
             score = products[i] / np.sqrt(energy * abs(variance) + np.float32(1))
-            if top == 0 or score > best[i]:
-                best[i], best_rows[i] = score, top
+            is_better = (top == 0) | (score > best[i])
+            best[i], best_rows[i] = (score if is_better else best[i]), (np.float32(top) if is_better else best_rows[i])

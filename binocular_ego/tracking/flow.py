@@ -10,11 +10,14 @@ import numpy as np
 
 from binocular_ego.arrays import Array
 from binocular_ego.compiled import compiled, inlined
-from binocular_ego.tracking.pyramid import dot, remove_mean, sample_patch
+from binocular_ego.tracking.sampling import Sampler, dot, remove_mean, sample_patch, sampler, square
+from binocular_ego.tracking.warps import UPRIGHT, inverted, loaded
 
 _SIDE = 8
 _AREA = _SIDE * _SIDE
 _FRAMED = _SIDE + 2
+_COLUMNS, _ROWS = square(_SIDE)
+_FRAMED_COLUMNS, _FRAMED_ROWS = square(_FRAMED)
 
 
 def follow(
@@ -25,11 +28,17 @@ def follow(
     warps: Array,
     top_level: int,
     bottom_level: int = 1,
+    rows: Array | None = None,
 ) -> Array:
-    """Where (N, 2) pixels went, to a few tenths of a pixel. (N, 2, 2) warps take offsets before to offsets after."""
-    found, scratch = guesses.copy(), np.empty((5, _FRAMED**2), np.float32)
+    """Where (N, 2) pixels went, to a few tenths of a pixel. (N, 2, 2) warps take offsets before to offsets after.
+
+    If `rows` are given, the result is for those alone.
+    """
+    rows = np.arange(len(pixels)) if rows is None else rows
+    found, scratch = guesses[rows], np.empty((5, _FRAMED**2), np.float32)
     for level in range(min(top_level, len(before) - 1, len(after) - 1), bottom_level - 1, -1):
-        _follow_level(before[level], after[level], 0.5**level, pixels, found, warps, scratch)
+        first, second = sampler(before[level], _FRAMED**2), sampler(after[level], _AREA)
+        _follow_level(first, second, 0.5**level, rows, pixels, found, warps, scratch)
     return found
 
 
@@ -48,14 +57,21 @@ def whole_image_shift(before: Sequence[Array], after: Sequence[Array]) -> Array:
 
 @compiled
 def _follow_level(
-    before: Array, after: Array, scale: float, pixels: Array, found: Array, warps: Array, scratch: Array
+    before: Sampler,
+    after: Sampler,
+    scale: float,
+    rows: Array,
+    pixels: Array,
+    found: Array,
+    warps: Array,
+    scratch: Array,
 ) -> None:
     framed, template, along_x, along_y, patch = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
-    for n in range(len(pixels)):
-        a, b, c, d = warps[n, 0, 0], warps[n, 0, 1], warps[n, 1, 0], warps[n, 1, 1]
-        area = a * d - b * c
-        unwarp = (d / area, -b / area, -c / area, a / area)
-        sample_patch(before, pixels[n, 0] * scale, pixels[n, 1] * scale, unwarp, _FRAMED, framed)
+    for n, row in enumerate(rows):
+        unwarp = inverted(loaded(warps[row]))
+        sample_patch(
+            before, pixels[row, 0] * scale, pixels[row, 1] * scale, unwarp, _FRAMED_COLUMNS, _FRAMED_ROWS, framed
+        )
         _gradients(framed, template, along_x, along_y)
         xx, xy, yy = dot(along_x, along_x, _AREA), dot(along_x, along_y, _AREA), dot(along_y, along_y, _AREA)
         damping = 0.01 * (xx + yy) + 1.0  # Keeps an edge from sliding along itself.
@@ -67,7 +83,7 @@ def _follow_level(
         )
         x, y = found[n, 0] * scale, found[n, 1] * scale
         for _ in range(8):
-            _sample_upright(after, x, y, patch)
+            sample_patch(after, x, y, UPRIGHT, _COLUMNS, _ROWS, patch)
             remove_mean(patch, _AREA)
             gain = math.sqrt(energy / (dot(patch, patch, _AREA) + 1e-3))
             error_x, error_y = goal_x - gain * dot(along_x, patch, _AREA), goal_y - gain * dot(along_y, patch, _AREA)
@@ -90,19 +106,3 @@ def _gradients(framed: Array, template: Array, along_x: Array, along_y: Array) -
     remove_mean(template, _AREA)
     remove_mean(along_x, _AREA)
     remove_mean(along_y, _AREA)
-
-
-@inlined
-def _sample_upright(image: Array, x: float, y: float, out: Array) -> None:
-    """`sample_patch` with no warp. All samples then share their weights, which is several times faster."""
-    left, top = x - (_SIDE - 1) / 2, y - (_SIDE - 1) / 2
-    if not (0 <= left < image.shape[1] - _SIDE and 0 <= top < image.shape[0] - _SIDE):
-        sample_patch(image, x, y, (1.0, 0.0, 0.0, 1.0), _SIDE, out)
-        return
-    u, v = np.float32(left - int(left)), np.float32(top - int(top))
-    for row in range(_SIDE):
-        above, below = image[int(top) + row, int(left) :], image[int(top) + row + 1, int(left) :]
-        for column in range(_SIDE):
-            upper = above[column] + u * (above[column + 1] - above[column])
-            lower = below[column] + u * (below[column + 1] - below[column])
-            out[row * _SIDE + column] = upper + v * (lower - upper)

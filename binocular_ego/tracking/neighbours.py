@@ -7,16 +7,15 @@ import math
 import numpy as np
 
 from binocular_ego.arrays import Array
-from binocular_ego.compiled import compiled
+from binocular_ego.compiled import brief
 
 
 def borrowed(pixels: Array, known_pixels: Array, known_values: Array) -> Array:
     """For each pixel, the median of the (M, D) values at the three nearest known pixels; zero if there are too few."""
-    if len(known_pixels) < 3:
-        return np.zeros((len(pixels), known_values.shape[1]))
-    nearest = np.zeros((len(pixels), 3), np.int64)
-    _three_nearest(pixels, known_pixels, nearest)
-    return np.sort(known_values[nearest], axis=1)[:, 1]
+    values = np.zeros((len(pixels), known_values.shape[1]))
+    if len(known_pixels) >= 3:
+        _median_of_nearest(pixels, known_pixels, known_values, values)
+    return values
 
 
 def crowded(pixels: Array, ranks: Array, distance: float) -> Array:
@@ -26,23 +25,27 @@ def crowded(pixels: Array, ranks: Array, distance: float) -> Array:
     return result
 
 
-@compiled
-def _three_nearest(pixels: Array, known: Array, nearest: Array) -> None:
+@brief
+def _median_of_nearest(pixels: Array, known: Array, values: Array, out: Array) -> None:
     for n in range(len(pixels)):
         first = second = third = math.inf
-        for k in range(len(known)):
-            distance = (pixels[n, 0] - known[k, 0]) ** 2 + (pixels[n, 1] - known[k, 1]) ** 2
+        i = j = k = 0
+        for row in range(len(known)):
+            distance = (pixels[n, 0] - known[row, 0]) ** 2 + (pixels[n, 1] - known[row, 1]) ** 2
+            if not distance < third:
+                continue
             if distance < first:
-                first, second, third = distance, first, second
-                nearest[n, 0], nearest[n, 1], nearest[n, 2] = k, nearest[n, 0], nearest[n, 1]
+                first, second, third, i, j, k = distance, first, second, row, i, j
             elif distance < second:
-                second, third = distance, second
-                nearest[n, 1], nearest[n, 2] = k, nearest[n, 1]
-            elif distance < third:
-                third, nearest[n, 2] = distance, k
+                second, third, j, k = distance, second, row, j
+            else:
+                third, k = distance, row
+        for axis in range(values.shape[1]):
+            a, b, c = values[i, axis], values[j, axis], values[k, axis]
+            out[n, axis] = max(min(a, b), min(max(a, b), c))
 
 
-@compiled
+@brief
 def _crowded(pixels: Array, ranks: Array, order: Array, distance: float, result: Array) -> None:
     for i in range(len(order)):
         for j in range(i + 1, len(order)):

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from binocular_ego.arrays import Array, Rows, inverses
+from binocular_ego.arrays import Array, Rows
+from binocular_ego.compiled import brief
 from binocular_ego.tracking.anchor import TEMPLATE_SIZE, Alignment
+from binocular_ego.tracking.warps import inverted, loaded, product, store, transposed
 
 _PIXEL_FLOOR = 0.04  # No track is trusted to better than this, in pixels.
-_CORRELATED_PIXELS = (
-    10.0  # Blur and model errors make neighbouring residuals alike, so a patch has fewer independent ones.
-)
+# Blur and model errors make neighbouring residuals alike, so a patch has fewer independent ones.
+CORRELATED_PIXELS = 10.0
 
 
 @dataclass(eq=False)
@@ -41,31 +43,54 @@ class TrackTable(Rows):
         pairs, triples, matrices = np.zeros((0, 2)), np.zeros((0, 3)), np.zeros((0, 2, 2))
         return cls(whole, pairs, triples, triples, templates, matrices, np.zeros(0), matrices, whole, np.zeros(0))
 
-    def place(self, rows: Array, alignment: Alignment) -> None:
-        self.pixels[rows], self.warps[rows] = alignment.pixels, alignment.warps
-        self.residuals[rows], self.information[rows] = alignment.residuals, alignment.information
-        self.roughness[rows] = 0.0
+    def movable(self) -> TrackTable:
+        """A copy whose tracks can be placed anew. It shares the columns that placing leaves alone."""
+        return TrackTable(
+            self.ids, self.pixels.copy(), self.bearings, self.drifts, self.templates, self.warps.copy(),
+            self.residuals.copy(), self.information.copy(), self.ages, self.roughness.copy(),
+        )  # fmt: skip
+
+    def place(self, rows: Array, alignment: Alignment, chosen: Array) -> None:
+        """Puts those rows where the alignment, which has one row for each of them, says. Only the chosen ones move."""
+        source = alignment.pixels, alignment.warps, alignment.residuals, alignment.information
+        _place(rows, chosen, source, self.pixels, self.warps, self.residuals, self.information, self.roughness)
 
     def typical_residual(self) -> float:
         seasoned = np.sort(self.residuals[self.ages > 0])
         return float(seasoned[len(seasoned) // 2]) if len(seasoned) else 4.0
 
-    def pixel_weights(self) -> Array:
-        """(N, 2, 2) inverse square roots of the pixels' covariances."""
-        # A new track matches itself perfectly, so it borrows the residual that the others show.
-        typical = self.typical_residual()
-        variances = _CORRELATED_PIXELS * (np.where(self.ages > 0, self.residuals, typical) + typical + 0.1) / 2
-        covariances = self.warps @ inverses(self.information) @ self.warps.swapaxes(1, 2) * variances[:, None, None]
-        precisions = inverses(covariances + (_PIXEL_FLOOR**2 + self.roughness**2)[:, None, None] * np.eye(2))
-        weights = np.zeros_like(precisions)
-        weights[:, 0, 0] = np.sqrt(precisions[:, 0, 0])
-        weights[:, 0, 1] = precisions[:, 0, 1] / weights[:, 0, 0]
-        weights[:, 1, 1] = np.sqrt(precisions[:, 1, 1] - weights[:, 0, 1] ** 2)
+    def weights(self, pixel_jacobians: Array) -> Array:
+        """(N, 2, 3) matrices that turn a small change of bearing into an error of unit variance."""
+        weights, columns = pixel_jacobians.copy(), (self.warps, self.residuals, self.information, self.ages)
+        _whiten(*columns, self.roughness, self.typical_residual(), weights)
         return weights
 
 
-def stretches(warps: Array) -> Array:
-    """The factor by which each (2, 2) warp stretches or squeezes at worst; infinite if it mirrors."""
-    a, b, c, d = warps.reshape(-1, 4).T
-    even, odd = np.hypot(a + d, b - c) / 2, np.hypot(a - d, b + c) / 2
-    return np.where(even > odd, np.maximum(even + odd, 1 / np.maximum(even - odd, 1e-9)), np.inf)
+@brief
+def _place(
+    rows: Array, chosen: Array, source: tuple[Array, Array, Array, Array], pixels: Array, warps: Array,
+    residuals: Array, information: Array, roughness: Array,
+) -> None:  # fmt: skip
+    for n, row in enumerate(rows):
+        if chosen[n]:
+            pixels[row, 0], pixels[row, 1] = source[0][n, 0], source[0][n, 1]
+            residuals[row], roughness[row] = source[2][n], 0.0
+            store(loaded(source[1][n]), warps[row])
+            store(loaded(source[3][n]), information[row])
+
+
+@brief
+def _whiten(
+    warps: Array, residuals: Array, information: Array, ages: Array, roughness: Array, typical: float, rows: Array
+) -> None:
+    for n in range(len(warps)):
+        # A new track matches itself perfectly, so it borrows the residual that the others show.
+        variance = CORRELATED_PIXELS * ((residuals[n] if ages[n] > 0 else typical) + typical + 0.1) / 2
+        warp, floor = loaded(warps[n]), _PIXEL_FLOOR**2 + roughness[n] ** 2
+        a, b, c, d = product(product(warp, inverted(loaded(information[n]))), transposed(warp))
+        xx, xy, _, yy = inverted((a * variance + floor, b * variance, c * variance, d * variance + floor))
+        first = math.sqrt(xx)
+        mixed = xy / first
+        second = math.sqrt(yy - mixed * mixed)
+        for i in range(3):
+            rows[n, 0, i], rows[n, 1, i] = first * rows[n, 0, i] + mixed * rows[n, 1, i], second * rows[n, 1, i]

@@ -14,6 +14,7 @@ from binocular_ego.tracking.misalignment import misalignment
 from binocular_ego.tracking.rig_check import RigCheck
 
 _MATCH_RETRY = 4  # An unmatched track is looked for again every this many frames.
+_FIXED_TURN_PERIOD = 8  # A fixed pair's misalignment is measured this seldom.
 
 
 class Tracker:
@@ -22,7 +23,7 @@ class Tracker:
     def __init__(self, rig: Rig, settings: TrackingSettings) -> None:
         self._cameras = [CameraTracker(*parts, settings) for parts in zip(rig.cameras, rig.chains, strict=True)]
         self._check, self._album = RigCheck(rig), Album()
-        self._next_id = 0
+        self._has_joints, self._next_id = bool(rig.joints), 0
         self._frames = 0
         self._turn: Array | None = None
 
@@ -39,8 +40,10 @@ class Tracker:
                 turn = self._turn if self._turn is None or camera is self._cameras[LEFT] else -self._turn
                 other.adopt(camera, self._unmatched(camera, other), turn)
         self._album.update([camera for camera, _ in active])
-        shared = np.intersect1d(self._cameras[LEFT].tracks.ids, self._cameras[RIGHT].tracks.ids, assume_unique=True)
-        self._turn = misalignment(self._cameras[LEFT], self._cameras[RIGHT], shared) if len(active) == 2 else None
+        left_ids, right_ids = (camera.tracks.ids for camera in self._cameras)
+        shared = left_ids[contains(right_ids, left_ids)]
+        if self._has_joints or self._turn is None or self._frames % _FIXED_TURN_PERIOD == 0:
+            self._turn = misalignment(self._cameras[LEFT], self._cameras[RIGHT], shared) if len(active) == 2 else None
         for camera, _ in active:
             camera.thin(shared)
         if len(active) == 2:
