@@ -52,7 +52,7 @@ class ViewTracks:
         weights: (N, 2, 3) matrices that turn a small change of bearing into an error of unit variance.
         fixated: the id of the track that this camera holds at its centre, or NO_TRACK.
         glare: GLARE_GRID cells, each the share of it that is saturated.
-        blur: by how many pixels the motion blur has grown or shrunk since the last image, if noticeably.
+        blur: the length of the motion blur in pixels, roughly.
     """
 
     stamp: int

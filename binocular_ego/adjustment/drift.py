@@ -14,9 +14,9 @@ from binocular_ego.estimation.window import Window
 from binocular_ego.geometry import poses
 from binocular_ego.messages import Odometry, Tracks
 
-_BLUR_MEMORY, _DOUBLING_BLUR = 4.0, 16.0  # Seconds, and pixels.
+_BLUR_MEMORY, _DOUBLING_BLUR = 4.0, 22.0  # Seconds, and pixels.
 # The parts of the error are not independent. These weights on their standard deviations were fitted in simulation.
-_FRAMES, _WINDOW, _REFINED_SCALE, _LIVE_SCALE = 0.6, 1.1, 0.2, 0.6
+_FRAMES, _WINDOW, _REFINED_SCALE, _LIVE_SCALE = 0.5, 1.25, 0.25, 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,7 @@ class DriftMeter:
         refined, live = (self.inflation * (common + weight**2 * of_scale) for weight in (_REFINED_SCALE, _LIVE_SCALE))
         of_rig = self._length_sigma**2 * (travel @ travel) * np.eye(3)
         # The corrections of the last second are errors of the given poses that are known.
-        jump, slip = given[:3, 3] - travel, float(end.odometry.slip[0] - start.odometry.slip[0])
+        jump, slip = given[:3, 3] - travel, max(float(end.odometry.slip[0] - start.odometry.slip[0]), 0.0)
         return _radius(live + of_rig + np.outer(jump, jump)) + slip, _radius(refined + of_rig) + slip
 
     @property

@@ -15,8 +15,10 @@ from binocular_ego.estimation.window import Retired, Window
 from binocular_ego.geometry import poses
 from binocular_ego.messages import Tracks
 
-_MIN_SHARED = 0.7
-_MAX_PARALLAX = 0.06
+# The most parallax, and the least share of tracks in common with the keyframe.
+_USUAL = 0.06, 0.7
+_AT_ONCE = 0.2, 0.5  # Right after a keyframe: at speed, one at every frame would double the work for little gain.
+_GAZE_SHIFT = 0.8  # Radians a second. Tracks are then too short to skip a frame.
 
 _REST_SIGMAS = np.repeat([1e-4, 3e-5], 3)
 
@@ -34,10 +36,9 @@ class KeyframePolicy:
         lasting, self._previous = np.count_nonzero(contains(self._previous, keys)), keys
         if lost:  # Corners in the noise of a dark image do not last, and must not push the landmarks out.
             return bool(lasting >= 2 * MIN_INLIERS)
-        # At speed, a keyframe at every frame would double the work for little gain.
-        patience, self._just_taken = 2 if self._just_taken else 1, False
-        shared = np.count_nonzero(contains(self._keyframe, keys))
-        return bool(parallax > patience**2 * _MAX_PARALLAX or shared < _MIN_SHARED**patience * len(keys))
+        shifting = any(np.abs(view.joints.speeds).max(initial=0.0) > _GAZE_SHIFT for view in tracks.views if view)
+        limits, self._just_taken = _AT_ONCE if self._just_taken and not shifting else _USUAL, False
+        return bool(parallax > limits[0] or np.count_nonzero(contains(self._keyframe, keys)) < limits[1] * len(keys))
 
     def taken(self, tracks: Tracks) -> None:
         self._keyframe = self._previous = _keys(tracks)

@@ -159,7 +159,7 @@ class FixationControl:
             elif target is None or not other_is_busy or not self._can_pursue(outlook.eye, target.point, 0.0):
                 self._targets[side] = self._new_target(other.track, other.point)
         elif target is None or not self._is_usable(outlook, target):
-            if not (is_needed and self._land(outlook, outlook.axis, outlook.eye.half_view)):
+            if not (is_needed and self._land(outlook, outlook.refuge, outlook.eye.half_view)):
                 self._shift(outlook, may_stay=False)
         elif target.state == FixationState.SEARCHING:
             self._land(outlook, outlook.ray_to(target.point), outlook.eye.half_view if target.near else _NEAR / 2)
@@ -171,7 +171,7 @@ class FixationControl:
             if not is_needed:
                 self._shift(outlook, may_stay=not doomed)
             elif doomed:
-                self._land(outlook, outlook.axis, outlook.eye.half_view)
+                self._land(outlook, outlook.refuge, outlook.eye.half_view)
 
     def _is_usable(self, outlook: Outlook, target: _Target) -> bool:
         if target.state == FixationState.SEARCHING:

@@ -37,6 +37,11 @@ class Outlook:
         self.inverse_depths[self.still] = known
         self._velocity = odometry.pose[:3, :3] @ odometry.twist[:3]
 
+    @property
+    def refuge(self) -> Array:
+        """The direction of the middle of what stands still, which leads away from whatever covers the rest."""
+        return unit(self.rays[self.still].sum(axis=0) + self.axis)
+
     def row_of(self, track: int) -> int | None:
         rows = np.flatnonzero((self.view.ids == track) & ~self.moving)
         return int(rows[0]) if len(rows) else None

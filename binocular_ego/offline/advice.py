@@ -24,6 +24,7 @@ _JOINT_FAULTS = {
     "more.",
 }
 _FEW_TRACKS = 40
+_HARMFUL_BLUR, _HARMFUL_SLIP = 8.0, 0.05  # Pixels, and metres.
 
 
 def advise(journal: Journal, counts: Mapping[str, int]) -> list[str]:
@@ -44,5 +45,15 @@ def advise(journal: Journal, counts: Mapping[str, int]) -> list[str]:
         advice.append(
             "The scale was unknown in most frames, so lengths may be wrong by a common factor. Let the views overlap "
             "now and then, or vary the rate of turn."
+        )
+    if np.mean(journal["blur"] > _HARMFUL_BLUR) > 0.05:
+        advice.append(
+            f"Motion blur reached about {journal['blur'].max():.0f} pixels, which costs accuracy. Shorten the exposure, "
+            "or lower gaze.max_speed."
+        )
+    if (slip := journal["slip"].max(initial=0.0)) > _HARMFUL_SLIP:
+        advice.append(
+            "Something that moved filled much of the view. If it was taken for the scene, the path is off by up to "
+            f"{slip:.2f} m, which the uncertainty includes. Start with a clear view, and let the cameras look apart."
         )
     return advice

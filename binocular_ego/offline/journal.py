@@ -12,6 +12,8 @@ from binocular_ego.geometry import poses
 from binocular_ego.messages import Odometry, TrackingState, Tracks, Trajectory
 from binocular_ego.rig.rig import Rig
 
+_UNCERTAINTY_HEADER = "stamp_ns,state,sigma_x_m,sigma_y_m,sigma_z_m,scale_sigma,drift_bound_m,refined_drift_bound_m"
+
 
 class Journal:
     def __init__(self, rig: Rig) -> None:
@@ -28,6 +30,9 @@ class Journal:
             "position_covariance": odometry.covariance[:3, :3],
             "scale_sigma": odometry.scale_sigma,
             "drift_bound": odometry.drift_bound,
+            "refined_drift_bound": odometry.refined_drift_bound,
+            "slip": odometry.slip[0],
+            "blur": max(view.blur for view in tracks.views if view),
             "tracks": [len(view.ids) if view else 0 for view in tracks.views],
         }
         for name, values in row.items():
@@ -57,12 +62,12 @@ class Journal:
 
     def uncertainty_table(self) -> str:
         sigmas = np.sqrt(np.abs(np.diagonal(self.position_covariances(), axis1=1, axis2=2)))
-        values = np.hstack([sigmas, self["scale_sigma"], self["drift_bound"]])
+        values = np.hstack([sigmas, self["scale_sigma"], self["drift_bound"], self["refined_drift_bound"]])
         rows = (
             ",".join([str(stamp), TrackingState(int(state)).name.lower(), *(f"{value:.4g}" for value in row)])
             for stamp, state, row in zip(self.stamps, self["state"][:, 0], values, strict=True)
         )
-        return "\n".join(["stamp_ns,state,sigma_x_m,sigma_y_m,sigma_z_m,scale_sigma,drift_bound_m", *rows, ""])
+        return "\n".join([_UNCERTAINTY_HEADER, *rows, ""])
 
     def odometry(self) -> Trajectory:
         return self.reported(self["pose"].reshape(-1, 4, 4))

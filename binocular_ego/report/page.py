@@ -87,7 +87,10 @@ def _charts(journal: Journal, times: Array) -> list[dict[str, Any]]:
             (name, c * factor) for (name, factor), c in zip(units, journal["joints"].T, strict=True)
         ],
         "Tracks": list(zip(SIDES, journal["tracks"].T, strict=True)),
-        "Uncertainty of the last second's motion (mm)": [("95% bound", 1e3 * journal["drift_bound"][:, 0])],
+        "Uncertainty of the last second's motion (mm)": [
+            ("95% bound, live", 1e3 * journal["drift_bound"][:, 0]),
+            ("refined", 1e3 * journal["refined_drift_bound"][:, 0]),
+        ],
     }
     return [
         {"title": title, "times": _plain(times[shown]), "series": [(name, _plain(row[shown])) for name, row in series]}

@@ -47,6 +47,7 @@ def motion_message(odometry: Odometry, epoch: int, frame: str, child: str) -> ms
         landmark_ids=packed(odometry.landmark_ids, "q"),
         landmark_points=packed(odometry.landmark_points),
         rejected_ids=packed(odometry.rejected_ids, "q"),
+        slip=packed(odometry.slip),
     )
 
 
@@ -68,6 +69,7 @@ def odometry_of(message: msg.Motion) -> Odometry:
         landmark_ids=_ids(message.landmark_ids),
         landmark_points=unpacked(message.landmark_points, (len(message.landmark_ids), 4), "landmarks"),
         rejected_ids=_ids(message.rejected_ids),
+        slip=unpacked(message.slip, (2,), "slip"),
     )
 
 
@@ -127,7 +129,13 @@ def _view_message(view: ViewTracks) -> msg.ViewTracks:
     columns = {name: packed(getattr(view, name)) for name in ("pixels", "bearings", "weights", "glare")}
     ids = packed(view.ids, "q")
     return msg.ViewTracks(
-        present=True, stamp=time_message(view.stamp), ids=ids, fixated=view.fixated, **joints, **columns
+        present=True,
+        stamp=time_message(view.stamp),
+        ids=ids,
+        fixated=view.fixated,
+        blur=float(view.blur),
+        **joints,
+        **columns,
     )
 
 
@@ -145,6 +153,7 @@ def _view_of(message: msg.ViewTracks, joints: int) -> ViewTracks:
         weights=unpacked(message.weights, (count, 2, 3), "weights"),
         fixated=message.fixated,
         glare=unpacked(message.glare, GLARE_GRID, "glare"),
+        blur=float(unpacked([message.blur], (1,), "blur")[0]),
     )
 
 

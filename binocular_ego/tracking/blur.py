@@ -1,8 +1,8 @@
 """Makes two images of one scene equally blurred, whatever the exposure time and the motion were.
 
 A sharp patch that is aligned with a smeared one lands pixels away from the truth. Between two patches with the same
-blur, only noise remains. A blur of covariance S multiplies the power spectrum by about exp(-w' S w), so the ratio of two
-spectra gives the difference of their blurs.
+blur, only noise remains. A blur of covariance S multiplies the power spectrum by about exp(-w' S w), so the ratio of
+two spectra gives the difference of their blurs.
 """
 
 from __future__ import annotations
@@ -43,9 +43,10 @@ def blur_difference(before: Array, after: Array, shift: Array) -> Array:
     return _STREAK * np.array([[xx, xy], [xy, yy]])
 
 
-def length(covariance: Array) -> float:
-    """Of the streak that a difference of blurs amounts to."""
-    return math.sqrt(12 * np.abs(np.linalg.eigvalsh(covariance)).max())
+def streaks(difference: Array) -> tuple[float, float]:
+    """The lengths of the streaks that have gone and that have come."""
+    least, most = np.linalg.eigvalsh(difference)
+    return math.sqrt(12 * max(-least, 0.0)), math.sqrt(12 * max(most, 0.0))
 
 
 def equalised(before: Array, after: Array, difference: Array) -> tuple[Array, Array]:

@@ -26,6 +26,8 @@ from binocular_ego.tracking.warps import stretches
 _RENEW_STRETCH = 1.5  # Past this, the template no longer resembles the view in its sharpness.
 _FIXATION_ANGLE = math.radians(3.0)
 _SATURATED = 248
+_BLUR_FADING = 0.9  # For each frame, in case its end goes unnoticed.
+_BLUR_SLIDE = 0.04  # A track may slide along a streak by this share of its length.
 _BLUR_LAG = 0.03  # A streak's centre is off the mid-exposure pose by about this share of a change in its length.
 
 
@@ -33,7 +35,8 @@ class CameraTracker:
     def __init__(self, camera: Camera, chain: Chain, settings: TrackingSettings) -> None:
         self._camera, self._chain, self._settings = camera, chain, settings
         self._spacing = max(math.sqrt(camera.width * camera.height / settings.tracks), 10.0)
-        self._fixated, self._was_predictable, self._blur = NO_TRACK, False, 0.0
+        self._fixated, self._was_predictable = NO_TRACK, False
+        self._blur = self._blur_change = 0.0
         self.tracks = TrackTable.empty()
         self.sight = Sight(camera, [], np.eye(4), 0)
         self.followed_bearings = (np.zeros((0, 3)), np.zeros((0, 3)))
@@ -43,7 +46,8 @@ class CameraTracker:
         before = self.sight
         self.sight = Sight(self._camera, build_pyramid(view.image), self._chain.pose(view.joints.positions), view.stamp)
         step = Following(self.tracks, before, self.sight, self._settings.min_correlation, self._was_predictable)
-        self._was_predictable, self._blur = step.was_predictable, step.blur
+        self._was_predictable, self._blur_change, (gone, come) = step.was_predictable, max(step.streaks), step.streaks
+        self._blur = max(_BLUR_FADING * self._blur - gone, 0.0) + come
         old, new = self.tracks, step.tracks
         new.bearings, new.ages = self._camera.unproject(new.pixels), old.ages + 1
         turns = new.bearings @ self.sight.body_T_camera[:3, :3].T - old.bearings @ before.body_T_camera[:3, :3].T
@@ -114,13 +118,13 @@ class CameraTracker:
 
     def report(self, view: View) -> ViewTracks:
         tracks, joints = self.tracks, view.joints
-        weights = tracks.weights(self._camera.pixel_jacobians(tracks.bearings))
+        weights = tracks.weights(self._camera.pixel_jacobians(tracks.bearings), _BLUR_SLIDE * self._blur)
         if not np.isfinite(weights.sum()):
             usable = np.isfinite(weights).all(axis=(1, 2))
             self.tracks, tracks, weights = tracks[usable], tracks[usable], weights[usable]
         self._choose_fixated()
-        if self._blur:
-            joints = replace(joints, sigmas=np.hypot(joints.sigmas, _BLUR_LAG * self._blur / self._camera.focal))
+        if self._blur_change:
+            joints = replace(joints, sigmas=np.hypot(joints.sigmas, _BLUR_LAG * self._blur_change / self._camera.focal))
         rays = tracks.ids, tracks.pixels, tracks.bearings, weights
         return ViewTracks(view.stamp, joints, *rays, self._fixated, _glare(self.sight.pyramid[2]), self._blur)
 

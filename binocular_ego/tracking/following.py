@@ -30,16 +30,17 @@ class Following:
 
     Attributes:
         tracks, found: the old tracks where they are now, and which of them were found.
-        blur: by how many pixels the motion blur has changed, if noticeably.
+        streaks: the motion blur that has gone and that has come, in pixels, if either is noticeable.
         was_predictable: nearly all tracks were where they were expected.
     """
 
     def __init__(self, old: TrackTable, before: Sight, after: Sight, min_correlation: float, predictable: bool) -> None:
         self._old, self._before, self._after, self._min_correlation = old, before, after, min_correlation
-        self.tracks, self.found, self.blur = old.movable(), np.zeros(len(old), bool), 0.0
+        self.tracks, self.found, self.streaks = old.movable(), np.zeros(len(old), bool), (0.0, 0.0)
         self._guesses, self._turns, self._warps = np.empty((len(old), 2)), *np.empty((2, len(old), 2, 2))
+        elapsed = (after.stamp - before.stamp) / SECOND
         _predict(
-            after.camera.lens, before.body_T_camera, after.body_T_camera.T.copy(), (after.stamp - before.stamp) / SECOND,
+            after.camera.lens, before.body_T_camera, after.body_T_camera.T.copy(), elapsed,
             old.bearings, old.drifts, old.warps, self._guesses, self._turns, self._warps,
         )  # fmt: skip
         sharp = old.roughness == 0
@@ -97,9 +98,9 @@ class Following:
         if mostly_worse:
             shift = np.median((starts - old.pixels)[worse | self.found], axis=0) * 0.5**_BLUR_LEVEL
             difference = blur.blur_difference(first, second, shift)
-            if (change := blur.length(difference) * 2**_BLUR_LEVEL) > _NOTICEABLE_BLUR:
-                self.blur, (first, second) = change, blur.equalised(first, second, difference)
-        if not self.blur:
+            if max(streaks := blur.streaks(difference * 4**_BLUR_LEVEL)) > _NOTICEABLE_BLUR:
+                self.streaks, (first, second) = streaks, blur.equalised(first, second, difference)
+        if not any(self.streaks):
             worse &= ~sharp | (missed & ~self.found)
         self._follow_roughly(np.flatnonzero(worse), starts, first, second)
 

@@ -59,10 +59,13 @@ class TrackTable(Rows):
         seasoned = np.sort(self.residuals[self.ages > 0])
         return float(seasoned[len(seasoned) // 2]) if len(seasoned) else 4.0
 
-    def weights(self, pixel_jacobians: Array) -> Array:
-        """(N, 2, 3) matrices that turn a small change of bearing into an error of unit variance."""
+    def weights(self, pixel_jacobians: Array, slide: float) -> Array:
+        """(N, 2, 3) matrices that turn a small change of bearing into an error of unit variance.
+
+        `slide` is a further error of every track, in pixels.
+        """
         weights, columns = pixel_jacobians.copy(), (self.warps, self.residuals, self.information, self.ages)
-        _whiten(*columns, self.roughness, self.typical_residual(), weights)
+        _whiten(*columns, self.roughness**2 + slide**2 + _PIXEL_FLOOR**2, self.typical_residual(), weights)
         return weights
 
 
@@ -81,12 +84,12 @@ def _place(
 
 @brief
 def _whiten(
-    warps: Array, residuals: Array, information: Array, ages: Array, roughness: Array, typical: float, rows: Array
+    warps: Array, residuals: Array, information: Array, ages: Array, floors: Array, typical: float, rows: Array
 ) -> None:
     for n in range(len(warps)):
         # A new track matches itself perfectly, so it borrows the residual that the others show.
         variance = CORRELATED_PIXELS * ((residuals[n] if ages[n] > 0 else typical) + typical + 0.1) / 2
-        warp, floor = loaded(warps[n]), _PIXEL_FLOOR**2 + roughness[n] ** 2
+        warp, floor = loaded(warps[n]), floors[n]
         a, b, c, d = product(product(warp, inverted(loaded(information[n]))), transposed(warp))
         xx, xy, _, yy = inverted((a * variance + floor, b * variance, c * variance, d * variance + floor))
         first = math.sqrt(xx)

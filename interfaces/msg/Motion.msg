@@ -15,3 +15,4 @@ float64[] joint_sigmas  # How far each joint's reading was trusted
 int64[] landmark_ids       # The N tracks that support the pose
 float64[] landmark_points  # N x 4 homogeneous points in the body's frame
 int64[] rejected_ids       # Tracks that do not move as still points would
+float64[] slip             # Metres and radians by which moving objects may have carried the pose so far

@@ -17,9 +17,13 @@ def estimate(recording, change=lambda frame: frame):
     return pipeline.trajectory(), odometry
 
 
-def within_bound(path, odometry, sim):
-    """For each frame after the first second, whether the path's last second is as right as was said."""
+def within_bounds(path, odometry, sim):
+    """(2, N): for each frame after the first second, whether the live and the refined motion are as right as said."""
     starts = np.searchsorted(path.stamps, path.stamps - SECOND, "right") - 1
     ends = np.flatnonzero(starts >= 0)
-    true, found = (poses.between(p[starts[ends]], p[ends]) for p in (sim.ground_truth(path.stamps).poses, path.poses))
-    return np.linalg.norm((found - true)[:, :3, 3], axis=1) <= np.array([each.drift_bound for each in odometry])[ends]
+    true, live, refined = (
+        poses.between(each[starts[ends]], each[ends])[:, :3, 3]
+        for each in (sim.ground_truth(path.stamps).poses, np.array([each.pose for each in odometry]), path.poses)
+    )
+    bounds = np.array([(each.drift_bound, each.refined_drift_bound) for each in odometry])[ends].T
+    return np.linalg.norm([live - true, refined - true], axis=2) <= bounds
