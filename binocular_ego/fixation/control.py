@@ -131,9 +131,10 @@ class FixationControl:
         policy, limit, sigma = self._settings.policy, self._settings.verge_scale_sigma, self._odometry.scale_sigma
         # Two cameras that look the same way are blocked by the same passer-by, so that risk needs a greater need.
         limit *= 1 + 4 * self._memory.traffic
-        beset = max(self._support) < 3 * _SUPPORT * self._memory.traffic
+        support = self._support[self._leader] if self._verged else max(self._support)
+        beset = support < 3 * _SUPPORT * self._memory.traffic
         if policy == "auto" and self._verged:
-            wanted = sigma > limit / 2 or self._stamp - self._verged_since < 2 * _DWELL
+            wanted = (sigma > limit / 2 and not beset) or self._stamp - self._verged_since < 2 * _DWELL
         else:
             wanted = policy == "verged" or (policy == "auto" and sigma > limit and not beset)
         if wanted and not self._verged and both_see:

@@ -52,10 +52,18 @@ class Eye:
         self.upper = np.minimum(self.upper, [joint.upper for joint in limits])
         self.margin = np.minimum(0.15, (self.upper - self.lower) / 20)
 
-    def aim(self, point: Array, joints: Array, iterations: int = 4) -> Array:
+    def aim(self, point: Array, joints: Array) -> Array:
         """This camera's angles, limits aside, that put a homogeneous point of the body's frame on its axis."""
+        if self.reaches(nearest := self._aim_from(point, joints), slack=-1.0):
+            return nearest
+        # The shortest way may lead over the pole, or round the back, when there is another within the limits.
+        centred = joints.copy()
+        centred[self.own] = (self.lower + self.upper) / 2
+        return other if self.reaches(other := self._aim_from(point, centred), slack=-1.0) else nearest
+
+    def _aim_from(self, point: Array, joints: Array) -> Array:
         joints = joints.copy()
-        for _ in range(iterations):
+        for _ in range(6):
             (pose,), (jacobian,) = self.chain.poses_and_jacobians(joints[None])
             ray, axis = point[:3] - point[3] * pose[:3, 3], pose[:3, 2]
             across = ray - (ray @ axis) * axis
