@@ -10,6 +10,7 @@ from pathlib import Path
 from binocular_ego.threads import use_one_blas_thread
 
 use_one_blas_thread()
+sys.path.append(str(Path(__file__).parents[1] / "test"))  # For its support package.
 
 
 def options(description, seeds=5, cases=(), needs_data=False):

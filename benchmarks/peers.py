@@ -1,7 +1,6 @@
 """Error and time beside the peers, on the same fixed-stereo frames in the same run."""
 
 import json
-import sys
 import tempfile
 from dataclasses import replace
 from pathlib import Path
@@ -9,14 +8,12 @@ from pathlib import Path
 import common
 import numpy as np
 from odometry_systems import SYSTEMS
+from support.folders import write_kitti
 
 from binocular_ego.geometry import poses
 from binocular_ego.io.trajectories import read_poses
 from binocular_ego.sim.scenes import make_scene
 from binocular_ego.sim.simulation import Simulation
-
-sys.path.append(str(Path(__file__).parents[1] / "test"))
-from support.folders import write_kitti
 
 
 def measure(folder, truth):

@@ -1,16 +1,12 @@
 """A million matched points, and real scans from random starting poses beside Open3D and small_gicp."""
 
-import sys
 import time
-from pathlib import Path
 
 import common
 import numpy as np
+from support.scans import misses, moved, random_pose
 
 from binocular_ego import Cloud, read_cloud, register_points, register_scans
-
-sys.path.append(str(Path(__file__).parents[1] / "test"))
-from support.scans import misses, moved, random_pose
 
 VOXEL = 0.5
 

@@ -1,12 +1,12 @@
 """The delay from a frame's last image to its odometry, between processes. Run it with scripts/with-ros."""
 
-import sys
 import time
-from pathlib import Path
 
 import common
 import numpy as np
 from nav_msgs.msg import Odometry
+from support.clips import Clip
+from support.ros_bench import Bench
 
 from binocular_ego.io.rig_messages import stamp_of
 from binocular_ego.ros.graph import ESTIMATOR
@@ -14,10 +14,6 @@ from binocular_ego.ros.stage_node import RELIABLE
 from binocular_ego.sim.scenes import make_scene
 from binocular_ego.sim.simulation import Simulation
 from binocular_ego.warm_up import warm_up
-
-sys.path.append(str(Path(__file__).parents[1] / "test"))
-from support.clips import Clip
-from support.ros_bench import Bench
 
 
 def measure(nodes, messages):

@@ -1,15 +1,20 @@
 """Never confidently wrong."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.clips import errors_of, small_scene
-from support.drift import estimate, within_bound
+from support.clips import Clip, errors_of, small_scene
+from support.drift import estimate, within_bounds
 
-from binocular_ego import TrackingState
+from binocular_ego import TrackingState, open_recording, run_recording
 from binocular_ego.geometry import poses
+from binocular_ego.io.bag_writer import event_messages
+from binocular_ego.io.recording import WheelEvent
+from binocular_ego.io.trajectories import read_poses
 from binocular_ego.sim.faults import Faults
+from binocular_ego.sim.scenes import make_scene
 from binocular_ego.sim.simulation import Simulation
 from binocular_ego.sim.trials import with_faults
 
@@ -20,13 +25,38 @@ def follow(scene, seed, change=lambda frame: frame):
     return sim, odometry, path
 
 
-@pytest.mark.parametrize(
-    "fault", ["covered", "dead", "blur", "exposure", "frames", "freeze", "glitch", "crossing", "filling"]
-)
+@pytest.mark.parametrize("fault", ["covered", "dead", "blur", "exposure", "frames", "glitch", "crossing"])
 def test_the_estimate_keeps_going(fault):
     sim, odometry, path = follow(with_faults(small_scene("lab", 21, 5.0), [fault], 21), 21)
     assert errors_of(path, sim).final_error_percent < 1
     assert odometry[-1].state != TrackingState.LOST
+
+
+@pytest.mark.parametrize("seed", range(21, 27))
+@pytest.mark.parametrize("fault", ["filling", "freeze"])
+def test_faults_whose_harm_depends_on_the_moment(fault, seed):
+    sim, odometry, path = follow(with_faults(small_scene("lab", seed, 6.0), [fault], seed), seed)
+    assert errors_of(path, sim).final_error_percent < 1
+    assert odometry[-1].state != TrackingState.LOST
+
+
+def test_smear_is_bridged_admitted_and_explained():
+    scene = with_faults(replace(make_scene("lab", 23), duration=3.0), ["smear"], 23)
+    sim = Simulation(scene, "auto", 23)
+    result = run_recording(sim.recording())
+    assert errors_of(result.trajectory, sim).final_error_percent < 1
+    assert result.summary["frames"]["lost"] == 0
+    assert any("Motion blur" in line for line in result.summary["advice"])
+
+
+def test_the_bounds_are_neither_too_tight_nor_idle():
+    held = []
+    for name, seed in itertools.product(["lab", "walk"], range(30, 33)):
+        sim, odometry, path = follow(small_scene(name, seed, 8.0), seed)
+        assert not odometry[-1].slip.any()
+        held.append(within_bounds(path, odometry, sim))
+    for share in np.hstack(held).mean(axis=1):
+        assert 0.9 < share < 0.995
 
 
 @pytest.mark.parametrize(("name", "faults"), [("still", ["crossing"]), ("still", ["filling"]), ("spin", [])])
@@ -40,7 +70,7 @@ def test_a_base_that_goes_nowhere(name, faults):
 def test_a_long_stop_and_the_bound():
     sim, odometry, path = follow(small_scene("stop", 23), 23)
     assert errors_of(path, sim).final_error_percent < 0.5
-    assert within_bound(path, odometry, sim).mean() > 0.9
+    assert within_bounds(path, odometry, sim).mean(axis=1).min() > 0.9
 
 
 def test_darkness_is_admitted_and_the_frame_of_reference_is_found_again():
@@ -53,14 +83,18 @@ def test_darkness_is_admitted_and_the_frame_of_reference_is_found_again():
     assert errors_of(path, sim).final_error_percent < 2
 
 
-def test_wheels_carry_the_pose_round_a_bend_in_the_dark():
-    scene = replace(small_scene("lab", 25, 5.0), faults=Faults(gains=((1.5, 9.0, 0.0, 0.0),)))
-    truth = Simulation(scene, "auto", 25).ground_truth
+def test_wheels_in_a_bag_carry_the_pose_round_a_bend_in_the_dark(cli, tmp_path):
+    sim = Simulation(replace(small_scene("lab", 25, 5.0), faults=Faults(gains=((1.5, 9.0, 0.0, 0.0),))), "auto", 25)
+    clip, period = Clip(sim), 20_000_000
+    stamps = np.arange(*sim.ground_truth().stamps[[0, -1]], period)
+    true = sim.ground_truth(stamps).poses
+    twists = poses.to_vector(poses.between(true[:-1], true[1:])) * 1e9 / period
+    wheels = [
+        event_messages(clip.head.rig, WheelEvent(*row))[0] for row in zip(stamps[1:].tolist(), twists, strict=True)
+    ]
+    bag = clip.write(tmp_path / "bag", sorted(clip.messages() + wheels, key=lambda message: message[1]))
 
-    def with_wheels(frame):
-        before, now = truth(frame.stamp - np.array([50_000_000, 0])).poses
-        return replace(frame, wheel_twist=poses.to_vector(poses.between(before, now)) / 0.05)
-
-    (sim, _, coasted), (_, odometry, wheeled) = follow(scene, 25), follow(scene, 25, with_wheels)
-    assert odometry[-1].state == TrackingState.LOST
+    assert cli("run", bag, "--wheel-topic", "/wheel_odom", "--out", tmp_path)[0] == 0
+    wheeled, coasted = read_poses(tmp_path / "trajectory.tum"), run_recording(open_recording(bag)).trajectory
+    assert (tmp_path / "uncertainty.csv").read_text().splitlines()[-1].split(",")[1] == "lost"
     assert errors_of(wheeled, sim).final_error_m < min(0.02, errors_of(coasted, sim).final_error_m / 5)

@@ -10,6 +10,7 @@ from support.clips import small_scene
 from binocular_ego import Pipeline, Settings, evaluate, open_recording
 from binocular_ego.evaluation import compare
 from binocular_ego.fixation.control import FixationControl
+from binocular_ego.fixation.eye import Eye
 from binocular_ego.messages import FixationState
 from binocular_ego.offline.steered import run_simulation, steer_over
 from binocular_ego.rig.chain import Chain
@@ -72,6 +73,26 @@ def test_steering_wins_where_a_fixed_pair_is_blind(name):
     (auto, summary, _), (fixed, _, _) = (steered(small_scene(name, 23), policy) for policy in ("auto", "fixed"))
     assert summary["frames"]["lost"] == 0
     assert auto.final_error_percent < min(fixed.final_error_percent / 3, 0.5)
+
+
+def test_in_traffic_the_views_keep_apart():
+    _, summary, log = steered(small_scene("crowd", 102), "auto")
+    pans = np.array([tracks.views[0].joints.positions[::2] for tracks, gaze in log[60:] if not gaze.verged])
+    assert summary["frames"]["lost"] == 0
+    assert np.mean(np.abs(pans[:, 0] - pans[:, 1]) > 0.6) > 0.7
+
+
+def test_aiming_across_the_pole_stays_within_the_limits():
+    eye, goal = Eye(small_scene("lab").head.rig, 0), np.array([1.4, -0.7, 0.0, 0.0])
+    point = eye.chain.pose(goal) @ [0, 0, 2.0, 1.0]
+    np.testing.assert_allclose(eye.aim(point, np.array([-1.7, -0.8, 0.0, 0.0])), goal[:2], atol=2e-3)
+
+
+def test_options_say_how_long_a_turning_body_leaves_for_pursuit():
+    eye = Eye(small_scene("lab").head.rig, 0)
+    axes, lasting = eye.options(np.zeros(4), np.array([0, 0, 0, 0, 0, 0.5]), 0.3)
+    pans = np.arctan2(axes[:, 1], axes[:, 0])
+    np.testing.assert_allclose(lasting, (pans - eye.lower[0] - eye.margin[0]) / 0.5, rtol=0.01)
 
 
 def test_commands_keep_to_the_limits_of_angle_and_speed():

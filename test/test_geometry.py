@@ -1,9 +1,11 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 from support.numeric import numeric_jacobian, seeds
 
+from binocular_ego.arrays import contains
 from binocular_ego.geometry import poses, rotations
 
 
@@ -50,3 +52,18 @@ def test_the_nearest_rotation_is_never_a_reflection(rng):
 def test_a_bent_path_meets_both_ends(rng):
     start, end = random_poses(rng, 2)
     assert_allclose(poses.bend(random_poses(rng, 5), start, end)[[0, -1]], [start, end], atol=1e-9)
+
+
+@pytest.mark.parametrize("shapes", [((), ()), ((3,), ()), ((), (3,)), ((3,), (3,)), ((2, 1), (3,)), ((0,), ())])
+def test_pose_operations_broadcast(shapes):
+    rng = np.random.default_rng(0)
+    first, second = (poses.from_vector(rng.normal(size=(*shape, 6))) for shape in shapes)
+    assert_allclose(poses.between(first, second), np.linalg.inv(first) @ second, atol=1e-12)
+    moved = poses.plus(second, poses.minus(first, second))
+    assert_allclose(moved, np.broadcast_to(first, moved.shape), atol=1e-12)
+
+
+@given(seeds)
+def test_contains_agrees_with_numpy(rng):
+    values, wanted = (rng.integers(-20, 20, rng.integers(30)) for _ in range(2))
+    assert (contains(np.sort(values), wanted) == np.isin(wanted, values)).all()

@@ -146,7 +146,7 @@ def test_swapped_folders_are_noticed(pair, refusal, tmp_path):
 
 def test_an_interrupted_run_keeps_its_poses(clip, tmp_path):
     script = (
-        "import os, sys; from binocular_ego.cli.main import main; from binocular_ego.offline.journal import Journal\n"
+        "import os, sys; from binocular_ego.cli.main import main; from binocular_ego.report.journal import Journal\n"
         "add = Journal.add\n"
         f"Journal.add = lambda self, *frame: (add(self, *frame), len(self) == 9 and os.kill(os.getpid(), "
         f"{signal.SIGINT}))\n"

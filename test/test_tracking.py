@@ -1,14 +1,18 @@
 from collections import Counter
 from itertools import pairwise
 
+import cv2
 import numpy as np
 import pytest
+from scipy.ndimage import map_coordinates
 from support.clips import simulation
 
 from binocular_ego.arrays import SECOND, unit
 from binocular_ego.messages import NO_TRACK
 from binocular_ego.settings import Settings
 from binocular_ego.sim.simulation import START
+from binocular_ego.tracking import anchor, blur
+from binocular_ego.tracking.pyramid import build_pyramid
 from binocular_ego.tracking.tracker import Tracker
 
 
@@ -55,3 +59,33 @@ def test_the_fixated_track_is_at_the_centre(tracked):
     views = [tracks.views[0] for tracks in tracked[1] if tracks.views[0].fixated != NO_TRACK]
     assert len(views) > 40
     assert all(view.bearings[view.ids == view.fixated][0, 2] > np.cos(np.radians(3)) for view in views)
+
+
+@pytest.mark.parametrize("angle", [0.0, 0.6, 1.57, 2.2])
+def test_a_streak_is_measured_and_equalised(tracked, angle):
+    sharp = cv2.resize(tracked[0].image(0, 0.5), None, fx=2, fy=2)
+    direction, shift = np.array([np.cos(angle), np.sin(angle)]), np.array([20.0, -8.0])
+    moves = [np.column_stack([np.eye(2), shift + step * direction]) for step in np.linspace(-12, 12, 25)]
+    smeared = np.mean([cv2.warpAffine(sharp, move, (640, 480), borderMode=cv2.BORDER_REFLECT) for move in moves], 0)
+    before, after = build_pyramid(sharp)[2], build_pyramid((0.7 * smeared).astype(np.uint8))[2]
+
+    difference = blur.blur_difference(before, after, shift / 4)
+    gone, come = blur.streaks(16 * difference)
+    assert come == pytest.approx(25, rel=0.2) and gone < 8
+    assert abs(np.linalg.eigh(difference)[1][:, 1] @ direction) > 0.99
+
+    def miss(first, second):
+        pixels = np.random.default_rng(0).uniform(20, 100, (60, 2))
+        upright = np.tile(np.eye(2), (60, 1, 1))
+        placed = anchor.align(second, anchor.cut_templates(first, pixels), pixels + shift / 4, upright)
+        return np.median(np.linalg.norm(placed.pixels - pixels - shift / 4, axis=1))
+
+    assert miss(*blur.equalised(before, after, difference)) < miss(before, after) / 2
+
+
+def test_templates_are_bilinear_samples_that_hold_at_the_border():
+    rng = np.random.default_rng(0)
+    image, pixels = rng.uniform(0, 255, (40, 50)).astype(np.float32), rng.uniform(-5, 55, (30, 2))
+    offsets = np.mgrid[-8:9, -8:9].reshape(2, 1, -1)
+    expected = map_coordinates(image, offsets + pixels.T[::-1, :, None], order=1, mode="nearest")
+    np.testing.assert_allclose(anchor.cut_templates(image, pixels), expected, atol=1.1)

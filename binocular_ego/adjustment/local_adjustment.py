@@ -14,10 +14,11 @@ from binocular_ego.adjustment.smoother import Smoother, fill_in
 from binocular_ego.adjustment.whole_recording import Archive, Refinement
 from binocular_ego.arrays import SECOND, Array, contains
 from binocular_ego.estimation.frames import FREE_JOINT, with_joints_free
+from binocular_ego.estimation.intake import frame_of, rays_of
 from binocular_ego.estimation.keyframes import KeyframePolicy, add_keyframe, keyframe_of, parallax
-from binocular_ego.estimation.landmarks import Landmarks
+from binocular_ego.estimation.landmarks import MIN_INLIERS, Landmarks
 from binocular_ego.estimation.layout import OLDEST, ORIGIN
-from binocular_ego.estimation.locate import MIN_INLIERS, Fix, frame_of, locate, rays_of
+from binocular_ego.estimation.locate import Fix, locate
 from binocular_ego.estimation.trail import Trail
 from binocular_ego.estimation.unseen import unseen_covariance
 from binocular_ego.estimation.window import Window

@@ -6,6 +6,7 @@ Each is eliminated with its uncertainty, so both kinds, and the fixation points,
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,11 +15,13 @@ from binocular_ego.arrays import Array
 from binocular_ego.estimation.frame_descent import Guess, Workspace, descend
 from binocular_ego.estimation.frame_rays import Measured, Seen
 from binocular_ego.estimation.frames import FREE_JOINT, JOINTS, Frames, view_poses
-from binocular_ego.estimation.landmarks import MIN_ESTABLISHED, assumed_precision
+from binocular_ego.estimation.landmarks import MIN_ESTABLISHED, MIN_INLIERS, assumed_precision
 from binocular_ego.estimation.rays import GATE, SPREAD, Observations
 from binocular_ego.estimation.window import Window
 from binocular_ego.rig.calibration import DELAY, OFFSETS
+from binocular_ego.rig.rig import LEFT, RIGHT
 
+MAX_STRAIN = 5.0
 _LINEAR_JOINTS = 0.01  # How far a joint may be from its guess (rad).
 _GUESS_NOISE = 9.0  # A guess is extrapolated from poses that are about as noisy as this one.
 _MAX_NEARNESS = 12.0  # Over a tiny baseline, any flow can be explained by lying at the lens.
@@ -90,8 +93,27 @@ class FrameProblem:
 
     def solve(self, chosen: Array) -> Trial:
         """The frame that most of the chosen landmarks agree on, from the guess."""
-        lacks_depth = int(np.count_nonzero(self.established & chosen)) < MIN_ESTABLISHED
-        return self._descend(np.zeros(self._size), chosen.astype(float), lacks_depth, robust=True)
+        return self._descend(np.zeros(self._size), chosen, chosen.astype(float), robust=True)
+
+    def solve_each(self, *groups: Array) -> Iterator[Trial]:
+        """The same for each group that is large enough."""
+        return (self.solve(group) for group in groups if np.count_nonzero(group) >= MIN_INLIERS)
+
+    def parts(self, group: Array) -> Iterator[Array]:
+        """Subsets that are each likely to be free of one moving object."""
+        if not group.any():
+            return
+        credit, inverse_depths, across = self.landmarks.credit, self.landmarks.points[:, 3], self.bearings[:, 0]
+        if not (senior := credit >= np.median(credit[group]))[group].all():
+            yield group & senior
+        yield group & self.established & (inverse_depths <= np.median(inverse_depths[group]))
+        for side in (LEFT, RIGHT):
+            if (own := group & (self.sides == side)).any():
+                middle = np.median(across[own])
+                yield from (own, own & (across < middle), own & (across >= middle))
+
+    def seen_by(self, side: int) -> Array:
+        return (self.sides == side) | self.paired
 
     def seat_joints(self) -> None:
         """Moves the guess of each joint whose reading says little to where its own camera's landmarks put it.
@@ -100,7 +122,7 @@ class FrameProblem:
         """
         for side, chain in enumerate(self.window.rig.chains):
             loose = chain.gearing.any(axis=0) & (self.guess.extra_sigmas[0, JOINTS] > _LINEAR_JOINTS)
-            own = ((self.sides == side) | self.paired) & (self.landmarks.credit >= 0)
+            own = self.seen_by(side) & (self.landmarks.credit >= 0)
             for _ in range(2 if loose.any() and np.count_nonzero(own) >= 5 else 0):
                 extras = self.guess.extras.copy()
                 extras[0, JOINTS] += loose * self.solve(own).values[6 : 6 + len(loose)]
@@ -108,8 +130,7 @@ class FrameProblem:
 
     def refined(self, trial: Trial, chosen: Array) -> Trial:
         """After one more step, on the chosen landmarks as far as they fit."""
-        lacks_depth = int(np.count_nonzero(self.established & chosen)) < MIN_ESTABLISHED
-        return self._descend(trial.values.copy(), chosen * trial.trust, lacks_depth, robust=False)
+        return self._descend(trial.values.copy(), chosen, chosen * trial.trust, robust=False)
 
     def frame(self, values: Array) -> Frames:
         steps = np.zeros((1, len(self._sigmas)))
@@ -127,7 +148,8 @@ class FrameProblem:
             offsets[:size], self._sigmas[:size],
         )  # fmt: skip
 
-    def _descend(self, values: Array, weights: Array, lacks_depth: bool, robust: bool) -> Trial:
+    def _descend(self, values: Array, chosen: Array, weights: Array, robust: bool) -> Trial:
+        lacks_depth = int(np.count_nonzero(self.established & chosen)) < MIN_ESTABLISHED
         count, guess = len(weights), self._guess
         out = Measured(np.empty(count), np.empty((count, 4)), np.empty(count), self._terms)
         covariance, blur = np.empty((self._size, self._size)), np.empty(2)

@@ -8,7 +8,8 @@ import numpy as np
 
 from binocular_ego.arrays import SECOND, Array, contains
 from binocular_ego.estimation.frames import FREE_JOINT, SKEW, Frames
-from binocular_ego.estimation.locate import MIN_INLIERS, Fix
+from binocular_ego.estimation.landmarks import MIN_INLIERS
+from binocular_ego.estimation.locate import Fix
 from binocular_ego.estimation.rays import Observations
 from binocular_ego.estimation.trail import Expected
 from binocular_ego.estimation.window import Retired, Window

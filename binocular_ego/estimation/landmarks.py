@@ -9,7 +9,7 @@ import numpy as np
 from binocular_ego.arrays import Array, Rows, contains
 from binocular_ego.estimation.rays import Observations
 
-MIN_ESTABLISHED = 15
+MIN_INLIERS, MIN_ESTABLISHED = 12, 15
 FULL_CREDIT, PROBATION = 1.0, 0.3
 _SIGNIFICANCE = 8.0
 # Standard deviations of an inverse distance, as multiples of the typical one.

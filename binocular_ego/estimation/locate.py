@@ -7,33 +7,22 @@ the scene behind it.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from operator import itemgetter
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from binocular_ego.arrays import Array, contains
-from binocular_ego.compiled import compiled
-from binocular_ego.estimation.frame_problem import FrameProblem, Trial
+from binocular_ego.estimation.admission import completed
+from binocular_ego.estimation.frame_problem import MAX_STRAIN, FrameProblem, Trial
 from binocular_ego.estimation.frames import Frames
-from binocular_ego.estimation.landmarks import FULL_CREDIT, PROBATION
+from binocular_ego.estimation.landmarks import FULL_CREDIT, MIN_INLIERS, PROBATION
 from binocular_ego.estimation.rays import SPREAD, Observations
-from binocular_ego.estimation.trail import Expected
 from binocular_ego.estimation.window import Window
 from binocular_ego.geometry import poses
-from binocular_ego.messages import Tracks
-from binocular_ego.rig.rig import LEFT, RIGHT, Rig
+from binocular_ego.rig.rig import LEFT, RIGHT
 
-MIN_INLIERS = 12
 _CONSENSUS = 0.8  # With fewer of the trusted landmarks in agreement, other explanations are tried.
-MAX_STRAIN = 5.0
-_UNLIKELY = 25.0  # Chi-squared.
-_NEIGHBOURHOOD = 0.2  # Radians within which a new landmark is judged by the company it keeps.
-_BAD_COMPANY, _SURROUNDED, _FILLED = 0.35, 0.6, 0.7
-_MAX_BEND = 150.0  # Chi-squared.
-_REST_LIMIT = 20.0  # Chi-squared, with six degrees of freedom.
-_SPEED_SPAN = 0.015
+_UNLIKELY, _REST_LIMIT = 25.0, 20.0  # Chi-squared, with six degrees of freedom.
 _MIN_PARALLAX = 0.003
 _REST_SWING = 0.0015
 
@@ -69,38 +58,6 @@ class Fix:
         return self.ids[~self.agreeing]
 
 
-def rays_of(tracks: Tracks) -> Observations:
-    rays = Observations.empty()
-    for side, view in enumerate(tracks.views):
-        if view is not None:
-            rays = rays.joined(Observations(view.ids, np.full(len(view.ids), side), view.bearings, view.weights))
-    return rays[np.argsort(rays.ids, kind="stable")]
-
-
-def frame_of(rig: Rig, tracks: Tracks, pose: Array, skew: Expected, window: Window | None = None) -> Frames:
-    """A frame whose joints are as they were read."""
-    present = [view.joints for view in tracks.views if view is not None]
-    left, right = present[0], present[-1]
-    # The unknown delay moves a reading along its speed. That misses the bend, and magnifies the reading's noise.
-    delay = float(window.calibration[-1]) if window else 0.0
-    accelerations = np.array([left.accelerations, right.accelerations])
-    bends, slips = accelerations * delay**2 / 2, accelerations * abs(delay) * (abs(delay) / 2 + _SPEED_SPAN)
-    spreads = np.hypot(np.array([left.sigmas, right.sigmas]) * math.hypot(1, delay / _SPEED_SPAN), slips)
-    sigmas = np.where(rig.chains[LEFT].gearing.any(axis=0), *spreads)
-    extras = np.concatenate([0 * sigmas, skew.mean])
-    return Frames(
-        stamps=np.array([tracks.stamp]),
-        poses=pose[None],
-        extras=extras[None],
-        extra_means=extras[None],
-        extra_sigmas=np.concatenate([sigmas, skew.sigmas])[None],
-        readings=np.array([[left.positions, right.positions]]) + bends / 2,
-        speeds=np.array([[left.speeds, right.speeds]]),
-        links=np.eye(4)[None],
-        link_sigmas=np.ones((1, 6)),
-    )
-
-
 def locate(window: Window, rays: Observations, guess: Frames, sigmas: Array, usual: Array) -> Fix:
     """`sigmas` bound the guessed pose's error. `usual` are the errors that the motion so far suggests."""
     rays = rays[contains(window.landmarks.ids, rays.ids)]
@@ -123,7 +80,7 @@ def _attempt(window: Window, rays: Observations, guess: Frames, sigmas: Array, u
     problem.seat_joints()
     credit, core = problem.landmarks.credit, _core(problem)
     if np.count_nonzero(core) >= MIN_INLIERS:
-        trial, used = _completed(problem, _consensus(problem, core, usual), core)
+        trial, used = completed(problem, _consensus(problem, core, usual), core)
         # Among moving things, a few landmarks cannot vouch for an unusual motion.
         doubtful = np.sum(np.minimum(credit[used] / PROBATION, 1)) < 0.5 * np.count_nonzero(~used)
         enough = np.count_nonzero(used) >= max(MIN_INLIERS, 0.25 * np.count_nonzero(core))
@@ -137,10 +94,8 @@ def _attempt(window: Window, rays: Observations, guess: Frames, sigmas: Array, u
 def _steady(problem: FrameProblem, usual: Array) -> Trial | None:
     """The largest group, suspects included, by which the body goes on as it was going."""
     every, trials = np.ones(len(problem.sides), bool), []
-    for part in (every, *parts(problem, every)):
-        if np.count_nonzero(part) >= MIN_INLIERS:
-            trial = problem.solve(part)
-            trials.append(problem.refined(trial, trial.fits > 0.5))
+    for trial in problem.solve_each(every, *problem.parts(every)):
+        trials.append(problem.refined(trial, trial.fits > 0.5))
     sound = (
         trial
         for trial in trials
@@ -174,67 +129,9 @@ def _consensus(problem: FrameProblem, core: Array, usual: Array) -> Trial:
         return math.log(votes @ trial.fits + 1e-9) - penalty
 
     trials = [whole]
-    for part in parts(problem, core):
-        if np.count_nonzero(part) >= MIN_INLIERS:
-            trial = problem.solve(part)
-            trials += [trial, problem.refined(trial, core & trial.agreeing)]
+    for trial in problem.solve_each(*problem.parts(core)):
+        trials += [trial, problem.refined(trial, core & trial.agreeing)]
     return max(trials, key=merit)
-
-
-def parts(problem: FrameProblem, core: Array) -> Iterator[Array]:
-    """Subsets that are each likely to be free of one moving object."""
-    landmarks, across = problem.landmarks, problem.bearings[:, 0]
-    if not core.any():
-        return
-    if not (senior := landmarks.credit >= np.median(landmarks.credit[core]))[core].all():
-        yield core & senior
-    yield core & problem.established & (landmarks.points[:, 3] <= np.median(landmarks.points[core, 3]))
-    for side in (LEFT, RIGHT):
-        if (own := core & (problem.sides == side)).any():
-            middle = np.median(across[own])
-            yield from (own, own & (across < middle), own & (across >= middle))
-
-
-def _completed(problem: FrameProblem, trial: Trial, core: Array) -> tuple[Trial, Array]:
-    """Adds the new landmarks that agree, unless they keep bad company or would overrule the trusted ones."""
-    credit = problem.landmarks.credit
-    company = _bad_company(problem.sides, problem.bearings, ~trial.agreeing, credit < 0, core)
-    # Only both cameras together can tell a landmark's distance from its own motion.
-    cleared = problem.paired & problem.established
-    surrounded = (company[0] > _SURROUNDED) & ~cleared
-    used = trial.agreeing & core & ~surrounded
-    new = trial.agreeing & ~core & (credit >= 0) & ((company[1] < _BAD_COMPANY) | problem.established) & ~surrounded
-    for side in (LEFT, RIGHT):
-        # What comes into a view that an object fills is likely more of that object.
-        judged = (problem.sides == side) & (core | (credit < 0))
-        dissent = np.count_nonzero(judged & (~trial.agreeing | (credit <= -PROBATION)))
-        if dissent >= max(MIN_INLIERS, _FILLED * np.count_nonzero(judged)) and used.sum() >= 3 * MIN_INLIERS:
-            new &= (problem.sides != side) | cleared
-    if 2 * np.count_nonzero(trial.slack[used | new] >= 1.5) > np.count_nonzero(used | new):
-        trial, used = _admitted(problem, trial, used, new)
-    else:
-        used |= new
-    return replace(problem.refined(trial, used), agreeing=trial.agreeing & ~surrounded), used
-
-
-def _admitted(problem: FrameProblem, vague: Trial, used: Array, new: Array) -> tuple[Trial, Array]:
-    """Sharpens a trial with new landmarks. If all of them would bend it, one camera's may not."""
-    precision = np.linalg.inv(vague.covariance)
-
-    def joined(group: Array) -> tuple[float, Trial, Array]:
-        trial, chosen = vague, used | group
-        for _ in range(3):
-            trial = problem.refined(trial, chosen)
-            chosen = chosen & trial.agreeing
-            if 2 * np.count_nonzero(trial.slack[chosen] >= 1.5) <= np.count_nonzero(chosen):
-                break
-        shift = trial.values - vague.values
-        return math.inf if trial.strain > max(MAX_STRAIN, vague.strain) else shift @ precision @ shift, trial, chosen
-
-    bend, trial, chosen = joined(new)
-    if bend > _MAX_BEND:
-        bend, trial, chosen = min((joined(new & (problem.sides == side)) for side in (LEFT, RIGHT)), key=itemgetter(0))
-    return (trial, chosen) if bend <= _MAX_BEND else (vague, used)
 
 
 def _fix(problem: FrameProblem, trial: Trial, used: Array) -> Fix:
@@ -242,35 +139,8 @@ def _fix(problem: FrameProblem, trial: Trial, used: Array) -> Fix:
     rested = _rested(problem, trial, frame)
     ids, covariance = problem.landmarks.ids, trial.covariance[:6, :6]
     proved = used & (problem.landmarks.credit > 0)
-    witnesses = np.array(
-        [np.count_nonzero(proved & (problem.paired | (problem.sides == side))) for side in (LEFT, RIGHT)]
-    )
+    witnesses = np.array([np.count_nonzero(proved & problem.seen_by(side)) for side in (LEFT, RIGHT)])
     return Fix(rested or frame, True, covariance, ids, trial.points, trial.agreeing, used, witnesses, bool(rested))
-
-
-def _bad_company(sides: Array, bearings: Array, bad: Array, suspect: Array, core: Array) -> Array:
-    """(2, P) the share of bad landmarks close by, and that among the untrusted ones of a wider neighbourhood.
-
-    Part of a moving object can pass for still, where its motion lies along the epipolar lines.
-    """
-    shares = np.zeros((2, len(bad)))
-    if np.count_nonzero(bad | suspect) >= 5:
-        _count_company(sides, bearings, bad, suspect, core, shares)
-    return shares
-
-
-@compiled
-def _count_company(sides: Array, bearings: Array, bad: Array, suspect: Array, core: Array, shares: Array) -> None:
-    close, near = math.cos(_NEIGHBOURHOOD / 2), math.cos(_NEIGHBOURHOOD)
-    for p in range(len(bad)):
-        close_by = close_bad = near_by = near_bad = 0
-        for q in range(len(bad)):
-            cosine = bearings[p, 0] * bearings[q, 0] + bearings[p, 1] * bearings[q, 1] + bearings[p, 2] * bearings[q, 2]
-            is_close = (cosine > close) & (sides[p] == sides[q])
-            is_near = (cosine > near) & (sides[p] == sides[q]) & ~core[q]
-            close_by, close_bad = close_by + is_close, close_bad + (is_close & bad[q])
-            near_by, near_bad = near_by + is_near, near_bad + (is_near & (bad[q] | suspect[q]))
-        shares[0, p], shares[1, p] = (close_bad - 1) / close_by, (near_bad - 1) / max(near_by, 1)
 
 
 def _rested(problem: FrameProblem, trial: Trial, frame: Frames) -> Frames | None:

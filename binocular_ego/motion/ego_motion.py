@@ -6,10 +6,11 @@ import numpy as np
 
 from binocular_ego.arrays import SECOND, Array, contains
 from binocular_ego.estimation.frames import JOINTS
+from binocular_ego.estimation.intake import frame_of, rays_of
 from binocular_ego.estimation.keyframes import KeyframePolicy, add_keyframe, keyframe_of, parallax
-from binocular_ego.estimation.landmarks import Landmarks
+from binocular_ego.estimation.landmarks import MIN_INLIERS, Landmarks
 from binocular_ego.estimation.layout import ORIGIN
-from binocular_ego.estimation.locate import MIN_INLIERS, Fix, frame_of, locate, rays_of
+from binocular_ego.estimation.locate import Fix, locate
 from binocular_ego.estimation.rays import Observations
 from binocular_ego.estimation.trail import Trail
 from binocular_ego.estimation.unseen import unseen_covariance
@@ -143,5 +144,5 @@ def _account(landmarks: Landmarks, fix: Fix, elapsed: float) -> None:
     landmarks.clear(fix.ids[fix.used])
     was_eligible = landmarks.credit[contains(fix.ids, landmarks.ids)] >= 0
     landmarks.reward(fix.ids[fix.agreeing], min(elapsed, 0.1))
-    landmarks.suspect(fix.ids[was_eligible & ~fix.used], 0.9)
+    landmarks.suspect(fix.ids[was_eligible & ~fix.used], degree=0.9)
     landmarks.suspect(fix.rejected)

@@ -9,7 +9,8 @@ import numpy as np
 
 from binocular_ego.arrays import Array
 from binocular_ego.estimation.frames import JOINTS, Frames, with_joints_free
-from binocular_ego.estimation.locate import MIN_INLIERS, Fix
+from binocular_ego.estimation.landmarks import MIN_INLIERS
+from binocular_ego.estimation.locate import Fix
 from binocular_ego.rig.rig import Rig
 
 _MOVING = 0.05  # Radians a second from which a dead stop is suspect.
@@ -29,11 +30,8 @@ class EncoderWatch:
         if suspects.any() and fix.found:
             telling = np.maximum(6 * sigmas + 2e-3, 0.3 * np.abs(self._speeds) * elapsed)
             # New landmarks are no witnesses: they may lie on something that moves.
-            witnessed = (
-                (fix.witnesses @ self._carried >= MIN_INLIERS)
-                | (np.abs(self._speeds) > _UNSTOPPABLE)
-                | self._frozen.any()
-            )
+            witnessed = (fix.witnesses @ self._carried >= MIN_INLIERS) | (np.abs(self._speeds) > _UNSTOPPABLE)
+            witnessed |= self._frozen.any()
             confirmed = suspects & (self._frozen | (witnessed & (np.abs(fix.frame.extras[0, JOINTS]) > telling)))
             # A camera's joints tend to freeze together, and a slow one may not have strayed far yet.
             confirmed = suspects & self._carried[(self._carried & confirmed).any(axis=1)].any(axis=0)

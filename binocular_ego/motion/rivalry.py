@@ -15,10 +15,10 @@ from operator import itemgetter
 import numpy as np
 
 from binocular_ego.arrays import SECOND, Array, contains
-from binocular_ego.estimation.frame_problem import FrameProblem, Trial
+from binocular_ego.estimation.frame_problem import MAX_STRAIN, FrameProblem, Trial
 from binocular_ego.estimation.frames import FREE_JOINT, Frames
-from binocular_ego.estimation.landmarks import PROBATION
-from binocular_ego.estimation.locate import MAX_STRAIN, MIN_INLIERS, Fix, parts
+from binocular_ego.estimation.landmarks import MIN_INLIERS, PROBATION
+from binocular_ego.estimation.locate import Fix
 from binocular_ego.estimation.rays import Observations
 from binocular_ego.estimation.window import Window
 from binocular_ego.settings import MotionSettings
@@ -111,7 +111,7 @@ class Rivalry:
             if share > self._standing and odds * rest_odds > 1 + self._standing:
                 winners.append((share * rest_odds, trial))
             if share > close * self._standing and odds * rest_odds > close:
-                self._doubt = np.maximum(self._doubt, _sizes(trial.values - own.values) / since)
+                self._doubt = np.maximum(self._doubt, self._limited((trial.values - own.values) / since))
 
         self._beaten = self._beaten + min(self._unreviewed, 1.5 * _REVIEW_PERIOD) if winners else 0.0
         if self._beaten <= _PATIENCE * self._standing:
@@ -119,23 +119,22 @@ class Rivalry:
         best = max(winners, key=itemgetter(0))[1]
         velocity = (best.values - own.values)[:6] / since
         # The path since the last keyframe is put right. What came before stays wrong.
-        self.slip = self.slip + _sizes(velocity) * max(self._contested - since, 0.0)
+        self.slip = self.slip + self._limited(velocity) * max(self._contested - since, 0.0)
         self._doubt, self._contested, self._beaten, self._proven = np.zeros(2), 0.0, 0.0, False
+        self._area = float(areas @ best.fits)
         return Rival(problem.frame(best.values), problem.landmarks.ids[best.fits > _FITTING], velocity)
 
-
-def _sizes(tangent: Array) -> Array:
-    return np.linalg.norm(tangent[:6].reshape(2, 3), axis=1)
+    def _limited(self, velocity: Array) -> Array:
+        """The speed and the rate of turn. A rival that only one camera sees may claim any speed."""
+        return np.minimum(np.linalg.norm(velocity[:6].reshape(2, 3), axis=1), self._spreads[::3])
 
 
 def _challengers(problem: FrameProblem, own: Trial) -> Iterator[Trial]:
     """Motions that begin with the farthest landmarks, or with some dissenters, and then gather whatever agrees."""
-    dissenters, inverse_depths = (
-        own.fits < _FITTING,
-        np.where(problem.established, problem.landmarks.points[:, 3], np.inf),
-    )
+    dissenters = own.fits < _FITTING
+    inverse_depths = np.where(problem.established, problem.landmarks.points[:, 3], np.inf)
     farthest = problem.established & (inverse_depths <= np.sort(inverse_depths)[problem.established.sum() // 4])
-    for part in (farthest, dissenters, *parts(problem, dissenters)):
+    for part in (farthest, dissenters, *problem.parts(dissenters)):
         if np.count_nonzero(part) >= MIN_INLIERS:
             trial = problem.solve(part)
             for pool in (part | dissenters, True, True):
@@ -150,11 +149,9 @@ def _rest_odds(travel: Array, other_travel: Array) -> float:
 
 
 def _areas(problem: FrameProblem) -> Array:
-    """Each landmark's share of the scene's surface, where both cameras vouch for its distance."""
-    areas, measured = (
-        1.0 + problem.paired,
-        problem.established & (problem.paired | (problem.landmarks.credit >= PROBATION)),
-    )
+    """Each landmark's share of the scene's surface, as far as the distances are vouched for."""
+    areas = 1.0 + problem.paired
+    measured = problem.established & (problem.paired | (problem.landmarks.credit >= PROBATION))
     if np.count_nonzero(measured) >= MIN_INLIERS:
         points = problem.landmarks.points[measured]
         points = points[:, :3] / points[:, 3:]

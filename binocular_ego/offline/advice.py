@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from binocular_ego.messages import TrackingState
-from binocular_ego.offline.journal import Journal
+from binocular_ego.report.journal import Journal
 from binocular_ego.rig.rig import SIDES
 
 _IMAGE_FAULTS = {
@@ -48,8 +48,8 @@ def advise(journal: Journal, counts: Mapping[str, int]) -> list[str]:
         )
     if np.mean(journal["blur"] > _HARMFUL_BLUR) > 0.05:
         advice.append(
-            f"Motion blur reached about {journal['blur'].max():.0f} pixels, which costs accuracy. Shorten the exposure, "
-            "or lower gaze.max_speed."
+            f"Motion blur reached about {journal['blur'].max():.0f} pixels, which costs accuracy. Shorten the "
+            "exposure, or lower gaze.max_speed."
         )
     if (slip := journal["slip"].max(initial=0.0)) > _HARMFUL_SLIP:
         advice.append(

@@ -13,8 +13,8 @@ from binocular_ego.arrays import SECOND
 from binocular_ego.io.calibrations import calibration_document
 from binocular_ego.messages import TrackingState
 from binocular_ego.offline.advice import advise
-from binocular_ego.offline.journal import Journal
 from binocular_ego.pipeline import Pipeline
+from binocular_ego.report.journal import Journal
 
 FORMAT_VERSION = 1
 

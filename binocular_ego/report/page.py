@@ -16,7 +16,7 @@ from binocular_ego.arrays import SECOND, Array
 from binocular_ego.evaluation import compare
 from binocular_ego.io.files import write_text
 from binocular_ego.messages import TrackingState, Trajectory
-from binocular_ego.offline.journal import Journal
+from binocular_ego.report.journal import Journal
 from binocular_ego.rig.rig import SIDES
 
 _MOST_SAMPLES = 3000

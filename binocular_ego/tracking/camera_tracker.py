@@ -114,7 +114,7 @@ class CameraTracker:
         if np.count_nonzero(apart) > most:
             self.tracks = self.tracks[np.sort(np.argsort(-ranks, kind="stable")[:most])]
         elif not apart.all():
-            self.tracks = self.tracks[apart]
+            self.tracks = self.tracks[np.flatnonzero(apart)]
 
     def report(self, view: View) -> ViewTracks:
         tracks, joints = self.tracks, view.joints

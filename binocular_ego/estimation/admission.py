@@ -1,0 +1,92 @@
+"""Which of the landmarks that have not yet proved still may help to shape a pose."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from operator import itemgetter
+
+import numpy as np
+
+from binocular_ego.arrays import Array
+from binocular_ego.compiled import compiled
+from binocular_ego.estimation.frame_problem import MAX_STRAIN, FrameProblem, Trial
+from binocular_ego.estimation.landmarks import MIN_INLIERS, PROBATION
+from binocular_ego.rig.rig import LEFT, RIGHT
+from binocular_ego.solver.normal import inverse
+
+_NEIGHBOURHOOD = 0.2  # Radians within which a landmark is judged by the company it keeps.
+# Shares of bad landmarks: around a new one, close around any one, and in a whole view.
+_BAD_COMPANY, _SURROUNDED, _FILLED = 0.35, 0.6, 0.7
+_MAX_BEND = 150.0  # Chi-squared.
+_VAGUE_SLACK = 1.5
+
+
+def completed(problem: FrameProblem, trial: Trial, core: Array) -> tuple[Trial, Array]:
+    """The core's trial with the other landmarks that agree, and which were used.
+
+    Those that keep bad company, or would overrule the core, are left out.
+    """
+    credit = problem.landmarks.credit
+    close, wider = _bad_company(problem.sides, problem.bearings, ~trial.agreeing, credit < 0, core)
+    # Only both cameras together can tell a landmark's distance from its own motion.
+    cleared = problem.paired & problem.established
+    agreeing = trial.agreeing & ((close <= _SURROUNDED) | cleared)
+    used, new = agreeing & core, agreeing & ~core & (credit >= 0) & ((wider < _BAD_COMPANY) | problem.established)
+    for side in (LEFT, RIGHT) if np.count_nonzero(used) >= 3 * MIN_INLIERS else ():
+        # What comes into a view that an object fills is likely more of that object.
+        judged = (problem.sides == side) & (core | (credit < 0))
+        dissent = np.count_nonzero(judged & (~trial.agreeing | (credit <= -PROBATION)))
+        if dissent >= max(MIN_INLIERS, _FILLED * np.count_nonzero(judged)):
+            new &= (problem.sides != side) | cleared
+    trial, used = _admitted(problem, trial, used, new) if _is_vague(trial, used | new) else (trial, used | new)
+    return replace(problem.refined(trial, used), agreeing=trial.agreeing & ((close <= _SURROUNDED) | cleared)), used
+
+
+def _is_vague(trial: Trial, chosen: Array) -> bool:
+    return bool(2 * np.count_nonzero(trial.slack[chosen] >= _VAGUE_SLACK) > np.count_nonzero(chosen))
+
+
+def _admitted(problem: FrameProblem, vague: Trial, used: Array, new: Array) -> tuple[Trial, Array]:
+    """Sharpens a trial with new landmarks. If all of them would bend it, one camera's may not."""
+    precision = inverse(vague.covariance, forgiving=True)
+
+    def joined(group: Array) -> tuple[float, Trial, Array]:
+        trial, chosen = vague, used | group
+        for _ in range(3):
+            trial = problem.refined(trial, chosen)
+            chosen = chosen & trial.agreeing
+            if not _is_vague(trial, chosen):
+                break
+        shift = trial.values - vague.values
+        return math.inf if trial.strain > max(MAX_STRAIN, vague.strain) else shift @ precision @ shift, trial, chosen
+
+    bend, trial, chosen = joined(new)
+    if bend > _MAX_BEND:
+        bend, trial, chosen = min((joined(new & (problem.sides == side)) for side in (LEFT, RIGHT)), key=itemgetter(0))
+    return (trial, chosen) if bend <= _MAX_BEND else (vague, used)
+
+
+def _bad_company(sides: Array, bearings: Array, bad: Array, suspect: Array, core: Array) -> Array:
+    """(2, P) the share of bad landmarks close by, and that among the untrusted ones of a wider neighbourhood.
+
+    Part of a moving object can pass for still, where its motion lies along the epipolar lines.
+    """
+    shares = np.zeros((2, len(bad)))
+    if np.count_nonzero(bad | suspect) >= 5:
+        _count_company(sides, bearings, bad, suspect, core, shares)
+    return shares
+
+
+@compiled
+def _count_company(sides: Array, bearings: Array, bad: Array, suspect: Array, core: Array, shares: Array) -> None:
+    close, near = math.cos(_NEIGHBOURHOOD / 2), math.cos(_NEIGHBOURHOOD)
+    for p in range(len(bad)):
+        close_by = close_bad = near_by = near_bad = 0
+        for q in range(len(bad)):
+            cosine = bearings[p, 0] * bearings[q, 0] + bearings[p, 1] * bearings[q, 1] + bearings[p, 2] * bearings[q, 2]
+            is_close = (cosine > close) & (sides[p] == sides[q])
+            is_near = (cosine > near) & (sides[p] == sides[q]) & ~core[q]
+            close_by, close_bad = close_by + is_close, close_bad + (is_close & bad[q])
+            near_by, near_bad = near_by + is_near, near_bad + (is_near & (bad[q] | suspect[q]))
+        shares[0, p], shares[1, p] = (close_bad - 1) / close_by, (near_bad - 1) / max(near_by, 1)
