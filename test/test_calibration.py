@@ -90,3 +90,11 @@ def test_the_papers_method_runs_on_a_recording(clip, cli, tmp_path):
 def test_reproduce(experiment, words, cli, tmp_path):
     assert words in cli("reproduce", experiment, "--trials", 3, "--out", tmp_path)[1]
     assert (tmp_path / f"{experiment}.png").stat().st_size > 5000
+
+
+@pytest.mark.parametrize("offset", [0.0, 0.012])
+def test_an_offset_beyond_the_settings_is_named(offset):
+    sim = simulation("lab", "auto", seed=5, duration=3.0, offsets=(0.0, offset, 0.0, 0.0))
+    settings = Settings().updated({"calibration.offset_sigma": 0.0015, "calibration.mount_sigma": 0.0})
+    advice = run_recording(sim.recording(), settings=settings).summary["advice"]
+    assert any("The zero of" in line and "_tilt" in line for line in advice) == bool(offset)

@@ -139,4 +139,4 @@ def test_demo_writes_the_results_the_truth_and_a_film(cli, tmp_path, monkeypatch
 def test_steering_over_real_pictures(shared_data, tmp_path):
     result = steer_over(open_recording(shared_data / "kitti-06"), tmp_path, Settings())
     assert result.summary["frames"]["lost"] == 0
-    assert evaluate(tmp_path / "trajectory.tum", shared_data / "kitti-06/groundtruth.tum").final_error_percent < 3
+    assert evaluate(tmp_path / "trajectory.tum", shared_data / "kitti-06/groundtruth.tum").final_error_percent < 1.5

@@ -60,11 +60,10 @@ def test_sightlines_give_the_curvature_of_the_full_cost(rng):
     every = np.ones(len(problem.sides), bool)
     best = problem.solve(every)
     plain = problem.refined(replace(best, errors=0 * best.errors), every)
-    precision = np.linalg.inv(plain.covariance)
+    precision = np.linalg.inv(plain.covariance) - np.diag(problem.sigmas**-2)
     for step in rng.normal(0, 1, (4, len(best.values))) * ([3e-4] * 6 + [1e-4] * 10):
         costs = [residual_cost(problem, rays, plain.values + sign * step) for sign in (-1, 0, 1)]
-        # The priors add little to the curvature along steps of this size.
-        assert costs[0] - 2 * costs[1] + costs[2] == pytest.approx(step @ precision @ step, rel=0.05, abs=15)
+        assert costs[0] - 2 * costs[1] + costs[2] == pytest.approx(step @ precision @ step, rel=0.02)
 
 
 @settings(max_examples=5)

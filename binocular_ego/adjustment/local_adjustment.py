@@ -58,14 +58,13 @@ class LocalAdjustment:
         self._trail.push(tracks.stamp, odometry.pose, not lost)
         if self._settings.motion.method == "paper":
             return odometry
-        if self.window:
-            self._take_verdicts(self.window.landmarks, odometry, elapsed)
         if self.window is None:
             self.window = self._start(tracks, odometry)
-        elif self._policy.wants(tracks, parallax(self.window, self._window_T_odom @ odometry.pose), lost) or (
-            self._blind and not lost
-        ):
-            self._add_keyframe(self.window, tracks, odometry)
+        else:
+            overturned = self._take_verdicts(self.window.landmarks, odometry, elapsed)
+            due = self._policy.wants(tracks, parallax(self.window, self._window_T_odom @ odometry.pose), lost)
+            if due or (not lost and (self._blind or overturned)):
+                self._add_keyframe(self.window, tracks, odometry)
         return self._corrected(self.window, tracks, odometry)
 
     def finish(self, proceed: Callable[[], bool] = lambda: True) -> None:
@@ -144,11 +143,16 @@ class LocalAdjustment:
         self._taken(window, tracks, odometry)
 
     @staticmethod
-    def _take_verdicts(landmarks: Landmarks, odometry: Odometry, elapsed: float) -> None:
-        """The ego-motion sees every frame, so it is the better judge of what moves."""
+    def _take_verdicts(landmarks: Landmarks, odometry: Odometry, elapsed: float) -> bool:
+        """The ego-motion sees every frame, so it is the better judge of what moves.
+
+        Returns whether it has turned against much of what was trusted, so that the pose must be found anew.
+        """
+        dismissed = np.count_nonzero(contains(odometry.rejected_ids, landmarks.ids) & (landmarks.credit > 0))
         landmarks.clear(odometry.landmark_ids)
         landmarks.reward(odometry.landmark_ids, min(elapsed, 0.1))
         landmarks.suspect(odometry.rejected_ids)
+        return bool(2 * dismissed > len(odometry.landmark_ids))
 
     @staticmethod
     def _recognises(window: Window, fix: Fix) -> bool:

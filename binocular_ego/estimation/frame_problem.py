@@ -68,6 +68,7 @@ class FrameProblem:
     landmarks: the P landmarks that this frame sees.
     sides, bearings: (P,) and (P, 3), of each one's ray in this frame, or of its right one if it has two.
     paired: (P,) which both cameras see.
+    sigmas: of the guess: its pose, then its extras.
     """
 
     def __init__(self, window: Window, rays: Observations, guess: Frames, sigmas: Array) -> None:
@@ -83,11 +84,11 @@ class FrameProblem:
             rays.bearings, rays.weights, 1 / window.noise,
         )  # fmt: skip
         # The calibration is held here, so what is not yet known of it counts against the readings.
-        self._sigmas = np.concatenate([sigmas, guess.extra_sigmas[0]])
-        joints = self._sigmas[6:][JOINTS]
+        self.sigmas = np.concatenate([sigmas, guess.extra_sigmas[0]])
+        joints = self.sigmas[6:][JOINTS]
         offsets = doubts[OFFSETS] * _swing(window, guess)
         joints[:] = np.sqrt(joints**2 + (doubts[DELAY] * guess.speeds[0, 0]) ** 2 + offsets**2)
-        self._size = int(np.count_nonzero(self._sigmas))
+        self._size = int(np.count_nonzero(self.sigmas))
         self._work, self._terms = Workspace.sized(self._size), np.empty((len(rays), 2, 10))
         self._start_at(guess)
 
@@ -133,7 +134,7 @@ class FrameProblem:
         return self._descend(trial.values.copy(), chosen, chosen * trial.trust, robust=False)
 
     def frame(self, values: Array) -> Frames:
-        steps = np.zeros((1, len(self._sigmas)))
+        steps = np.zeros((1, len(self.sigmas)))
         steps[0, : self._size] = values
         return self.guess.moved(steps)
 
@@ -145,7 +146,7 @@ class FrameProblem:
         offsets = np.concatenate([np.zeros(6), deviations])
         self._guess = Guess(
             cameras, jacobians[:, :, :size].copy(), guess.poses[0, :3, 3].copy(), len(self.window.rig.joints),
-            offsets[:size], self._sigmas[:size],
+            offsets[:size], self.sigmas[:size],
         )  # fmt: skip
 
     def _descend(self, values: Array, chosen: Array, weights: Array, robust: bool) -> Trial:

@@ -70,7 +70,7 @@ class Rivalry:
             self._proven &= self._standing > 0.5
             return None
         share, rival = float(np.mean(fix.used)), None
-        if 1 - share < 0.05 + 0.3 * self._standing:
+        if 1 - share < 0.05 + (0.3 if self._proven else 0.07) * self._standing:
             self._doubt, self._contested, self._beaten = np.zeros(2), 0.0, 0.0
             self._veterans = fix.ids[fix.used]
             self._proven |= self._standing > 0.5 and share > 0.88

@@ -8,7 +8,9 @@ import numpy as np
 
 from binocular_ego.messages import TrackingState
 from binocular_ego.report.journal import Journal
-from binocular_ego.rig.rig import SIDES
+from binocular_ego.rig.calibration import OFFSETS, Calibration
+from binocular_ego.rig.rig import SIDES, Rig
+from binocular_ego.settings import CalibrationSettings
 
 _IMAGE_FAULTS = {
     "dropped_repeated": "had a stamp that repeats the one before, and were left out. Check the camera's driver.",
@@ -25,6 +27,20 @@ _JOINT_FAULTS = {
 }
 _FEW_TRACKS = 40
 _HARMFUL_BLUR, _HARMFUL_SLIP = 8.0, 0.05  # Pixels, and metres.
+
+
+def advise_on_calibration(rig: Rig, found: Calibration | None, settings: CalibrationSettings) -> list[str]:
+    """Lens errors can pass for a joint's offset, which then turns the whole path."""
+    if found is None or not rig.joints:
+        return []
+    changes = np.abs(found.values - (rig.calibration.values if rig.calibration else 0.0))[OFFSETS]
+    if changes.max() <= max(3 * settings.offset_sigma, 1e-6):
+        return []
+    return [
+        f"The zero of {rig.joints[changes.argmax()].name} was found to be off by {np.degrees(changes.max()):.1f} "
+        "degrees, which is more than calibration.offset_sigma allows for. Check that joint's zero and the lenses' "
+        "calibration. If the joints are right, set calibration.online to never."
+    ]
 
 
 def advise(journal: Journal, counts: Mapping[str, int]) -> list[str]:

@@ -12,7 +12,7 @@ from binocular_ego import __version__
 from binocular_ego.arrays import SECOND
 from binocular_ego.io.calibrations import calibration_document
 from binocular_ego.messages import TrackingState
-from binocular_ego.offline.advice import advise
+from binocular_ego.offline.advice import advise, advise_on_calibration
 from binocular_ego.pipeline import Pipeline
 from binocular_ego.report.journal import Journal
 
@@ -20,7 +20,7 @@ FORMAT_VERSION = 1
 
 
 def summarise(pipeline: Pipeline, journal: Journal, counts: Mapping[str, int], status: str) -> dict[str, Any]:
-    states, calibration = journal["state"], pipeline.adjustment.calibration()
+    states, calibration, settings = journal["state"], pipeline.adjustment.calibration(), pipeline.settings
     return {
         "format_version": FORMAT_VERSION,
         "version": __version__,
@@ -35,11 +35,11 @@ def summarise(pipeline: Pipeline, journal: Journal, counts: Mapping[str, int], s
             "scale_unknown": int(np.count_nonzero(states == TrackingState.SCALE_UNKNOWN)),
             "missing": missing_frames(journal),
         },
-        "advice": advise(journal, counts),
+        "advice": advise(journal, counts) + advise_on_calibration(pipeline.rig, calibration, settings.calibration),
         "calibration": calibration and calibration_document(pipeline.rig, calibration),
         "input_events": dict(sorted(counts.items())),
         "stage_seconds": {name: round(value, 4) for name, value in sorted(pipeline.stopwatch.seconds.copy().items())},
-        "settings": asdict(pipeline.settings),
+        "settings": asdict(settings),
     }
 
 

@@ -114,14 +114,15 @@ class CameraTracker:
         if np.count_nonzero(apart) > most:
             self.tracks = self.tracks[np.sort(np.argsort(-ranks, kind="stable")[:most])]
         elif not apart.all():
-            self.tracks = self.tracks[np.flatnonzero(apart)]
+            self.tracks = self.tracks[apart]
 
     def report(self, view: View) -> ViewTracks:
         tracks, joints = self.tracks, view.joints
         weights = tracks.weights(self._camera.pixel_jacobians(tracks.bearings), _BLUR_SLIDE * self._blur)
         if not np.isfinite(weights.sum()):
-            usable = np.isfinite(weights).all(axis=(1, 2))
-            self.tracks, tracks, weights = tracks[usable], tracks[usable], weights[usable]
+            usable = np.flatnonzero(np.isfinite(weights).all(axis=(1, 2)))
+            self.tracks = tracks = tracks[usable]
+            weights = weights[usable]
         self._choose_fixated()
         if self._blur_change:
             joints = replace(joints, sigmas=np.hypot(joints.sigmas, _BLUR_LAG * self._blur_change / self._camera.focal))
