@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from binocular_ego.arrays import SECOND, Array
+from binocular_ego.arrays import SECOND, Array, contains
+from binocular_ego.estimation.landmarks import MIN_ESTABLISHED
 from binocular_ego.estimation.layout import OLDEST
 from binocular_ego.estimation.window import Window
 from binocular_ego.geometry import poses
@@ -17,6 +18,7 @@ from binocular_ego.messages import Odometry, Tracks
 _BLUR_MEMORY, _DOUBLING_BLUR = 4.0, 22.0  # Seconds, and pixels.
 # The parts of the error are not independent. These weights on their standard deviations were fitted in simulation.
 _FRAMES, _WINDOW, _REFINED_SCALE, _LIVE_SCALE = 0.5, 1.25, 0.25, 0.6
+_TURNING_SCALE, _OVERLAP_MEMORY = 2.3, 10 * SECOND  # A scale that comes from turning alone is less sure than it seems.
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,13 +42,16 @@ class DriftMeter:
     def __init__(self, length_sigma: float) -> None:
         self._length_sigma = length_sigma
         self._recent: deque[_Sample] = deque()
-        self._blur = 0.0
+        self._blur, self._overlapped_at = 0.0, -math.inf
 
     def add(self, tracks: Tracks, odometry: Odometry, window: Window, pose: Array, reported: Array) -> Array:
         """`pose` is in the window's coordinates. Returns the frame's covariance against its keyframe."""
         elapsed = (odometry.stamp - self._recent[-1].odometry.stamp) / SECOND if self._recent else 0.0
         blur = max(view.blur for view in tracks.views if view)
         self._blur = max(blur, self._blur * math.exp(-elapsed / _BLUR_MEMORY))
+        left, right = tracks.views
+        if left and right and np.count_nonzero(contains(left.ids, right.ids)) >= MIN_ESTABLISHED:
+            self._overlapped_at = odometry.stamp
         # The twist is the difference of two such poses.
         covariance = odometry.twist_covariance * elapsed**2 / 2
         hung = poses.between(window.frames.poses[-1], pose)
@@ -72,6 +77,8 @@ class DriftMeter:
         of_window = share * start_R_window @ window.motion_covariance(first, end_pose)[:3, :3] @ start_R_window.T
         of_scale = window.scale_sigma**2 * np.outer(travel, travel)
         common = _FRAMES**2 * of_frames + _WINDOW**2 * (of_window + of_scale * (first == len(frames) - 1))
+        if end.odometry.stamp - self._overlapped_at > _OVERLAP_MEMORY:
+            of_scale = _TURNING_SCALE**2 * of_scale
         refined, live = (self.inflation * (common + weight**2 * of_scale) for weight in (_REFINED_SCALE, _LIVE_SCALE))
         of_rig = self._length_sigma**2 * (travel @ travel) * np.eye(3)
         # The corrections of the last second are errors of the given poses that are known.

@@ -123,8 +123,11 @@ class FrameProblem:
         """
         for side, chain in enumerate(self.window.rig.chains):
             loose = chain.gearing.any(axis=0) & (self.guess.extra_sigmas[0, JOINTS] > _LINEAR_JOINTS)
+            if not loose.any():
+                continue
             own = self.seen_by(side) & (self.landmarks.credit >= 0)
-            for _ in range(2 if loose.any() and np.count_nonzero(own) >= 5 else 0):
+            own = own if np.count_nonzero(own) >= MIN_INLIERS else self.seen_by(side)
+            for _ in range(2 if np.count_nonzero(own) >= 5 else 0):
                 extras = self.guess.extras.copy()
                 extras[0, JOINTS] += loose * self.solve(own).values[6 : 6 + len(loose)]
                 self._start_at(replace(self.guess, extras=extras))

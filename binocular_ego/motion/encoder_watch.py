@@ -15,6 +15,7 @@ from binocular_ego.rig.rig import Rig
 
 _MOVING = 0.05  # Radians a second from which a dead stop is suspect.
 _UNSTOPPABLE = 0.5  # From here it needs no witness.
+_KEPT_WITNESSES = 0.7
 
 
 class EncoderWatch:
@@ -36,8 +37,10 @@ class EncoderWatch:
             # A camera's joints tend to freeze together, and a slow one may not have strayed far yet.
             confirmed = suspects & self._carried[(self._carried & confirmed).any(axis=1)].any(axis=0)
             if (confirmed != suspects).any():
-                fix = locate(self._freed(frame, confirmed))
-            suspects = confirmed
+                # Readings that cost many proven landmarks are wrong, however small their error is so far.
+                held = locate(self._freed(frame, confirmed))
+                if (held.witnesses >= _KEPT_WITNESSES * fix.witnesses - MIN_INLIERS / 2).all():
+                    fix, suspects = held, confirmed
         elif not fix.found:
             suspects = suspects & self._frozen
             fix = replace(fix, frame=self._freed(frame, suspects))
