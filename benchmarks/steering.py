@@ -30,7 +30,7 @@ def trial(job):
 
 
 def main():
-    options = common.options(__doc__, cases=["lab", "walk", "corridor", "crowd"])
+    options = common.options(__doc__, seeds=20, cases=["lab", "walk", "corridor", "crowd"])
     jobs = [(name, policy, seed) for name in options.cases for policy in POLICIES for seed in options.seeds]
     results, rows = common.in_parallel(trial, jobs), []
     for name in options.cases:

@@ -52,7 +52,7 @@ class ViewTracks:
         weights: (N, 2, 3) matrices that turn a small change of bearing into an error of unit variance.
         fixated: the id of the track that this camera holds at its centre, or NO_TRACK.
         glare: GLARE_GRID cells, each the share of it that is saturated.
-        blur: the length of the motion blur in pixels, roughly.
+        blur: by about how many pixels the motion blur has lately grown. It fades while the blur stays the same.
     """
 
     stamp: int

@@ -1,18 +1,22 @@
 """Never confidently wrong."""
 
 import itertools
+from collections import Counter
 from dataclasses import replace
 
+import cv2
 import numpy as np
 import pytest
 from support.clips import Clip, errors_of, small_scene
 from support.drift import estimate, within_bounds
 
-from binocular_ego import TrackingState, open_recording, run_recording
+from binocular_ego import Camera, Pipeline, Settings, TrackingState, open_recording, run_recording
 from binocular_ego.geometry import poses
 from binocular_ego.io.bag_writer import event_messages
 from binocular_ego.io.recording import WheelEvent
 from binocular_ego.io.trajectories import read_poses
+from binocular_ego.messages import JointReading, StereoFrame, View
+from binocular_ego.rig.rig import Rig
 from binocular_ego.sim.faults import Faults
 from binocular_ego.sim.scenes import make_scene
 from binocular_ego.sim.simulation import Simulation
@@ -105,3 +109,29 @@ def test_wheels_in_a_bag_carry_the_pose_round_a_bend_in_the_dark(cli, tmp_path):
     assert errors_of(replace(coasted, poses=wheeled.poses), sim).final_error_m < min(
         0.02, errors_of(coasted, sim).final_error_m / 5
     )
+
+
+def test_glare_over_most_of_a_view_is_not_taken_for_blur():
+    sim = Simulation(small_scene("lab", 27, 1.0), "fixed", 27)
+    frames, pipeline = list(sim.recording().frames(Settings().rig, Counter())), Pipeline(sim.scene.head.rig)
+    for frame in frames[6:9]:
+        for view in frame.views:
+            view.image[:, :205] = 255
+    results = list(pipeline.run(frames))
+    assert not any(view.blur for tracks, _ in results for view in tracks.views)
+    assert max(odometry.drift_bound for _, odometry in results) < 0.05
+
+
+@pytest.mark.parametrize("gap", [0.4, 0.6, 0.8, 1.0])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_guess_far_off_after_a_gap_in_the_stamps_gives_no_confident_wrong_pose(gap, seed):
+    """A fixed pair slides along a wall, and stands still for the gap."""
+    camera = Camera(320, 240, 300.0, 300.0, 160.0, 120.0)
+    pipeline = Pipeline(Rig.fixed_pair(camera, camera, poses.from_vector(np.array([0.1, 0, 0, 0, 0, 0]))))
+    wall = cv2.resize(np.random.default_rng(seed).integers(0, 255, (40, 80), np.uint8), (480, 240))
+    for index in range(10):
+        stamp = round(1e9 * (index / 30 + gap * (index > 5)))
+        images = [wall[:, 3 * index + shift :][:, :320].copy() for shift in (0, 8)]
+        views = [View(stamp, image, JointReading(*np.zeros((4, 0)))) for image in images]
+        odometry = pipeline.estimate(pipeline.track(StereoFrame(stamp, tuple(views))))[0]
+        assert abs(odometry.pose[0, 3] - 0.0375 * index) < 0.005 + 3 * np.sqrt(odometry.covariance[0, 0])

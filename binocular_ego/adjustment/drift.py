@@ -73,7 +73,8 @@ class DriftMeter:
 
         carry = poses.carry_tangents(travel)[:3]
         of_frames = carry @ start.covariance @ carry.T + turn @ end.covariance[:3, :3] @ turn.T
-        share = SECOND / max(end.odometry.stamp - frames.stamps[first], SECOND / 20)
+        span = max(end.odometry.stamp - start.odometry.stamp, SECOND)
+        share = span / max(end.odometry.stamp - frames.stamps[first], SECOND / 20)
         of_window = share * start_R_window @ window.motion_covariance(first, end_pose)[:3, :3] @ start_R_window.T
         of_scale = window.scale_sigma**2 * np.outer(travel, travel)
         common = _FRAMES**2 * of_frames + _WINDOW**2 * (of_window + of_scale * (first == len(frames) - 1))

@@ -12,6 +12,7 @@ from binocular_ego.arrays import Array
 from binocular_ego.compiled import compiled
 from binocular_ego.estimation.frame_problem import MAX_STRAIN, FrameProblem, Trial
 from binocular_ego.estimation.landmarks import MIN_INLIERS, PROBATION
+from binocular_ego.estimation.rays import GATE
 from binocular_ego.rig.rig import LEFT, RIGHT
 from binocular_ego.solver.normal import inverse
 
@@ -20,6 +21,7 @@ _NEIGHBOURHOOD = 0.2  # Radians within which a landmark is judged by the company
 _BAD_COMPANY, _SURROUNDED, _FILLED = 0.35, 0.6, 0.7
 _MAX_BEND = 150.0  # Chi-squared.
 _VAGUE_SLACK = 1.5
+_GROSS = 2 * GATE
 
 
 def completed(problem: FrameProblem, trial: Trial, core: Array) -> tuple[Trial, Array]:
@@ -40,7 +42,10 @@ def completed(problem: FrameProblem, trial: Trial, core: Array) -> tuple[Trial, 
         if dissent >= max(MIN_INLIERS, _FILLED * np.count_nonzero(judged)):
             new &= (problem.sides != side) | cleared
     trial, used = _admitted(problem, trial, used, new) if _is_vague(trial, used | new) else (trial, used | new)
-    return replace(problem.refined(trial, used), agreeing=trial.agreeing & ((close <= _SURROUNDED) | cleared)), used
+    # A vague trial agrees with anything, so the last step, which is sharper, has the last word.
+    last = problem.refined(trial, used)
+    agreeing = trial.agreeing & ((close <= _SURROUNDED) | cleared)
+    return replace(last, agreeing=agreeing), used & (last.errors < _GROSS * last.slack)
 
 
 def _is_vague(trial: Trial, chosen: Array) -> bool:

@@ -64,17 +64,21 @@ class Rivalry:
 
     def review(self, window: Window, rays: Observations, fix: Fix, elapsed: float) -> Rival | None:
         """Called at every frame, before the landmarks are rewarded."""
-        self._unreviewed, self._contested = self._unreviewed + elapsed, self._contested + elapsed
         if not fix.found:
+            self._doubt, self._area = np.zeros(2), 0.0
             self._standing *= math.exp(-elapsed / _RISE)
             self._proven &= self._standing > 0.5
             return None
+        elapsed = min(elapsed, _RISE)  # Nothing was followed during a gap.
+        self._unreviewed, self._contested = self._unreviewed + elapsed, self._contested + elapsed
         share, rival = float(np.mean(fix.used)), None
         if 1 - share < 0.05 + (0.3 if self._proven else 0.07) * self._standing:
             self._doubt, self._contested, self._beaten = np.zeros(2), 0.0, 0.0
-            self._veterans = fix.ids[fix.used]
+            self._veterans, self._area = fix.ids[fix.used], share
             self._proven |= self._standing > 0.5 and share > 0.88
-        elif self._unreviewed > _REVIEW_PERIOD * self._standing and fix.frame.extra_sigmas.max() < FREE_JOINT:
+        elif fix.frame.extra_sigmas.max() >= FREE_JOINT:  # A free joint lets its camera explain any motion.
+            self._doubt = np.zeros(2)
+        elif self._unreviewed > _REVIEW_PERIOD * self._standing:
             rival = self._contest(window, rays[contains(window.landmarks.ids, rays.ids)], fix)
             self._unreviewed = 0.0
         self.slip = self.slip + self._doubt * elapsed

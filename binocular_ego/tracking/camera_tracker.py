@@ -26,7 +26,7 @@ from binocular_ego.tracking.warps import stretches
 _RENEW_STRETCH = 1.5  # Past this, the template no longer resembles the view in its sharpness.
 _FIXATION_ANGLE = math.radians(3.0)
 _SATURATED = 248
-_BLUR_FADING = 0.9  # For each frame, in case its end goes unnoticed.
+_BLUR_MEMORY = 0.6  # Seconds. Only changes of blur are measured, and its end may go unnoticed.
 _BLUR_SLIDE = 0.04  # A track may slide along a streak by this share of its length.
 _BLUR_LAG = 0.03  # A streak's centre is off the mid-exposure pose by about this share of a change in its length.
 
@@ -47,11 +47,12 @@ class CameraTracker:
         self.sight = Sight(self._camera, build_pyramid(view.image), self._chain.pose(view.joints.positions), view.stamp)
         step = Following(self.tracks, before, self.sight, self._settings.min_correlation, self._was_predictable)
         self._was_predictable, self._blur_change, (gone, come) = step.was_predictable, max(step.streaks), step.streaks
-        self._blur = max(_BLUR_FADING * self._blur - gone, 0.0) + come
+        elapsed = (view.stamp - before.stamp or 1) / SECOND
+        self._blur = max(math.exp(-abs(elapsed) / _BLUR_MEMORY) * self._blur - gone, 0.0) + come
         old, new = self.tracks, step.tracks
         new.bearings, new.ages = self._camera.unproject(new.pixels), old.ages + 1
         turns = new.bearings @ self.sight.body_T_camera[:3, :3].T - old.bearings @ before.body_T_camera[:3, :3].T
-        new.drifts = turns * (SECOND / (view.stamp - before.stamp or 1))
+        new.drifts = turns / elapsed
         rows = np.flatnonzero(step.found & np.isfinite(new.bearings[:, 0]))
         self.tracks = new[rows]
         self.followed_bearings = (old.bearings[rows], self.tracks.bearings)

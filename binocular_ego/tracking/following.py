@@ -22,7 +22,7 @@ _WORSE = 2.5  # A residual that grows by this factor shows that the template no 
 _BLUR_LEVEL = 2
 # In pixels: the least change of blur that counts, the least error of one rough step, and the most of all of them.
 _NOTICEABLE_BLUR, _ROUGH_STEP, _MAX_ROUGHNESS = 5.0, 0.3, 2.0
-_BRIDGED_CORRELATION = 0.9
+_BRIDGED_CORRELATION, _LEAST_BRIDGED = 0.9, 0.4
 
 
 class Following:
@@ -103,6 +103,9 @@ class Following:
         if not any(self.streaks):
             worse &= ~sharp | (missed & ~self.found)
         self._follow_roughly(np.flatnonzero(worse), starts, first, second)
+        # Something that hides the scene changes the spectrum too, but then equalising finds nothing.
+        if np.count_nonzero(worse & self.found) < _LEAST_BRIDGED * np.count_nonzero(worse):
+            self.streaks = 0.0, 0.0
 
     def _follow_roughly(self, rows: Array, starts: Array, first: Array, second: Array) -> None:
         old, shrink = self._old, 0.5**_BLUR_LEVEL

@@ -15,4 +15,4 @@ float64[] bearings  # N x 3 unit rays in the optical frame
 float64[] weights   # N x 2 x 3, turning a small change of bearing into an error of unit variance
 int64 fixated       # The id of the track at the image's centre, or -1
 float64[] glare     # 6 rows of 8 cells: the share of each that is saturated
-float64 blur        # The length of the motion blur in pixels, roughly
+float64 blur        # By about how many pixels the motion blur has lately grown
