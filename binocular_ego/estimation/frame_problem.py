@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -53,7 +54,7 @@ class Trial:
         """(P,) each landmark's weight under the Cauchy loss."""
         return 1 / (1 + (self.errors / (SPREAD * self.slack)) ** 2)
 
-    @property
+    @cached_property
     def fits(self) -> Array:
         """(P,) from 0 to 1, how well each landmark fits. A vague trial gets only so much benefit of the doubt."""
         return self.agreeing / (1 + (self.errors / (SPREAD * np.minimum(self.slack, 3))) ** 2)
@@ -122,7 +123,7 @@ class FrameProblem:
         The solver is linear in the joints, and would take a camera that is far off for a moving object.
         """
         for side, chain in enumerate(self.window.rig.chains):
-            loose = chain.gearing.any(axis=0) & (self.guess.extra_sigmas[0, JOINTS] > _LINEAR_JOINTS)
+            loose = chain.moved_by & (self.guess.extra_sigmas[0, JOINTS] > _LINEAR_JOINTS)
             if not loose.any():
                 continue
             own = self.seen_by(side) & (self.landmarks.credit >= 0)

@@ -34,7 +34,7 @@ def frame_of(rig: Rig, tracks: Tracks, pose: Array, skew: Expected, window: Wind
     accelerations = np.array([left.accelerations, right.accelerations])
     bends, misses = accelerations * delay**2 / 2, accelerations * abs(delay) * (abs(delay) / 2 + _SPEED_SPAN)
     spreads = np.hypot(np.array([left.sigmas, right.sigmas]) * math.hypot(1, delay / _SPEED_SPAN), misses)
-    sigmas = np.where(rig.chains[LEFT].gearing.any(axis=0), *spreads)
+    sigmas = np.where(rig.chains[LEFT].moved_by, *spreads)
     extras = np.concatenate([0 * sigmas, skew.mean])
     return Frames(
         stamps=np.array([tracks.stamp]),

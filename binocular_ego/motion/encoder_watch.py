@@ -20,7 +20,7 @@ _KEPT_WITNESSES = 0.7
 
 class EncoderWatch:
     def __init__(self, rig: Rig) -> None:
-        self._carried, joints = np.array([chain.gearing.any(axis=0) for chain in rig.chains]), len(rig.joints)
+        self._carried, joints = np.array([chain.moved_by for chain in rig.chains]), len(rig.joints)
         self._frozen, self._speeds, self._errors = np.zeros(joints, bool), np.zeros(joints), np.zeros(joints)
 
     def locate(self, frame: Frames, elapsed: float, locate: Callable[[Frames], Fix]) -> Fix:

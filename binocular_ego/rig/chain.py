@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -28,6 +29,11 @@ class Chain:
     @classmethod
     def fixed(cls, body_T_camera: Array, readings: int = 0) -> Chain:
         return cls(np.array([body_T_camera], dtype=float), np.zeros((0, 6)), np.zeros((0, readings)))
+
+    @cached_property
+    def moved_by(self) -> Array:
+        """(n,) which of the rig's readings move this camera."""
+        return np.asarray(self.gearing.any(axis=0))
 
     def extended(self, camera_T_new: Array) -> Chain:
         return Chain(np.array([*self.links[:-1], self.links[-1] @ camera_T_new]), self.axes, self.gearing)

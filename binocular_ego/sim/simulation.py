@@ -26,7 +26,7 @@ class Simulation:
     """With a `script`, the cameras are steered from the true scene. Without one, they obey commands to `motors`."""
 
     def __init__(self, scene: Scene, script: str | Array | None, seed: int) -> None:
-        self.scene, self._script, self._seed = scene, script, seed
+        self.scene, self._seed = scene, seed
         self.frame_times = _FIRST_IMAGE + np.arange(round(scene.duration * scene.frame_rate)) / scene.frame_rate
         self._renderers = [Renderer(camera) for camera in scene.head.cameras]
         # Fresh noise for every image would cost more than its rays.
