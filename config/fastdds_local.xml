@@ -11,6 +11,12 @@
   </transport_descriptors>
   <participant profile_name="binocular_ego_local" is_default_profile="true">
     <rtps>
+      <!-- A killed process can cost its successor's first announcements. By default the next would come 3 s later. -->
+      <builtin>
+        <discovery_config>
+          <leaseAnnouncement><sec>0</sec><nanosec>300000000</nanosec></leaseAnnouncement>
+        </discovery_config>
+      </builtin>
       <useBuiltinTransports>false</useBuiltinTransports>
       <userTransports>
         <transport_id>images_in_memory</transport_id>

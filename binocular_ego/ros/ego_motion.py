@@ -44,8 +44,8 @@ class EgoMotionNode(DownstreamNode):
         self._odometry, self._motion = self.output(OdometryMessage, "odom"), self.output(msg.Motion, "motion")
         self._tf = self.output(TFMessage, "/tf") if self.settings.ros.publish_odom_tf else None
         self._published = self.health.watch("odom")
-        self.follow_rig()
         self.input(msg.Motion, "last_motion", LATCHED, self._on_checkpoint, limit=1000)
+        self.follow_rig()
         self.input(
             JointState, self.settings.input.joints_topic or "joint_states", FAST_SENSOR, self._on_joints, limit=2000
         )
@@ -83,7 +83,7 @@ class EgoMotionNode(DownstreamNode):
         return "Paused." if paused else "Running."
 
     def _on_checkpoint(self, message: msg.Motion) -> None:
-        """local_ba keeps the last pose, so that odom does not jump when this node is restarted."""
+        """optical_flow keeps the last pose, so that odom does not jump when this node is restarted."""
         if self._is_new:
             self._last, self._epoch = odometry_of(message), message.epoch
 

@@ -18,7 +18,6 @@ from binocular_ego.io.trajectories import write_tum
 from binocular_ego.rig.rig import Rig
 from binocular_ego.ros.downstream import DownstreamNode
 from binocular_ego.ros.own_messages import odometry_of, tracks_of
-from binocular_ego.ros.stage_node import LATCHED
 from binocular_ego.ros.standard_messages import cloud_message, odometry_message, path_message, tf_message
 
 
@@ -28,7 +27,6 @@ class LocalBaNode(DownstreamNode):
         self._stage: LocalAdjustment | None = None
         self._epoch, self._stamp, self._drawn = 0, 0, 0
         self._odometry = self.output(OdometryMessage, "odom_corrected")
-        self._checkpoint = self.output(msg.Motion, "last_motion", LATCHED)
         self._path, self._odom_path = (self.output(PathMessage, topic) for topic in ("path", "odom_path"))
         self._landmarks = self.output(PointCloud2, "landmarks")
         self._tf = self.output(TFMessage, "/tf") if self.settings.ros.publish_map_tf else None
@@ -42,7 +40,6 @@ class LocalBaNode(DownstreamNode):
 
     def _on_frame(self, rig: Rig, tracks: msg.Tracks, motion: msg.Motion) -> None:
         seen, odometry, frames = tracks_of(tracks, rig), odometry_of(motion), self.settings.ros
-        self._checkpoint.publish(motion)
         if self._stage is None or motion.epoch != self._epoch or odometry.stamp <= self._stamp:
             self._stage, self._epoch = LocalAdjustment(rig, self.settings), motion.epoch
         self._stamp = odometry.stamp

@@ -22,7 +22,7 @@ from binocular_ego.rig.rig import LEFT, RIGHT, SIDES, Rig
 from binocular_ego.ros.image_input import ImageInput
 from binocular_ego.ros.own_messages import rig_message, tracks_message
 from binocular_ego.ros.rig_input import RigInput
-from binocular_ego.ros.stage_node import FAST_SENSOR, LATCHED, StageNode
+from binocular_ego.ros.stage_node import FAST_SENSOR, LATCHED, SENSOR, StageNode
 from binocular_ego.ros.standard_messages import header, image_message, xyz
 
 
@@ -33,6 +33,9 @@ class OpticalFlowNode(StageNode):
         self.health.counts = self._front_end.counts
         self._rig: Rig | None = None
         self._described: Any = None
+        # Kept here for a restarted ego_motion, which may discover any other node only after its first tracks.
+        checkpoint = self.output(msg.Motion, "last_motion", LATCHED)
+        self.create_subscription(msg.Motion, "motion", checkpoint.publish, SENSOR, raw=True)
         self._tracks, self._rig_output = self.output(msg.Tracks, "tracks"), self.output(msg.Rig, "rig", LATCHED)
         self._pictures = [self.output(Image, f"{side}/tracks_image") for side in SIDES]
         self._gaze = self.output(MarkerArray, "gaze_markers")

@@ -2,6 +2,7 @@ import json
 import subprocess
 import sys
 import time
+from itertools import islice
 
 import cv2
 import numpy as np
@@ -117,18 +118,27 @@ def test_each_node_can_be_killed_and_restarted(bench, api, long_clip):
     odom, corrected = bench.listen(api.Odometry, "odom"), bench.listen(api.Odometry, "odom_corrected")
     bench.start(*ESTIMATOR)
     bench.connect(messages := long_clip.messages())
-    for second, victim in enumerate([None, *ESTIMATOR]):
+    frames = (during(messages, index / 15, (index + 1) / 15) for index in range(FRAMES))
+    for victim in [None, *ESTIMATOR]:
         if victim:
             bench.kill(victim)
             bench.start(victim)
-            time.sleep(1.5)
+        # Each pair of processes finds each other in its own time, so frames trickle until one comes through.
         count = len(corrected)
-        bench.play(during(messages, second, second + 1))
-        api.wait_until(lambda count=count: len(corrected) > count + 10, f"odometry after restarting {victim}")
+        while len(corrected) == count:
+            frame = next(frames, None)
+            assert frame, f"no odometry after restarting {victim}"
+            bench.play(frame)
+            time.sleep(1.0)
+        bench.play([item for frame in islice(frames, 12) for item in frame])
+        api.wait_until(lambda count=count: len(corrected) > count + 10, f"steady odometry after restarting {victim}")
         time.sleep(0.3)
-    assert np.linalg.norm(np.diff(api.path_of(odom)[:, :3, 3], axis=0), axis=1).max() < 0.1
+
+    speed, periods = 5 / 13, np.diff([stamp_of(message) for message in odom]) / 1e9
+    assert (np.linalg.norm(np.diff(api.path_of(odom)[:, :3, 3], axis=0), axis=1) < speed * periods + 0.05).all()
     truth = long_clip.sim.ground_truth(np.array([stamp_of(message) for message in corrected]))
-    assert compare(api.path_of(corrected), truth.poses).final_error_m < 0.2
+    unseen = speed * (periods - 1 / 15).sum()
+    assert compare(api.path_of(corrected), truth.poses).final_error_m < 0.1 + unseen
 
 
 def test_faults_are_named_and_survived(bench, api, long_clip):
