@@ -37,15 +37,22 @@ def completed(problem: FrameProblem, trial: Trial, core: Array) -> tuple[Trial, 
     used, new = agreeing & core, agreeing & ~core & (credit >= 0) & ((wider < _BAD_COMPANY) | problem.established)
     for side in (LEFT, RIGHT) if np.count_nonzero(used) >= 3 * MIN_INLIERS else ():
         # What comes into a view that an object fills is likely more of that object.
-        judged = (problem.sides == side) & (core | (credit < 0))
-        dissent = np.count_nonzero(judged & (~trial.agreeing | (credit <= -PROBATION)))
-        if dissent >= max(MIN_INLIERS, _FILLED * np.count_nonzero(judged)):
+        if _is_filled(problem.sides == side, core, credit, trial.agreeing):
             new &= (problem.sides != side) | cleared
     trial, used = _admitted(problem, trial, used, new) if _is_vague(trial, used | new) else (trial, used | new)
     # A vague trial agrees with anything, so the last step, which is sharper, has the last word.
     last = problem.refined(trial, used)
     agreeing = trial.agreeing & ((close <= _SURROUNDED) | cleared)
     return replace(last, agreeing=agreeing), used & (last.errors < _GROSS * last.slack)
+
+
+def _is_filled(in_view: Array, core: Array, credit: Array, agreeing: Array) -> bool:
+    """After a gaze shift, the few landmarks that were judged before lie at one edge, and cannot speak for the view."""
+    judged, dissenting = in_view & (core | (credit < 0)), in_view & (~agreeing | (credit <= -PROBATION))
+    return bool(
+        np.count_nonzero(judged & dissenting) >= max(MIN_INLIERS, _FILLED * np.count_nonzero(judged))
+        and np.count_nonzero(dissenting) >= _BAD_COMPANY * np.count_nonzero(in_view)
+    )
 
 
 def _is_vague(trial: Trial, chosen: Array) -> bool:
