@@ -9,7 +9,7 @@ import binocular_ego
 
 # A part may import only from those after it.
 LAYERS = """__main__ cli ros reproduce offline report evaluation sim hardware live io warm_up pipeline fixation tracking
-    motion adjustment registration bundle_problems estimation solver rig messages settings timing geometry arrays
+    adjustment motion registration bundle_problems estimation solver rig messages settings timing geometry arrays
     concurrency compiled threads errors"""
 
 COMPILED_LATE = """

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from binocular_ego.adjustment.drift import DriftMeter
+from binocular_ego.adjustment.hindsight import Hindsight
 from binocular_ego.adjustment.landmark_map import LandmarkMap
 from binocular_ego.adjustment.smoother import Smoother, fill_in
 from binocular_ego.adjustment.whole_recording import Archive, Refinement
@@ -37,35 +38,18 @@ class LocalAdjustment:
 
     def __init__(self, rig: Rig, settings: Settings) -> None:
         self._rig, self._settings = rig, settings
-        self._trail, self._policy, self._smoother = Trail(settings.motion), KeyframePolicy(), Smoother()
-        self._map, self._archive = LandmarkMap(), Archive() if settings.adjustment.refine else None
-        self._drift = DriftMeter(settings.calibration.length_sigma)
-        self._refinement: Refinement | None = None
-        self.window: Window | None = None
-        self._start_pose = self._window_T_odom = np.eye(4)
+        self._hindsight, self._least_slip = Hindsight(rig, settings), np.zeros(2)
         self._stamps, self._odometry = array("q"), array("d")
-        self._keyframes: list[int] = []
-        self._last: tuple[Tracks, Odometry] | None = None
-        self._blind = 0.0
+        self._refinement: Refinement | None = None
+        self._begin(None)
 
     def update(self, tracks: Tracks, odometry: Odometry) -> Odometry:
-        lost = odometry.state == TrackingState.LOST
-        elapsed = (tracks.stamp - self._stamps[-1]) / SECOND if self._stamps else 0.0
-        self._blind += elapsed if lost or elapsed > _GAP else 0.0
-        self._last = tracks, odometry
-        self._stamps.append(tracks.stamp)
-        self._odometry.extend(odometry.pose.ravel())
-        self._trail.push(tracks.stamp, odometry.pose, not lost)
-        if self._settings.motion.method == "paper":
-            return odometry
-        if self.window is None:
-            self.window = self._start(tracks, odometry)
-        else:
-            overturned = self._take_verdicts(self.window.landmarks, odometry, elapsed)
-            due = self._policy.wants(tracks, parallax(self.window, self._window_T_odom @ odometry.pose), lost)
-            if due or (not lost and (self._blind or overturned)):
-                self._add_keyframe(self.window, tracks, odometry)
-        return self._corrected(self.window, tracks, odometry)
+        if mended := self._hindsight.review(tracks, odometry):
+            self._begin(mended.path)
+            self._least_slip = np.array([mended.doubt, 0.0])
+            for frame in mended.sound[:-1]:
+                self._adjust(*frame)
+        return self._adjust(tracks, odometry)
 
     def finish(self, proceed: Callable[[], bool] = lambda: True) -> None:
         """Adjusts the last frame too, and then the whole recording if the settings ask for that."""
@@ -92,7 +76,10 @@ class LocalAdjustment:
         keyframes, odometry = self.keyframes(), self.odometry()
         if self.window is None:
             return keyframes
-        return Trajectory(odometry.stamps, fill_in(odometry.poses, self._keyframes, keyframes.poses))
+        path = fill_in(odometry.poses, self._keyframes, keyframes.poses)
+        if self._prologue is not None:
+            path[: len(self._prologue)] = self._prologue
+        return Trajectory(odometry.stamps, path)
 
     def odometry(self) -> Trajectory:
         """The poses as they were given."""
@@ -112,8 +99,43 @@ class LocalAdjustment:
         points = self.window.landmarks.points[self.window.landmarks.established]
         return (points / points[:, 3:]) @ (self._start_pose @ self.window.from_origin(np.eye(4)))[:3].T
 
+    def _begin(self, prologue: Array | None) -> None:
+        """Starts a window at the last of some (N, 4, 4) poses, which stand for the frames so far."""
+        settings, self._prologue = self._settings, prologue
+        self._trail, self._policy, self._smoother = Trail(settings.motion), KeyframePolicy(), Smoother()
+        self._map, self._archive = LandmarkMap(), Archive() if settings.adjustment.refine else None
+        self._drift = DriftMeter(settings.calibration.length_sigma)
+        self._refinement = None
+        self.window: Window | None = None
+        self._start_pose = self._window_T_odom = np.eye(4)
+        self._keyframes: list[int] = []
+        self._last: tuple[Tracks, Odometry] | None = None
+        self._blind = 0.0
+        if prologue is not None:
+            del self._stamps[len(prologue) - 1 :], self._odometry[16 * (len(prologue) - 1) :]
+
+    def _adjust(self, tracks: Tracks, odometry: Odometry) -> Odometry:
+        lost = odometry.state == TrackingState.LOST
+        elapsed = (tracks.stamp - self._stamps[-1]) / SECOND if self._stamps else 0.0
+        self._blind += elapsed if lost or elapsed > _GAP else 0.0
+        self._last = tracks, odometry
+        self._stamps.append(tracks.stamp)
+        self._odometry.extend(odometry.pose.ravel())
+        self._trail.push(tracks.stamp, odometry.pose, not lost)
+        if self._settings.motion.method == "paper":
+            return odometry
+        if self.window is None:
+            self.window = self._start(tracks, odometry)
+        else:
+            overturned = self._take_verdicts(self.window.landmarks, odometry, elapsed)
+            due = self._policy.wants(tracks, parallax(self.window, self._window_T_odom @ odometry.pose), lost)
+            if due or (not lost and (self._blind or overturned)):
+                self._add_keyframe(self.window, tracks, odometry)
+        return self._corrected(self.window, tracks, odometry)
+
     def _start(self, tracks: Tracks, odometry: Odometry) -> Window:
-        rays, settings, self._start_pose = rays_of(tracks), self._settings, odometry.pose
+        rays, settings = rays_of(tracks), self._settings
+        self._start_pose = odometry.pose if self._prologue is None else self._prologue[-1]
         frame = frame_of(self._rig, tracks, odometry.pose, self._trail.skew(tracks))
         window = Window(self._rig, settings, settings.adjustment.keyframes, frame)
         window.add(frame, rays, rays.ids[:0])
@@ -173,7 +195,8 @@ class LocalAdjustment:
         covariance = from_window @ window.motion_covariance(ORIGIN, pose) @ from_window.T
         covariance += from_body @ self._drift.add(tracks, odometry, window, pose, corrected) @ from_body.T
         travelled, length_sigma = corrected[:3, 3] - self._start_pose[:3, 3], self._settings.calibration.length_sigma
-        covariance = self._drift.inflation * covariance + unseen_covariance(odometry.slip, length_sigma, travelled)
+        slip = np.maximum(odometry.slip, self._least_slip)
+        covariance = self._drift.inflation * covariance + unseen_covariance(slip, length_sigma, travelled)
         bound, refined_bound = self._drift.bounds(window)
         state = odometry.state
         if state != TrackingState.LOST:

@@ -44,7 +44,7 @@ class Smoother:
 
 
 def fill_in(odometry: Array, keyframes: list[int], keyframe_poses: Array) -> Array:
-    """Bends (N, 4, 4) odometry through the poses at the rows `keyframes`, the first of which is row 0."""
+    """Bends (N, 4, 4) odometry through the poses at the rows `keyframes`. Rows before the first are left unset."""
     path = np.empty_like(odometry)
     for index, (start, end) in enumerate(pairwise(keyframes)):
         path[start : end + 1] = poses.bend(odometry[start : end + 1], keyframe_poses[index], keyframe_poses[index + 1])

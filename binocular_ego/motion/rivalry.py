@@ -59,7 +59,8 @@ class Rivalry:
         self._standing = 0.0  # The share of the scene that the estimate has lately explained.
         self._area = 0.0  # The same by surface, at the last review.
         self._veterans = np.zeros(0, np.int64)  # The landmarks of the last frame with little dissent.
-        self._proven = False  # Whether nearly all of the scene has ever agreed with it.
+        self._proven = False  # Whether nearly all of the scene has agreed with it, since it was last lost or beaten.
+        self._was_proven = False  # The same, ever.
         self._unreviewed = self._contested = self._beaten = 0.0  # Seconds.
 
     def review(self, window: Window, rays: Observations, fix: Fix, elapsed: float) -> Rival | None:
@@ -76,6 +77,7 @@ class Rivalry:
             self._doubt, self._contested, self._beaten = np.zeros(2), 0.0, 0.0
             self._veterans, self._area = fix.ids[fix.used], share
             self._proven |= self._standing > 0.5 and share > 0.88
+            self._was_proven |= self._proven
         elif fix.frame.extra_sigmas.max() >= FREE_JOINT:  # A free joint lets its camera explain any motion.
             self._doubt = np.zeros(2)
         elif self._unreviewed > _REVIEW_PERIOD * self._standing:
@@ -103,7 +105,7 @@ class Rivalry:
     def _contest(self, window: Window, rays: Observations, fix: Fix) -> Rival | None:
         since = float(fix.frame.stamps[0] - window.frames.stamps[-1]) / SECOND
         problem = FrameProblem(window, rays, fix.frame, self._spreads * since)
-        own, areas = problem.solve(fix.used), _areas(problem)
+        own, areas = problem.solve(fix.used), _areas(problem, 0.0 if self._was_proven else 2 * self._scene_size)
         self._area = float(areas @ own.fits)
         travelled = fix.frame.poses[0, :3, 3] - window.frames.poses[-1, :3, 3]
         close = _CLOSE if self._proven else _CLOSE_IF_UNPROVEN
@@ -152,8 +154,11 @@ def _rest_odds(travel: Array, other_travel: Array) -> float:
     return _REST_ODDS ** (int(length < 0.1 * other) - int(other < 0.1 * length))
 
 
-def _areas(problem: FrameProblem) -> Array:
-    """Each landmark's share of the scene's surface, as far as the distances are vouched for."""
+def _areas(problem: FrameProblem, close: float) -> Array:
+    """Each landmark's share of the scene's surface, as far as the distances are vouched for.
+
+    Those nearer than `close` metres count for less, since a person would have to be that near to pass for the scene.
+    """
     areas = 1.0 + problem.paired
     measured = problem.established & (problem.paired | (problem.landmarks.credit >= PROBATION))
     if np.count_nonzero(measured) >= MIN_INLIERS:
@@ -162,5 +167,6 @@ def _areas(problem: FrameProblem) -> Array:
         lengths = np.sum(points**2, axis=1)
         squares = np.partition(lengths[:, None] + lengths - 2 * points @ points.T, _NEIGHBOURS)[:, _NEIGHBOURS]
         squares = np.clip(squares / (np.median(squares) + 1e-12), 1 / _MAX_AREA, _MAX_AREA)
-        areas[measured] *= squares / squares.mean()
+        distances = np.sum((points - problem.guess.poses[0, :3, 3]) ** 2, axis=1)
+        areas[measured] *= squares / squares.mean() * np.clip(distances / (close**2 + 1e-9), 1 / _MAX_AREA, 1.0)
     return areas / areas.sum()
