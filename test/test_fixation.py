@@ -11,6 +11,7 @@ from binocular_ego import Pipeline, Settings, evaluate, open_recording
 from binocular_ego.evaluation import compare
 from binocular_ego.fixation.control import FixationControl
 from binocular_ego.fixation.eye import Eye
+from binocular_ego.fixation.outlook import Outlook
 from binocular_ego.messages import FixationState
 from binocular_ego.offline.steered import run_simulation, steer_over
 from binocular_ego.rig.chain import Chain
@@ -80,6 +81,31 @@ def test_in_traffic_the_views_keep_apart():
     pans = np.array([tracks.views[0].joints.positions[::2] for tracks, gaze in log[60:] if not gaze.verged])
     assert summary["frames"]["lost"] == 0
     assert np.mean(np.abs(pans[:, 0] - pans[:, 1]) > 0.6) > 0.7
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+def test_a_passer_by_is_seen_before_it_is_judged_and_the_refuge_is_on_the_other_side(side):
+    scene = small_scene("still", 26, duration=0.5)
+    start = scene.route(0.0)
+    box = (start @ [1.2, side * 0.45, 0, 1])[:3] * [1, 1, 0] + np.array([[[-0.25, -0.25, 0], [0.25, 0.25, 1.8]]])
+    world = scene.world.with_movers(np.random.default_rng(0), box, lambda time: -side * 0.3 * time * start[None, :3, 1])
+    rig, outlook = scene.head.rig, None
+    frames = Simulation(replace(scene, world=world), "fixed", 0).recording().frames(Settings().rig, Counter())
+    for tracks, odometry in Pipeline(rig).run(frames):
+        unjudged = replace(odometry, landmark_ids=odometry.landmark_ids[:0], rejected_ids=odometry.rejected_ids[:0])
+        unjudged = replace(unjudged, landmark_points=odometry.landmark_points[:0], pose=np.eye(4))
+        outlook = Outlook(Eye(rig, 0), tracks.views[0], unjudged, 0.3, outlook)
+    assert 0.15 < outlook.moving.mean() < 0.85
+    assert side * outlook.rays[outlook.moving, 1].mean() > 0.05
+    assert side * outlook.refuge[1] < -0.1
+
+
+def test_a_direction_out_of_reach_is_brought_within_the_limits():
+    eye, joints = Eye(small_scene("lab").head.rig, 0), np.zeros(4)
+    near, overhead = (eye.chain.pose(np.array([0.3, tilt, 0.0, 0.0]))[:3, 2] for tilt in (-0.2, -1.2))
+    np.testing.assert_allclose(eye.within_reach(near, joints), near, atol=2e-3)
+    angles = eye.aim(np.append(eye.within_reach(overhead, joints), 0.0), joints)
+    assert eye.reaches(angles) and angles == pytest.approx([0.3, eye.lower[1]], abs=0.1)
 
 
 def test_aiming_across_the_pole_stays_within_the_limits():

@@ -4,25 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from binocular_ego.arrays import SECOND, Array, unit
 from binocular_ego.fixation.eye import Eye, steered_joints
+from binocular_ego.fixation.opening import Opening
 from binocular_ego.fixation.outlook import Outlook
 from binocular_ego.fixation.planner import SceneMemory, preference
 from binocular_ego.fixation.pursuit import Pursuit
+from binocular_ego.fixation.target import Target, described
 from binocular_ego.geometry import rotations
-from binocular_ego.messages import NO_TRACK, Fixation, FixationState, Gaze, Odometry, TrackingState, Tracks
+from binocular_ego.messages import NO_TRACK, FixationState, Gaze, Odometry, TrackingState, Tracks
 from binocular_ego.rig.rig import LEFT, RIGHT, Rig
 from binocular_ego.rig.tree import Joint
 from binocular_ego.settings import Settings
 
-_ARRIVED_PIXELS = 3.0
-_ARRIVED_ANGLE = 0.06
-_SETTLING = SECOND * 4 // 10
-_MAX_SHIFT = 2 * SECOND
 _DWELL = SECOND // 2
 _UNSEEN = SECOND // 7
 _BLIND_PATIENCE = 2 * SECOND  # Still cameras recognise the scene best when the light returns.
@@ -30,19 +28,10 @@ _FORESIGHT = 0.5
 _SUPPORT = 60
 _BETTER = 0.15
 _NEAR = 0.2  # How far from the chosen direction a fixation point may lie (rad).
-
-
-@dataclass(frozen=True, eq=False)
-class _Target:
-    """`point` is homogeneous, in the odometry frame. `near` is when the camera first came close to it."""
-
-    track: int
-    point: Array
-    state: FixationState
-    since: int
-    seen: int
-    near: int | None = None
-    offset: float = math.nan
+_BUSY = 0.2  # With more traffic than this, cameras slide out of its way. So they do when this share of a view moves.
+_FOOTHOLD = 12  # With fewer still tracks there is nothing to keep in view.
+_OUT_OF_VIEW = 1.5  # A turn of this many half views leaves most of the tracks behind.
+_SLIDE = 0.13  # The smallest turn that is worth giving up a fixation point for (rad).
 
 
 class FixationControl:
@@ -53,7 +42,9 @@ class FixationControl:
         self._rig, self._settings = rig, settings.gaze
         self._eyes = [Eye(rig, side) for side in (LEFT, RIGHT)]
         self._pursuit, self._memory = Pursuit(rig, settings), SceneMemory(settings.tracking.tracks)
-        self._targets: list[_Target | None] = [None, None]
+        self._targets: list[Target | None] = [None, None]
+        self._outlooks: list[Outlook | None] = [None, None]
+        self._opening = Opening() if settings.gaze.policy == "auto" else None
         self._typical = 1 / settings.motion.typical_depth
         self._ordered: Array | None = None
         self._verged, self._verged_since, self._leader = False, 0, LEFT
@@ -79,11 +70,11 @@ class FixationControl:
         self._odometry = odometry
         self._pursuit.observe(odometry, next(view for view in tracks.views if view).joints.positions)
         self._found = self._found if odometry.state == TrackingState.LOST else odometry.stamp
-        outlooks = [
-            Outlook(eye, view, odometry, self._typical)
-            for eye, view in zip(self._eyes, tracks.views, strict=True)
-            if view
+        self._outlooks = [
+            Outlook(eye, view, odometry, self._typical, before) if view else None
+            for eye, view, before in zip(self._eyes, tracks.views, self._outlooks, strict=True)
         ]
+        outlooks = [outlook for outlook in self._outlooks if outlook]
         if self._ordered is not None:
             self._targets = [target or self._new_target(NO_TRACK, self._ordered) for target in self._targets]
         for outlook in outlooks:
@@ -91,41 +82,37 @@ class FixationControl:
             self._follow(outlook)
         waiting = 0 < odometry.stamp - self._found < _BLIND_PATIENCE and None not in self._targets
         if self._settings.policy != "fixed" and self._ordered is None and not waiting:
-            self._memory.age(elapsed)
-            self._support = [0, 0]
-            for outlook in outlooks:
-                self._memory.observe(outlook, self._up())
-                self._support[outlook.eye.side] = int(outlook.still.sum())
-            self._choose_vergence(len(outlooks) == 2)
-            for outlook in outlooks:
-                self._steer(outlook)
-        left, right = (_described(target) for target in self._targets)
+            self._plan(outlooks, elapsed)
+        left, right = (described(target) for target in self._targets)
         return Gaze(odometry.stamp, (left, right), self._verged or self._ordered is not None)
 
-    def _new_target(self, track: int, point: Array, state: FixationState = FixationState.SHIFTING) -> _Target:
-        return _Target(track, point, state, self._stamp, self._stamp)
+    def _plan(self, outlooks: Sequence[Outlook], elapsed: float) -> None:
+        up = self._up()
+        self._memory.age(elapsed)
+        self._support = [0, 0]
+        for outlook in outlooks:
+            self._memory.observe(outlook, up)
+            self._support[outlook.eye.side] = int(outlook.still.sum())
+        self._choose_vergence(len(outlooks) == 2)
+        if self._opening and (point := self._opening.aim(outlooks, up, self._stamp)) is not None:
+            self._targets = [self._search(point), self._search(point)]
+            self._verged, self._verged_since = True, self._stamp
+        else:
+            for outlook in outlooks:
+                self._steer(outlook)
+
+    def _new_target(self, track: int, point: Array, state: FixationState = FixationState.SHIFTING) -> Target:
+        return Target(track, point, state, self._stamp, self._stamp)
+
+    def _search(self, point: Array) -> Target:
+        return self._new_target(NO_TRACK, point, FixationState.SEARCHING)
 
     def _follow(self, outlook: Outlook) -> None:
-        """Brings a target up to date with what its camera sees."""
-        side = outlook.eye.side
-        if (target := self._targets[side]) is None:
+        if (before := self._targets[outlook.eye.side]) is None:
             return
-        if (row := outlook.row_of(target.track)) is not None:
-            target = replace(target, point=outlook.point(row), seen=self._stamp)
-        angle = math.acos(min(outlook.ray_to(target.point) @ outlook.axis, 1.0))
-        offset = angle * outlook.eye.camera.focal
-        near = target.near or (
-            self._stamp if angle < _ARRIVED_ANGLE or self._stamp - target.since > _MAX_SHIFT else None
-        )
-        if (
-            target.state == FixationState.SHIFTING
-            and near
-            and (offset < _ARRIVED_PIXELS or self._stamp - near > _SETTLING)
-        ):
-            target = replace(target, state=FixationState.PURSUING, since=self._stamp)
-        elif target.state == FixationState.PURSUING and row is not None:
+        target = self._targets[outlook.eye.side] = before.followed(outlook, self._stamp)
+        if before.state == FixationState.PURSUING and not math.isnan(target.offset):
             self._pursuit.learn(outlook.eye, target.point, outlook.view.joints.speeds)
-        self._targets[side] = replace(target, near=near, offset=math.nan if row is None else offset)
 
     def _choose_vergence(self, both_see: bool) -> None:
         policy, limit, sigma = self._settings.policy, self._settings.verge_scale_sigma, self._odometry.scale_sigma
@@ -153,12 +140,14 @@ class FixationControl:
         target, other = self._targets[side], self._targets[1 - side]
         other_is_busy = other is not None and other.state != FixationState.PURSUING
         # A gaze shift loses the landmarks that are known to stand still, so the other camera must have some.
-        is_needed = other_is_busy or self._support[1 - side] < min(self._support[side], _SUPPORT)
+        is_needed = other_is_busy or self._is_alone(outlook.eye)
         if self._verged and side != self._leader and other:
             if target and target.track == other.track != NO_TRACK:
                 self._targets[side] = target if target.seen == self._stamp else replace(target, point=other.point)
             elif target is None or not other_is_busy or not self._can_pursue(outlook.eye, target.point, 0.0):
                 self._targets[side] = self._new_target(other.track, other.point)
+        elif target and self._is_dodging(outlook, target, other):
+            self._dodge(outlook, target, other)
         elif target is None or not self._is_usable(outlook, target):
             if not (is_needed and self._land(outlook, outlook.refuge, outlook.eye.half_view)):
                 self._shift(outlook, may_stay=False)
@@ -174,7 +163,35 @@ class FixationControl:
             elif doomed:
                 self._land(outlook, outlook.refuge, outlook.eye.half_view)
 
-    def _is_usable(self, outlook: Outlook, target: _Target) -> bool:
+    def _is_dodging(self, outlook: Outlook, target: Target, other: Target | None) -> bool:
+        """In traffic, a camera that sees some still scene stays with it, unless it is already on its way elsewhere."""
+        eye = outlook.eye
+        if self._memory.traffic <= _BUSY or self._support[eye.side] < _FOOTHOLD:
+            return False
+        is_alone, other_is_away = self._is_alone(eye), _is_leaving(other, eye)
+        if _is_leaving(target, eye):
+            return is_alone and (not other_is_away or outlook.moving.mean() > _BUSY)
+        return is_alone or other_is_away or target.angle < _NEAR or self._is_usable(outlook, target)
+
+    def _dodge(self, outlook: Outlook, target: Target, other: Target | None) -> None:
+        """Slides away from what covers the view, by steps so small that the still landmarks stay in it."""
+        eye, turn = outlook.eye, self._odometry.pose[:3, :3]
+        if not (self._is_alone(eye) or _is_leaving(other, eye)) and self._shift(outlook, may_stay=True):
+            return
+        refuge = turn @ eye.within_reach(outlook.refuge @ turn, self._odometry.joints)
+        if refuge @ outlook.ray_to(target.point) < math.cos(_SLIDE) or not self._is_usable(outlook, target):
+            step = self._fixation_near(outlook, refuge, _NEAR / 2)
+            self._targets[eye.side] = replace(
+                step or self._search(outlook.point_along(refuge, outlook.typical)), angle=0.0
+            )
+        elif target.state == FixationState.SEARCHING:
+            self._land(outlook, refuge, _NEAR / 2)
+
+    def _is_alone(self, eye: Eye) -> bool:
+        """Whether the estimate rests on this camera."""
+        return self._support[1 - eye.side] < min(self._support[eye.side], _SUPPORT)
+
+    def _is_usable(self, outlook: Outlook, target: Target) -> bool:
         if target.state == FixationState.SEARCHING:
             is_blocked = outlook.moving.sum() > _SUPPORT + 4 * outlook.still.sum()
             is_fresh = target.near is None or self._stamp - target.near < (_UNSEEN if is_blocked else _DWELL)
@@ -185,38 +202,43 @@ class FixationControl:
     def _can_pursue(self, eye: Eye, point: Array, seconds: float) -> bool:
         return eye.reaches(self._pursuit.angles_for(eye, point, seconds), slack=min(seconds / _FORESIGHT, 1.0))
 
-    def _shift(self, outlook: Outlook, may_stay: bool) -> None:
+    def _shift(self, outlook: Outlook, may_stay: bool) -> bool:
+        """Turns to the best direction. Returns whether the camera has a new target."""
         eye, policy = outlook.eye, "verged" if self._verged else self._settings.policy
         present = self._scores(eye, outlook.axis[None], outlook.axis, policy)[0]
         if may_stay and (present > 1.1 - _BETTER or self._stamp - self._considered[eye.side] < _DWELL // 2):
-            return
+            return False
         self._considered[eye.side] = self._stamp
         axes, lasting = eye.options(self._odometry.joints, self._odometry.twist, outlook.typical)
         axes = axes @ self._odometry.pose[:3, :3].T
         merits = self._scores(eye, axes, outlook.axis, policy)
         best = int(np.argmax(merits - np.maximum(1 - lasting / (4 * _FORESIGHT), 0.0)))
         if merits[best] < present + _BETTER and (may_stay or self._land(outlook, outlook.axis, 1.5 * _NEAR)):
-            return
-        point = outlook.point_along(axes[best], outlook.typical)
-        self._targets[eye.side] = self._new_target(NO_TRACK, point, FixationState.SEARCHING)
+            return not may_stay
+        self._targets[eye.side] = self._search(outlook.point_along(axes[best], outlook.typical))
         self._land(outlook, axes[best], _NEAR / 2)
+        return True
 
     def _land(self, outlook: Outlook, direction: Array, reach: float) -> bool:
-        """Fixates a track within an angle of a direction, if there is one that can be pursued for a while."""
+        if target := self._fixation_near(outlook, direction, reach):
+            self._targets[outlook.eye.side] = target
+        return target is not None
+
+    def _fixation_near(self, outlook: Outlook, direction: Array, reach: float) -> Target | None:
+        """A track within an angle of a direction, if there is one that can be pursued for a while."""
         for row in outlook.best_near(direction, reach, 1 / self._settings.min_distance):
             if self._can_pursue(outlook.eye, outlook.point(row), 2.5 * _FORESIGHT):
-                self._targets[outlook.eye.side] = self._new_target(int(outlook.view.ids[row]), outlook.point(row))
-                return True
-        return False
+                return self._new_target(int(outlook.view.ids[row]), outlook.point(row))
+        return None
 
     def _scores(self, eye: Eye, axes: Array, present: Array, policy: str) -> Array:
         bearings, other = self._bearings(eye.side), self._targets[1 - eye.side]
         stake = self._support[eye.side] / max(sum(self._support), 1)
-        merits = self._memory.merits(axes, preference(axes, bearings, policy), eye, present, stake)
-        if other is None or policy == "verged":
-            return merits
-        theirs = unit(other.point[:3] - other.point[3] * self._odometry.pose[:3, 3])
-        return merits - self._memory.exposure(axes, theirs, self._up())
+        liking = preference(axes, bearings, policy)
+        if other and policy != "verged":
+            theirs = unit(other.point[:3] - other.point[3] * self._odometry.pose[:3, 3])
+            liking = liking * self._memory.safety(axes, theirs, self._up())
+        return self._memory.merits(axes, liking, eye, present, stake)
 
     def _up(self) -> Array:
         outwards, forwards = self._bearings(LEFT)
@@ -230,7 +252,5 @@ class FixationControl:
         return np.array([unit(mine[:3, 3] - theirs[:3, 3]), mine[:3, 2]]) @ self._odometry.pose[:3, :3].T
 
 
-def _described(target: _Target | None) -> Fixation:
-    if target is None:
-        return Fixation(FixationState.HOLDING, NO_TRACK, np.full(3, np.nan), math.nan)
-    return Fixation(target.state, target.track, target.point[:3] / max(target.point[3], 1e-3), target.offset)
+def _is_leaving(target: Target | None, eye: Eye) -> bool:
+    return target is not None and target.angle > _OUT_OF_VIEW * eye.half_view

@@ -80,6 +80,13 @@ class Eye:
     def reaches(self, angles: Array, slack: float = 1.0) -> bool:
         return bool(((angles >= self.lower + slack * self.margin) & (angles <= self.upper - slack * self.margin)).all())
 
+    def within_reach(self, direction: Array, joints: Array) -> Array:
+        """The axis, in the body's frame, that is nearest to a direction and clear of the limits."""
+        joints, room = joints.copy(), 1.2 * self.margin
+        angles = self._aim_from(np.append(direction, 0.0), joints)
+        joints[self.own] = np.clip(angles, self.lower + room, self.upper - room)
+        return self.chain.pose(joints)[:3, 2]
+
     def options(self, joints: Array, twist: Array, inverse_depth: float) -> tuple[Array, Array]:
         """(M, 3) directions in the body's axes that cover where this camera can look.
 

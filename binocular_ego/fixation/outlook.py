@@ -13,16 +13,20 @@ from binocular_ego.messages import Odometry, ViewTracks
 _NEIGHBOURHOOD = 0.08  # Radians around a point in which something else may come to hide it.
 _FORESIGHT = 0.5
 _CANDIDATES = 8
+_OVERSHOOT = 1.6  # A refuge lies beyond the middle of the clear part, since what covers the rest is moving in.
+_MAX_NEARNESS = 1.5  # The inverse distance of the nearest still point that is expected.
+_STRAY_PIXELS = 2.5
 
 
 class Outlook:
     """Attributes:
     rays: (N, 3) the tracks' directions.
     inverse_depths: (N,) their inverse distances, or the typical one where there is no landmark yet.
-    still, moving: (N,) the ego-motion's verdicts. A new track is neither.
+    still: (N,) the tracks that the ego-motion trusts.
+    moving: (N,) those that it rejects, or that it has not yet judged and whose flow no still point would have.
     """
 
-    def __init__(self, eye: Eye, view: ViewTracks, odometry: Odometry, typical: float) -> None:
+    def __init__(self, eye: Eye, view: ViewTracks, odometry: Odometry, typical: float, before: Outlook | None) -> None:
         self.eye, self.view = eye, view
         self.pose = odometry.pose @ eye.chain.pose(odometry.joints)
         self.centre, self.axis = self.pose[:3, 3], self.pose[:3, 2]
@@ -36,11 +40,14 @@ class Outlook:
         self.inverse_depths = np.full(len(view.ids), self.typical)
         self.inverse_depths[self.still] = known
         self._velocity = odometry.pose[:3, :3] @ odometry.twist[:3]
+        if before:
+            self.moving |= self._straying(before) & ~self.still
 
     @property
     def refuge(self) -> Array:
-        """The direction of the middle of what stands still, which leads away from whatever covers the rest."""
-        return unit(self.rays[self.still].sum(axis=0) + self.axis)
+        """A direction that leads away from whatever covers part of the view, and keeps the rest in it."""
+        middle = unit(self.rays[~self.moving].sum(axis=0) + self.axis)
+        return unit(self.axis + _OVERSHOOT * (middle - self.axis))
 
     def row_of(self, track: int) -> int | None:
         rows = np.flatnonzero((self.view.ids == track) & ~self.moving)
@@ -73,3 +80,15 @@ class Outlook:
             for row in rows[:_CANDIDATES] + rows[_CANDIDATES :: len(rows) // _CANDIDATES + 1]
             if not self.is_threatened(row)
         )
+
+    def _straying(self, before: Outlook) -> Array:
+        """(N,) the tracks that have left their epipolar segments since the last frame, and new ones among those."""
+        old = contains(before.view.ids, self.view.ids)
+        if not old.any():
+            return old
+        rays, step = self.rays[old], self.centre - before.centre
+        flows = rays - before.rays[np.searchsorted(before.view.ids, self.view.ids[old])]
+        parallaxes = (rays @ step)[:, None] * rays - step
+        nearness = np.sum(flows * parallaxes, axis=1) / (np.sum(parallaxes**2, axis=1) + 1e-12)
+        misses = np.linalg.norm(flows - np.clip(nearness, 0, _MAX_NEARNESS)[:, None] * parallaxes, axis=1)
+        return (misses * self.eye.camera.focal > _STRAY_PIXELS)[np.argmax(self.rays @ rays.T, axis=1)]

@@ -16,8 +16,9 @@ _HOPE = 0.6  # The worth of a direction that has not been seen, or not for long.
 _MEMORY, _PASSING, _TRAFFIC_MEMORY = 6.0, 2.5, 20.0  # Seconds: of a view, of one passer-by, and that there are any.
 _SHIFT_COST = 0.05  # For each radian turned.
 _APART = (0.6, 1.6)  # Between these angles about the vertical, the risk that one object blocks both views fades.
-_SHARED_RISK = 0.9
-_RISK_BY_HEIGHT = ([-0.7, -0.2, 0.2, 0.65], [0.25, 0.4, 0.35, 0.0])  # By the sine of the elevation.
+_LEVELS = (-0.6, -0.45, -0.3, 0.3, 0.45, 0.6)  # Sines of elevation that part the floor and the ceiling into bands.
+_SHARED_RISK = 0.7
+_RISK_BY_HEIGHT = ([-0.7, -0.2, 0.2, 0.65], [0.6, 0.6, 0.45, 0.0])  # By the sine of the elevation.
 
 
 class SceneMemory:
@@ -31,12 +32,14 @@ class SceneMemory:
         radii = np.sqrt(1 - heights**2)
         self._directions = np.column_stack([radii * np.cos(turns), radii * np.sin(turns), heights])
         self._columns = np.ascontiguousarray(self._directions.T, np.float32)
-        self._worth = np.full(_DIRECTIONS, _HOPE)
+        self._worth, self._sureness = np.zeros(_DIRECTIONS), np.zeros(_DIRECTIONS)
+        self._texture, self._hope = np.ones(len(_LEVELS) + 1), np.full(_DIRECTIONS, _HOPE)
         self._traffic, self.traffic = np.zeros(_DIRECTIONS), 0.0
         self._full_cell = 0.5 * tracks / np.prod(GLARE_GRID)
 
     def age(self, seconds: float) -> None:
-        self._worth += (_HOPE - self._worth) * (1 - math.exp(-seconds / _MEMORY))
+        self._sureness *= math.exp(-seconds / _MEMORY)
+        self._texture += (1 - self._texture) * (1 - math.exp(-seconds / _TRAFFIC_MEMORY))
         self._traffic *= math.exp(-seconds / _PASSING)
         self.traffic *= math.exp(-seconds / _TRAFFIC_MEMORY)
 
@@ -55,7 +58,11 @@ class SceneMemory:
         worth = np.minimum(good / self._full_cell, 1.0) * (still + 0.5) / (still + moving + 0.5) - glare
         pixels = camera.project(self._directions @ outlook.pose[:3, :3])
         seen = camera.sees(pixels)
-        self._worth[seen] += 0.6 * (worth[cells(pixels[seen])] - self._worth[seen])
+        shown = cells(pixels[seen])
+        self._sureness[seen] += 0.6 * (1 - self._sureness[seen])
+        self._worth[seen] += 0.6 / self._sureness[seen] * (worth[shown] - self._worth[seen])
+        clear = moving[shown] == 0
+        self._learn_levels(up, np.flatnonzero(seen)[clear], good[shown][clear] > 0)
         crowded = seen & (moving >= np.maximum(2 * good, 3))[cells(np.nan_to_num(pixels))]
         if np.count_nonzero(crowded) >= 3:
             # People and vehicles keep their height, so they will soon be elsewhere on the same level.
@@ -65,16 +72,23 @@ class SceneMemory:
             self._traffic += 0.3 * np.maximum(risk - self._traffic, 0.0)
             self.traffic = max(self.traffic, float(self._traffic.max()))
 
-    def exposure(self, axes: Array, other: Array, up: Array) -> Array:
-        """What traffic adds to the cost of each direction, when the other camera looks along `other`.
+    def _learn_levels(self, up: Array, rows: Array, textured: Array) -> None:
+        """Ceilings and floors, unlike walls, look much the same all over, so a blank part speaks for the rest."""
+        levels = np.digitize(self._directions @ up, _LEVELS)
+        counts, sums = (np.bincount(levels[rows], each, len(self._texture)) for each in (None, textured))
+        self._texture += 0.25 * (sums - counts * self._texture) / np.maximum(counts, 10)
+        self._texture[len(_LEVELS) // 2] = 1.0
+        self._hope = _HOPE * np.minimum(self._texture / 0.7, 1.0)[levels]
+
+    def safety(self, axes: Array, other: Array, up: Array) -> Array:
+        """From 0 to 1: how safe from traffic each direction is, when the other camera looks along `other`.
 
         People stand on the floor, so a view over their heads is safest. One of them must not block both cameras.
         """
         mine, theirs = (unit(each - (each @ up)[..., None] * up + 1e-9) for each in (axes, other))
         apart = np.arccos(np.clip(mine @ theirs, -1, 1))
-        return min(3 * self.traffic, 1.0) * (
-            np.interp(apart, _APART, [_SHARED_RISK, 0.0]) + np.interp(axes @ up, *_RISK_BY_HEIGHT)
-        )
+        risks = np.array([np.interp(apart, _APART, [_SHARED_RISK, 0.0]), np.interp(axes @ up, *_RISK_BY_HEIGHT)])
+        return np.prod(1 - min(3 * self.traffic, 1.0) * risks, axis=0)
 
     def merits(self, axes: Array, liking: Array, eye: Eye, present: Array, stake: float) -> Array:
         """For each of (M, 3) directions: the view's worth, less the cost of getting there from `present`.
@@ -85,16 +99,14 @@ class SceneMemory:
         inside = (
             np.vstack([axes, halfway]).astype(np.float32) @ self._columns > math.cos(max(eye.half_view, 0.1))
         ).astype(np.float32)
-        sums = inside @ np.column_stack([self._worth, self._traffic, np.ones(_DIRECTIONS)]).astype(np.float32)
+        expected = self._hope + self._sureness * (self._worth - self._hope)
+        sums = inside @ np.column_stack([expected, self._traffic, np.ones(_DIRECTIONS)]).astype(np.float32)
         means = sums[:, :2] / np.maximum(sums[:, 2:], 1)
         (worth, traffic), (_, crossed) = means.reshape(2, -1, 2).transpose(0, 2, 1)
         turn = np.arccos(np.clip(axes @ present, -1, 1))
         # The small constant keeps to the policy's directions when nothing is worth seeing.
-        return (
-            (np.maximum(worth, 0.0) + 0.1) * liking
-            - traffic
-            - turn * (_SHIFT_COST + stake * crossed + 2 * stake**4 * self.traffic)
-        )
+        gain = (np.maximum(worth, 0.0) + 0.1) * liking * (1 - 0.7 * traffic)
+        return gain - turn * (_SHIFT_COST + 0.5 * stake * crossed + stake**4 * self.traffic)
 
 
 def preference(axes: Array, bearings: Array, policy: str) -> Array:

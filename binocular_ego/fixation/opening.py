@@ -1,0 +1,77 @@
+"""The first look: past whatever stands close in front, since that may be a person and not the scene."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from binocular_ego.arrays import SECOND, Array, unit
+from binocular_ego.fixation.outlook import Outlook
+
+_CLOSE, _CLOSE_SHARE = 1.7, 0.3  # Within this many metres, one or two people can fill much of a view.
+_MOVING_SHARE = 0.2
+_STEP, _OVER_HEADS = 0.35, 0.55  # Radians.
+_TEXTURE = 15  # Tracks in the leading third of a view.
+_ASIDE = 0.9  # Radians: past a person at arm's length, while both cameras can still measure distance.
+_PATIENCE = SECOND  # For each of the two looks.
+
+
+class Opening:
+    """Turns both cameras together, so that they measure what lies behind, and the ego-motion can weigh the two.
+
+    They rise first. If the estimate then still rests on something close, they look past its side.
+    """
+
+    def __init__(self) -> None:
+        self._began = 0
+        self._is_rising = self._is_over = False
+        self._aside: Array | None = None
+
+    def aim(self, outlooks: Sequence[Outlook], up: Array, stamp: int) -> Array | None:
+        """The homogeneous point to turn to, or None once the planner may take over."""
+        self._began = self._began or stamp
+        self._is_over |= stamp - self._began > _PATIENCE or (self._is_rising and len(outlooks) < 2)
+        if self._is_over:
+            return None
+        self._is_rising |= _rests_on_close(outlooks) if stamp == self._began else _sees_motion(outlooks)
+        if not self._is_rising:
+            return None
+        axis = unit(np.sum([each.axis for each in outlooks], axis=0))
+        if self._aside is None and all(_can_rise(outlook, up) for outlook in outlooks):
+            rise = min(_STEP, _OVER_HEADS + 0.1 - np.arcsin(axis @ up))
+            return outlooks[0].point_along(unit(axis + rise * unit(up - (up @ axis) * axis)), 1 / (2 * _CLOSE))
+        if self._aside is None and _rests_on_close(outlooks):
+            self._aside, self._began = _past_the_side(outlooks, axis, up), stamp
+        aside = self._aside
+        self._is_over = aside is None or not any(_is_textured_towards(each, each.ray_to(aside)) for each in outlooks)
+        return None if self._is_over else aside
+
+
+def _rests_on_close(outlooks: Sequence[Outlook]) -> bool:
+    close = np.concatenate([outlook.still & (outlook.inverse_depths > 1 / _CLOSE) for outlook in outlooks])
+    return bool(close.sum() > _CLOSE_SHARE * len(close))
+
+
+def _sees_motion(outlooks: Sequence[Outlook]) -> bool:
+    moving = np.concatenate([outlook.moving for outlook in outlooks])
+    return bool(moving.sum() > _MOVING_SHARE * len(moving))
+
+
+def _past_the_side(outlooks: Sequence[Outlook], axis: Array, up: Array) -> Array:
+    """A point on the side that has fewer of the close landmarks."""
+    ahead = unit(axis - (axis @ up) * up)
+    leftwards = np.cross(up, ahead)
+    lean = sum(np.sum(each.rays[each.still & (each.inverse_depths > 1 / _CLOSE)] @ leftwards) for each in outlooks)
+    ray = np.cos(_ASIDE) * ahead - np.copysign(np.sin(_ASIDE), lean) * leftwards
+    return outlooks[0].point_along(unit(ray + _STEP * up), 1 / (2 * _CLOSE))
+
+
+def _can_rise(outlook: Outlook, up: Array) -> bool:
+    return bool(outlook.axis @ up < np.sin(_OVER_HEADS)) and _is_textured_towards(outlook, up)
+
+
+def _is_textured_towards(outlook: Outlook, direction: Array) -> bool:
+    """A turn towards a blank surface would only lose the tracks that there are."""
+    across = unit(direction - (direction @ outlook.axis) * outlook.axis + 1e-9)
+    return bool(np.count_nonzero(outlook.rays @ across > outlook.eye.half_view / 4) >= _TEXTURE)
