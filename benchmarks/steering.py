@@ -10,15 +10,24 @@ from binocular_ego.messages import FixationState
 from binocular_ego.offline.steered import run_simulation
 from binocular_ego.sim.scenes import make_scene
 from binocular_ego.sim.simulation import Simulation
+from binocular_ego.sim.world import CONTRAST
 
 POLICIES = ("auto", "fixed")
 CHI_SQUARED_99 = 11.34  # In three dimensions.
 
 
+def scene_of(name, seed):
+    """`ceiling` is the crowd under a blank ceiling, so that there is nothing to see over people's heads."""
+    scene = make_scene("crowd" if name == "ceiling" else name, seed)
+    if name == "ceiling":
+        scene.world.faces[0, 5, CONTRAST] = 0.0
+    return scene
+
+
 def trial(job):
     name, policy, seed = job
     seen, settings = [], Settings().updated({"gaze.policy": policy})
-    sim = Simulation(make_scene(name, seed), None, seed)
+    sim = Simulation(scene_of(name, seed), None, seed)
     result, truth = run_simulation(sim, None, settings, watch=lambda *each: seen.append(each[-2:]))
     fixations = [fixation for _, gaze in seen for fixation in gaze.fixations]
     squares = [each.offset**2 for each in fixations if each.state == FixationState.PURSUING] or [0]
@@ -30,7 +39,7 @@ def trial(job):
 
 
 def main():
-    options = common.options(__doc__, seeds=20, cases=["lab", "walk", "corridor", "crowd"])
+    options = common.options(__doc__, seeds=20, cases=["lab", "walk", "corridor", "crowd", "ceiling"])
     jobs = [(name, policy, seed) for name in options.cases for policy in POLICIES for seed in options.seeds]
     results, rows = common.in_parallel(trial, jobs), []
     for name in options.cases:

@@ -213,7 +213,8 @@ class FixationControl:
         axes = axes @ self._odometry.pose[:3, :3].T
         merits = self._scores(eye, axes, outlook.axis, policy)
         best = int(np.argmax(merits - np.maximum(1 - lasting / (4 * _FORESIGHT), 0.0)))
-        if merits[best] < present + _BETTER and (may_stay or self._land(outlook, outlook.axis, 1.5 * _NEAR)):
+        margin = _BETTER * (1 - 0.7 * min(self._memory.traffic, 1.0))  # Traffic lowers every direction's merit.
+        if merits[best] < present + margin and (may_stay or self._land(outlook, outlook.axis, 1.5 * _NEAR)):
             return not may_stay
         self._targets[eye.side] = self._search(outlook.point_along(axes[best], outlook.typical))
         self._land(outlook, axes[best], _NEAR / 2)
@@ -233,7 +234,9 @@ class FixationControl:
 
     def _scores(self, eye: Eye, axes: Array, present: Array, policy: str) -> Array:
         bearings, other = self._bearings(eye.side), self._targets[1 - eye.side]
-        stake = self._support[eye.side] / max(sum(self._support), 1)
+        # The other camera can carry the estimate through a shift if it has ample support, however much this one has.
+        spare = min(self._support[1 - eye.side] / (2 * _SUPPORT), 1.0) * (not _is_leaving(other, eye))
+        stake = self._support[eye.side] / max(sum(self._support), 1) * (1 - spare**2 * (policy != "verged"))
         liking = preference(axes, bearings, policy)
         if other and policy != "verged":
             theirs = unit(other.point[:3] - other.point[3] * self._odometry.pose[:3, 3])

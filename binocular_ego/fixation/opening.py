@@ -74,4 +74,6 @@ def _can_rise(outlook: Outlook, up: Array) -> bool:
 def _is_textured_towards(outlook: Outlook, direction: Array) -> bool:
     """A turn towards a blank surface would only lose the tracks that there are."""
     across = unit(direction - (direction @ outlook.axis) * outlook.axis + 1e-9)
-    return bool(np.count_nonzero(outlook.rays @ across > outlook.eye.half_view / 4) >= _TEXTURE)
+    # What seems to move may be the scene, but only while the estimate rests on something close.
+    rays = outlook.rays if outlook.typical > 1 / _CLOSE else outlook.rays[~outlook.moving]
+    return bool(np.count_nonzero(rays @ across > outlook.eye.half_view / 4) >= _TEXTURE)
