@@ -57,6 +57,11 @@ FAULTS = {
 }
 
 
+def test_degrees_on_joints_with_no_limits(clip, refusal, tmp_path):
+    messages = FAULTS["degrees"](clip.messages(clip.head.urdf.replace("revolute", "continuous")))
+    assert "look like degrees" in refusal("run", clip.write(tmp_path / "bag", messages), "--out", tmp_path / "out")
+
+
 @pytest.mark.parametrize("words", FAULTS)
 def test_faults_in_a_bag(words, clip, refusal, tmp_path):
     bag = clip.write(tmp_path / "bag", FAULTS[words](clip.messages()))

@@ -23,8 +23,8 @@ from binocular_ego.sim.simulation import Simulation
 from binocular_ego.sim.trials import with_faults
 
 
-def follow(scene, seed, change=lambda frame: frame):
-    sim = Simulation(scene, "auto", seed)
+def follow(scene, seed, change=lambda frame: frame, gaze="auto"):
+    sim = Simulation(scene, gaze, seed)
     path, odometry = estimate(sim.recording(), change)
     return sim, odometry, path
 
@@ -47,6 +47,12 @@ def test_faults_whose_harm_depends_on_the_moment_are_survived_or_admitted(fault)
             assert errors.final_error_m < 2 * np.sqrt(np.trace(last.covariance[:3, :3]))
             admitted += 1
     assert admitted <= 1
+
+
+def test_one_cameras_encoders_that_freeze_early_are_not_taken_for_degrees():
+    scene = replace(small_scene("walk", 2, 4.5), faults=Faults(frozen=(0.38, 2.38), frozen_joints=(0, 1)))
+    _, odometry, _ = follow(scene, 2, gaze="verged")
+    assert odometry[-1].state != TrackingState.LOST
 
 
 def test_smear_is_bridged_admitted_and_explained():

@@ -17,6 +17,8 @@ _MIN_FOLLOWED = 15
 _MIN_STEPS = 8
 _LONGER_THAN_A_GLITCH = 6
 _MIN_TURN = 0.03  # Radians of change in the joints' motion, summed in squares, that make a verdict possible.
+# In one frame. If one camera's encoders freeze while both turn, the readings also differ unseen, but by less.
+_IMPLAUSIBLE_TURN = 0.15
 _SWAP_CURE = "Swap the image topics (--left-topic, --right-topic) or folders, or correct the rig's description."
 
 
@@ -75,7 +77,7 @@ class RigCheck:
             self._moments += (turns - self._last_turns) @ (turns - self._last_turns).T
             self._steps += 1
         self._last_turns = turns
-        self._turning_steps = self._turning_steps + 1 if np.linalg.norm(turns[0]) > _MIN_TURN else 0
+        self._turning_steps = self._turning_steps + 1 if np.linalg.norm(turns[0]) > _IMPLAUSIBLE_TURN else 0
         (read_power, product), (_, seen_power) = self._moments
         if self._steps < _MIN_STEPS or read_power < _MIN_TURN**2:
             return
