@@ -41,6 +41,11 @@ def unit(vectors: Array) -> Array:
     return vectors / np.sqrt(np.einsum("...i,...i", vectors, vectors))[..., None]
 
 
+def perpendicular(vectors: Array, axis: Array) -> Array:
+    """The part of each vector that lies across a unit axis."""
+    return vectors - (vectors @ axis)[..., None] * axis
+
+
 def contains(sorted_values: Array, wanted: Array) -> Array:
     """`np.isin(wanted, sorted_values)` for whole numbers. It is quick when the wanted ones are in order too."""
     found = np.empty(len(wanted), bool)

@@ -12,7 +12,7 @@ from binocular_ego.arrays import SECOND, Array, unit
 from binocular_ego.fixation.eye import Eye, steered_joints
 from binocular_ego.fixation.opening import Opening
 from binocular_ego.fixation.outlook import Outlook
-from binocular_ego.fixation.planner import SceneMemory, preference
+from binocular_ego.fixation.planner import TRAFFIC_DISCOUNT, SceneMemory, preference
 from binocular_ego.fixation.pursuit import Pursuit
 from binocular_ego.fixation.target import Target, described
 from binocular_ego.geometry import rotations
@@ -213,7 +213,7 @@ class FixationControl:
         axes = axes @ self._odometry.pose[:3, :3].T
         merits = self._scores(eye, axes, outlook.axis, policy)
         best = int(np.argmax(merits - np.maximum(1 - lasting / (4 * _FORESIGHT), 0.0)))
-        margin = _BETTER * (1 - 0.7 * min(self._memory.traffic, 1.0))  # Traffic lowers every direction's merit.
+        margin = _BETTER * (1 - TRAFFIC_DISCOUNT * min(self._memory.traffic, 1.0))  # It shrinks as the merits do.
         if merits[best] < present + margin and (may_stay or self._land(outlook, outlook.axis, 1.5 * _NEAR)):
             return not may_stay
         self._targets[eye.side] = self._search(outlook.point_along(axes[best], outlook.typical))

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from binocular_ego.arrays import Array
+from binocular_ego.arrays import Array, perpendicular
 from binocular_ego.errors import RigError, SettingsError
 from binocular_ego.geometry import rotations
 from binocular_ego.rig.rig import LEFT, RIGHT, Rig
@@ -66,7 +66,7 @@ class Eye:
         for _ in range(6):
             (pose,), (jacobian,) = self.chain.poses_and_jacobians(joints[None])
             ray, axis = point[:3] - point[3] * pose[:3, 3], pose[:3, 2]
-            across = ray - (ray @ axis) * axis
+            across = perpendicular(ray, axis)
             size = math.sqrt(across @ across) + 1e-12
             angle = math.atan2(size, ray @ axis)
             swing = -rotations.hat(axis) @ jacobian[3:, self.own]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from binocular_ego.arrays import SECOND, Array, unit
+from binocular_ego.arrays import SECOND, Array, perpendicular, unit
 from binocular_ego.fixation.outlook import Outlook
 
 _CLOSE, _CLOSE_SHARE = 1.7, 0.3  # Within this many metres, one or two people can fill much of a view.
@@ -40,7 +40,7 @@ class Opening:
         axis = unit(np.sum([each.axis for each in outlooks], axis=0))
         if self._aside is None and all(_can_rise(outlook, up) for outlook in outlooks):
             rise = min(_STEP, _OVER_HEADS + 0.1 - np.arcsin(axis @ up))
-            return outlooks[0].point_along(unit(axis + rise * unit(up - (up @ axis) * axis)), 1 / (2 * _CLOSE))
+            return outlooks[0].point_along(unit(axis + rise * unit(perpendicular(up, axis))), 1 / (2 * _CLOSE))
         if self._aside is None and _rests_on_close(outlooks):
             self._aside, self._began = _past_the_side(outlooks, axis, up), stamp
         aside = self._aside
@@ -48,8 +48,12 @@ class Opening:
         return None if self._is_over else aside
 
 
+def _close_landmarks(outlook: Outlook) -> Array:
+    return outlook.still & (outlook.inverse_depths > 1 / _CLOSE)
+
+
 def _rests_on_close(outlooks: Sequence[Outlook]) -> bool:
-    close = np.concatenate([outlook.still & (outlook.inverse_depths > 1 / _CLOSE) for outlook in outlooks])
+    close = np.concatenate([_close_landmarks(outlook) for outlook in outlooks])
     return bool(close.sum() > _CLOSE_SHARE * len(close))
 
 
@@ -60,9 +64,9 @@ def _sees_motion(outlooks: Sequence[Outlook]) -> bool:
 
 def _past_the_side(outlooks: Sequence[Outlook], axis: Array, up: Array) -> Array:
     """A point on the side that has fewer of the close landmarks."""
-    ahead = unit(axis - (axis @ up) * up)
+    ahead = unit(perpendicular(axis, up))
     leftwards = np.cross(up, ahead)
-    lean = sum(np.sum(each.rays[each.still & (each.inverse_depths > 1 / _CLOSE)] @ leftwards) for each in outlooks)
+    lean = sum(np.sum(each.rays[_close_landmarks(each)] @ leftwards) for each in outlooks)
     ray = np.cos(_ASIDE) * ahead - np.copysign(np.sin(_ASIDE), lean) * leftwards
     return outlooks[0].point_along(unit(ray + _STEP * up), 1 / (2 * _CLOSE))
 
@@ -73,7 +77,7 @@ def _can_rise(outlook: Outlook, up: Array) -> bool:
 
 def _is_textured_towards(outlook: Outlook, direction: Array) -> bool:
     """A turn towards a blank surface would only lose the tracks that there are."""
-    across = unit(direction - (direction @ outlook.axis) * outlook.axis + 1e-9)
+    across = unit(perpendicular(direction, outlook.axis) + 1e-9)
     # What seems to move may be the scene, but only while the estimate rests on something close.
     rays = outlook.rays if outlook.typical > 1 / _CLOSE else outlook.rays[~outlook.moving]
     return bool(np.count_nonzero(rays @ across > outlook.eye.half_view / 4) >= _TEXTURE)

@@ -6,11 +6,12 @@ import math
 
 import numpy as np
 
-from binocular_ego.arrays import Array, unit
+from binocular_ego.arrays import Array, perpendicular, unit
 from binocular_ego.fixation.eye import Eye
 from binocular_ego.fixation.outlook import Outlook
 from binocular_ego.messages import GLARE_GRID
 
+TRAFFIC_DISCOUNT = 0.7  # The share of a direction's merit that full traffic takes away.
 _DIRECTIONS = 1500
 _HOPE = 0.6  # The worth of a direction that has not been seen, or not for long.
 _MEMORY, _PASSING, _TRAFFIC_MEMORY = 6.0, 2.5, 20.0  # Seconds: of a view, of one passer-by, and that there are any.
@@ -85,7 +86,7 @@ class SceneMemory:
 
         People stand on the floor, so a view over their heads is safest. One of them must not block both cameras.
         """
-        mine, theirs = (unit(each - (each @ up)[..., None] * up + 1e-9) for each in (axes, other))
+        mine, theirs = (unit(perpendicular(each, up) + 1e-9) for each in (axes, other))
         apart = np.arccos(np.clip(mine @ theirs, -1, 1))
         risks = np.array([np.interp(apart, _APART, [_SHARED_RISK, 0.0]), np.interp(axes @ up, *_RISK_BY_HEIGHT)])
         return np.prod(1 - min(3 * self.traffic, 1.0) * risks, axis=0)
@@ -105,7 +106,7 @@ class SceneMemory:
         (worth, traffic), (_, crossed) = means.reshape(2, -1, 2).transpose(0, 2, 1)
         turn = np.arccos(np.clip(axes @ present, -1, 1))
         # The small constant keeps to the policy's directions when nothing is worth seeing.
-        gain = (np.maximum(worth, 0.0) + 0.1) * liking * (1 - 0.7 * traffic)
+        gain = (np.maximum(worth, 0.0) + 0.1) * liking * (1 - TRAFFIC_DISCOUNT * traffic)
         return gain - turn * (_SHIFT_COST + 0.5 * stake * crossed + stake**4 * self.traffic)
 
 
