@@ -9,17 +9,17 @@ from typing import Any
 __version__ = "0.1.0"
 
 _PUBLIC = {
-    "bundle_problems.adjust": ["Adjustment", "adjust"],
-    "bundle_problems.problem": ["BundleProblem"],
+    "bal.adjust": ["Adjustment", "adjust"],
+    "bal.problem": ["BundleProblem"],
     "io.bal": ["read_bal", "write_bal"],
     "errors": ["BinocularEgoError", "HeadError", "RegistrationError"],
     "hardware.head": ["Head", "HeadContext"],
-    "io.recording": ["JointEvent"],
+    "sensors.events": ["JointEvent"],
     "evaluation": ["evaluate"],
     "io.inputs": ["open_recording"],
     "io.yaml_files": ["read_settings"],
     "messages": ["Odometry", "TrackingState", "Trajectory"],
-    "offline.runner": ["run_recording"],
+    "run.runner": ["run_recording"],
     "pipeline": ["Pipeline"],
     "io.clouds": ["read_cloud"],
     "registration.matched": ["kcr_bound", "register_points"],

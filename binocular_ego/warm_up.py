@@ -10,8 +10,8 @@ from binocular_ego.geometry import poses, rotations
 from binocular_ego.messages import JointReading, StereoFrame, View
 from binocular_ego.pipeline import Pipeline
 from binocular_ego.rig.camera import Camera
-from binocular_ego.rig.interpolation import interpolate
 from binocular_ego.rig.rig import Rig
+from binocular_ego.sensors.interpolation import interpolate
 
 
 def warm_up() -> None:

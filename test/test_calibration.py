@@ -7,7 +7,7 @@ from support.clips import Clip, errors_of, simulation
 
 from binocular_ego import Settings, evaluate, open_recording, run_recording
 from binocular_ego.io.trajectories import write_tum
-from binocular_ego.reproduce.ego_motion import METHODS, lab_paths, step_errors
+from binocular_ego.papers.ego_motion import METHODS, lab_paths, step_errors
 from binocular_ego.sim.motors import Drive
 
 OFFSETS = tuple(np.radians([0.5, -0.45, 0.3, 0.5]))

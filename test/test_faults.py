@@ -13,10 +13,10 @@ from support.drift import estimate, within_bounds
 from binocular_ego import Camera, Pipeline, Settings, TrackingState, open_recording, run_recording
 from binocular_ego.geometry import poses
 from binocular_ego.io.bag_writer import event_messages
-from binocular_ego.io.recording import WheelEvent
 from binocular_ego.io.trajectories import read_poses
 from binocular_ego.messages import JointReading, StereoFrame, View
 from binocular_ego.rig.rig import Rig
+from binocular_ego.sensors.events import WheelEvent
 from binocular_ego.sim.faults import Faults
 from binocular_ego.sim.scenes import make_scene
 from binocular_ego.sim.simulation import Simulation

@@ -6,6 +6,7 @@ import pytest
 
 from binocular_ego.errors import InputError
 from binocular_ego.io.images import decode_message
+from binocular_ego.sensors.bit_depth import BitDepth
 
 RGB = cv2.GaussianBlur(np.random.default_rng(0).uniform(0, 255, (48, 64, 3)), (0, 0), 2) * [1.5, 1.0, 0.4]
 RGB = RGB.clip(0, 255).astype(np.uint8)
@@ -45,7 +46,8 @@ ENCODED = [
 @pytest.mark.parametrize("padding", [0, 6])
 @pytest.mark.parametrize(("encoding", "pixels"), ENCODED, ids=[name for name, _ in ENCODED])
 def test_every_encoding_gives_the_same_grey(encoding, pixels, padding):
-    assert np.abs(decode_message(message(encoding, pixels, padding)) - GREY.astype(float)).mean() < 1.0
+    grey = BitDepth().reduced(decode_message(message(encoding, pixels, padding)))
+    assert np.abs(grey - GREY.astype(float)).mean() < 1.0
 
 
 @pytest.mark.parametrize("suffix", [".png", ".jpg"])

@@ -8,8 +8,8 @@ from pathlib import Path
 import binocular_ego
 
 # A part may import only from those after it.
-LAYERS = """__main__ cli ros reproduce offline report evaluation sim hardware live io warm_up pipeline fixation tracking
-    adjustment motion registration bundle_problems estimation solver rig messages settings timing geometry arrays
+LAYERS = """__main__ cli ros papers run report evaluation sim hardware live io warm_up pipeline gaze tracking
+    adjustment motion registration bal estimation solver sensors rig messages settings timing geometry arrays
     concurrency compiled threads errors"""
 
 COMPILED_LATE = """

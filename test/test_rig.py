@@ -10,9 +10,9 @@ from support.numeric import numeric_jacobian, seeds
 from binocular_ego.arrays import SECOND, unit
 from binocular_ego.geometry import poses
 from binocular_ego.rig.camera import Camera
-from binocular_ego.rig.joint_history import JointHistory
-from binocular_ego.rig.synchroniser import Synchroniser
 from binocular_ego.rig.tree import Joint
+from binocular_ego.sensors.joint_history import JointHistory
+from binocular_ego.sensors.synchroniser import Synchroniser
 from binocular_ego.settings import RigSettings
 from binocular_ego.sim.head import Head
 

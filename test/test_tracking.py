@@ -11,7 +11,7 @@ from binocular_ego.arrays import SECOND, unit
 from binocular_ego.messages import NO_TRACK
 from binocular_ego.settings import Settings
 from binocular_ego.sim.simulation import START
-from binocular_ego.tracking import anchor, blur
+from binocular_ego.tracking import blur, template
 from binocular_ego.tracking.pyramid import build_pyramid
 from binocular_ego.tracking.tracker import Tracker
 
@@ -77,7 +77,7 @@ def test_a_streak_is_measured_and_equalised(tracked, angle):
     def miss(first, second):
         pixels = np.random.default_rng(0).uniform(20, 100, (60, 2))
         upright = np.tile(np.eye(2), (60, 1, 1))
-        placed = anchor.align(second, anchor.cut_templates(first, pixels), pixels + shift / 4, upright)
+        placed = template.align(second, template.cut_templates(first, pixels), pixels + shift / 4, upright)
         return np.median(np.linalg.norm(placed.pixels - pixels - shift / 4, axis=1))
 
     assert miss(*blur.equalised(before, after, difference)) < miss(before, after) / 2
@@ -88,4 +88,4 @@ def test_templates_are_bilinear_samples_that_hold_at_the_border():
     image, pixels = rng.uniform(0, 255, (40, 50)).astype(np.float32), rng.uniform(-5, 55, (30, 2))
     offsets = np.mgrid[-8:9, -8:9].reshape(2, 1, -1)
     expected = map_coordinates(image, offsets + pixels.T[::-1, :, None], order=1, mode="nearest")
-    np.testing.assert_allclose(anchor.cut_templates(image, pixels), expected, atol=1.1)
+    np.testing.assert_allclose(template.cut_templates(image, pixels), expected, atol=1.1)

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from binocular_ego.bundle_problems.adjust import METHODS, adjust
-from binocular_ego.bundle_problems.gauge import GAUGES
+from binocular_ego.bal.adjust import METHODS, adjust
+from binocular_ego.bal.gauge import GAUGES
 from binocular_ego.cli.main import INTERRUPTED
 from binocular_ego.cli.options import whole_number
 from binocular_ego.cli.progress import progress

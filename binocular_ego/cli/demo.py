@@ -12,7 +12,7 @@ from binocular_ego.cli.run import announce
 from binocular_ego.cli.simulate import add_scene, scene_of
 from binocular_ego.evaluation import evaluate
 from binocular_ego.geometry import poses
-from binocular_ego.offline.steered import run_simulation
+from binocular_ego.run.steered import run_simulation
 from binocular_ego.settings import POLICIES
 from binocular_ego.sim.simulation import Simulation
 

@@ -13,8 +13,8 @@ from binocular_ego.cli.progress import progress
 from binocular_ego.evaluation import poses_at
 from binocular_ego.io.inputs import open_recording
 from binocular_ego.io.trajectories import read_poses
-from binocular_ego.offline.runner import Result, run_recording
-from binocular_ego.offline.steered import steer_over
+from binocular_ego.run.runner import Result, run_recording
+from binocular_ego.run.steered import steer_over
 from binocular_ego.settings import POLICIES
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from binocular_ego.arrays import Array
 from binocular_ego.errors import HeadError, SettingsError
 from binocular_ego.hardware.head import Counts, Head, HeadContext
-from binocular_ego.io.recording import JointEvent
+from binocular_ego.sensors.events import JointEvent
 
 # Address and size in the control table.
 _MODE, _TORQUE, _HARDWARE_ERROR, _PROFILE_VELOCITY, _GOAL, _POSITION = (

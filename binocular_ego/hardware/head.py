@@ -13,8 +13,8 @@ import numpy as np
 
 from binocular_ego.arrays import Array
 from binocular_ego.errors import SettingsError
-from binocular_ego.io.recording import JointEvent
 from binocular_ego.rig.tree import Joint
+from binocular_ego.sensors.events import JointEvent
 from binocular_ego.settings import HeadSettings
 
 

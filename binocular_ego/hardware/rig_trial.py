@@ -10,10 +10,11 @@ import numpy as np
 
 from binocular_ego.arrays import SECOND, Array
 from binocular_ego.geometry import rotations
-from binocular_ego.io.recording import Event, ImageEvent, JointEvent
 from binocular_ego.messages import JointReading, View
 from binocular_ego.rig.chain import Chain
 from binocular_ego.rig.rig import LEFT, RIGHT, SIDES, Rig
+from binocular_ego.sensors.bit_depth import BitDepth
+from binocular_ego.sensors.events import Event, ImageEvent, JointEvent
 from binocular_ego.settings import TrackingSettings
 from binocular_ego.tracking.camera_tracker import CameraTracker
 
@@ -48,6 +49,7 @@ class RigTrial:
         self._trackers = [CameraTracker(camera, Chain.fixed(np.eye(4)), TrackingSettings()) for camera in rig.cameras]
         self._turns: list[list[tuple[int, Array]]] = [[], []]
         self._readings: dict[str, list[tuple[int, float]]] = {joint.name: [] for joint in rig.joints}
+        self._described, self._depths = {joint.name: joint for joint in rig.joints}, (BitDepth(), BitDepth())
         self._start: int | None = None
         self._centre = np.zeros(len(rig.joints))
         self._next_id = 0
@@ -58,7 +60,7 @@ class RigTrial:
         elif isinstance(event, JointEvent):
             for name, position in zip(event.names, event.positions, strict=False):
                 if name in self._readings and math.isfinite(position):
-                    self._readings[name].append((event.stamp, position))
+                    self._readings[name].append((event.stamp, self._described[name].position(position)))
 
     def command(self, now: int) -> Array | None:
         """None until every joint and both cameras have reported."""
@@ -81,7 +83,8 @@ class RigTrial:
         tracker, turns = self._trackers[event.side], self._turns[event.side]
         if turns and event.stamp <= turns[-1][0]:
             return
-        tracker.advance(View(event.stamp, event.decode(), JointReading(*np.zeros((4, 0)))))
+        image = self._depths[event.side].reduced(event.decode())
+        tracker.advance(View(event.stamp, image, JointReading(*np.zeros((4, 0)))))
         self._next_id += tracker.detect(self._next_id)
         old, new = tracker.followed_bearings
         turn = np.full(3, np.nan)

@@ -10,7 +10,7 @@ import numpy as np
 
 from binocular_ego.arrays import Array
 from binocular_ego.hardware.head import Head
-from binocular_ego.io.recording import JointEvent
+from binocular_ego.sensors.events import JointEvent
 
 
 class Supervisor:

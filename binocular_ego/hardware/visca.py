@@ -14,7 +14,7 @@ from binocular_ego.hardware import visca_codec as codec
 from binocular_ego.hardware.head import Counts, Head, HeadContext
 from binocular_ego.hardware.visca_codec import Kind, Reply
 from binocular_ego.hardware.visca_links import Link, NetworkLink, SerialLink
-from binocular_ego.io.recording import JointEvent
+from binocular_ego.sensors.events import JointEvent
 
 # Counts per degree of pan and tilt, then the lowest and highest pan and tilt in the camera's own degrees.
 MODELS = {

@@ -15,12 +15,21 @@ from binocular_ego.errors import InputError, RigError
 from binocular_ego.io.bag_file import Bag, open_bag_file
 from binocular_ego.io.bag_topics import Topics, find_topics
 from binocular_ego.io.images import decode_message
-from binocular_ego.io.recording import Event, ImageEvent, JointEvent, Recording, WheelEvent
-from binocular_ego.io.rig_messages import assemble_rig, describe_camera, frame_of, is_rectified, stamp_of, static_edges
+from binocular_ego.io.recording import Recording
+from binocular_ego.io.rig_messages import (
+    assemble_rig,
+    describe_camera,
+    frame_of,
+    is_rectified,
+    stamp_of,
+    static_edges,
+    wheel_event,
+)
 from binocular_ego.io.urdf import parse_urdf, read_urdf
 from binocular_ego.rig.rig import SIDES, Rig
-from binocular_ego.rig.stamp_watch import StampWatch
 from binocular_ego.rig.tree import Edge
+from binocular_ego.sensors.events import Event, ImageEvent, JointEvent
+from binocular_ego.sensors.stamp_watch import StampWatch
 from binocular_ego.settings import Settings
 
 _LATENESS = SECOND  # How long after its neighbours a message may be recorded and still take its place.
@@ -97,7 +106,7 @@ def _as_recorded(path: Path, topics: Topics, joints: set[str], counts: Counter[s
     with open_bag_file(path) as bag:
         for topic, recorded, message in bag.messages([*topics.images, *topics.joints, topics.wheels]):
             if topic == topics.wheels:
-                yield from [(recorded, WheelEvent.of_message(message))] if message else []
+                yield from [(recorded, wheel_event(message))] if message else []
                 continue
             side = topics.images.index(topic) if topic in topics.images else None
             if message is None:

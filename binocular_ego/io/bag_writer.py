@@ -13,8 +13,8 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 
 from binocular_ego.errors import OutputError
 from binocular_ego.io import ros_messages
-from binocular_ego.io.recording import Event, JointEvent, WheelEvent
 from binocular_ego.rig.rig import SIDES, Rig
+from binocular_ego.sensors.events import Event, JointEvent, WheelEvent
 
 StampedMessage = tuple[str, int, Any]
 _MAKER = "binocular_ego"
@@ -29,7 +29,7 @@ def event_messages(rig: Rig, event: Event) -> list[StampedMessage]:
     if isinstance(event, JointEvent):
         return [("/joint_states", event.stamp, ros_messages.joint_state(event.stamp, event.names, event.positions))]
     if isinstance(event, WheelEvent):
-        return [("/wheel_odom", event.stamp, ros_messages.wheel_odometry(event.stamp, rig.body_frame, event.twist))]
+        return [("/wheel_odom", event.stamp, ros_messages.wheel_odometry(event.stamp, event.frame, event.twist))]
     stamp, side, frame = event.stamp, SIDES[event.side], rig.camera_frames[event.side]
     return [
         (f"/{side}/camera_info", stamp, ros_messages.camera_info(stamp, frame, rig.cameras[event.side])),

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from binocular_ego.arrays import Array
-from binocular_ego.bundle_problems.problem import CAMERA_SIZE, BundleProblem
+from binocular_ego.bal.problem import CAMERA_SIZE, BundleProblem
 from binocular_ego.errors import InputError
 from binocular_ego.io.files import MEGABYTE, decode_text, replacing
 

@@ -1,4 +1,4 @@
-"""Image messages and files, as 8-bit grey. A message is anything with the fields of its ROS type."""
+"""Image messages and files, as grey of 8 or 16 bits. A message is anything with the fields of its ROS type."""
 
 from __future__ import annotations
 
@@ -64,7 +64,7 @@ def decode_message(message: Any) -> Array:
     image: Array = rows if size == 1 else rows.view(">u2" if message.is_bigendian else "<u2").astype(np.uint16)
     if conversion is not None:
         image = cv2.cvtColor(image.reshape(height, width, channels), conversion)
-    return _to_8_bits(image)
+    return image
 
 
 def read_image(path: Path) -> Array:
@@ -91,12 +91,4 @@ def _decode_compressed(data: Array, original_encoding: str) -> Array:
         raise InputError("A compressed image cannot be decoded. Record raw, JPEG or PNG images.")
     if original_encoding.startswith("bayer_") and original_encoding[6:10] in _BAYER:
         image = cv2.cvtColor(image, _BAYER[original_encoding[6:10]])
-    return _to_8_bits(image)
-
-
-def _to_8_bits(image: Array) -> Array:
-    if image.dtype == np.uint8:
-        return image
-    # Sensors put 10, 12, 14 or 16 bits in a 16-bit pixel, and the message does not say which.
-    bits = int(image.max()).bit_length()
-    return (image >> max(bits + bits % 2 - 8, 0)).astype(np.uint8)
+    return image

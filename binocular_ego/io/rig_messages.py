@@ -15,6 +15,7 @@ from binocular_ego.rig.camera import Camera
 from binocular_ego.rig.chain import Chain
 from binocular_ego.rig.rig import MIN_BASELINE, Rig
 from binocular_ego.rig.tree import Edge, FrameTree
+from binocular_ego.sensors.events import WheelEvent
 from binocular_ego.settings import RigSettings
 
 _PINHOLE_MODELS = ("plumb_bob", "rational_polynomial", "rational", "radtan", "brown_conrady", "none", "")
@@ -37,6 +38,13 @@ def stamp_of(message: Any) -> int:
 
 def frame_of(message: Any) -> str:
     return str(message.header.frame_id).strip().lstrip("/")
+
+
+def wheel_event(message: Any) -> WheelEvent:
+    """From nav_msgs Odometry, whose twist is that of its child frame."""
+    parts = message.twist.twist.linear, message.twist.twist.angular
+    twist = [getattr(part, axis) for part in parts for axis in "xyz"]
+    return WheelEvent(stamp_of(message), twist, str(message.child_frame_id).strip().lstrip("/"))
 
 
 def is_rectified(topic: str, setting: str) -> bool:
@@ -112,9 +120,8 @@ def assemble_rig(
     else:  # By ROS's stereo convention, a rectified pair's frame is the rectified left camera's.
         chains = left_chain, right_chain.extended(left_T_right)
     frames = (left.frame or "left_optical_frame", right.frame or "right_optical_frame")
-    return Rig(
-        (left.camera, right.camera), chains, joints, body or frames[0], frames, not has_base and body != left.frame
-    )
+    report_left = not has_base and body != left.frame
+    return Rig((left.camera, right.camera), chains, joints, body or frames[0], frames, report_left, tree=tree)
 
 
 def _pair_offset(left: CameraDescription, right: CameraDescription, tree: FrameTree) -> Array:

@@ -5,14 +5,13 @@ from __future__ import annotations
 from collections import Counter, deque
 
 from binocular_ego.arrays import SECOND
-from binocular_ego.io.recording import Event, ImageEvent, JointEvent
 from binocular_ego.messages import StereoFrame, Tracks
 from binocular_ego.rig.rig import Rig
-from binocular_ego.rig.synchroniser import Synchroniser
+from binocular_ego.sensors.events import Event, ImageEvent, JointEvent
+from binocular_ego.sensors.loop import LIVE_PATIENCE, SensorLoop
 from binocular_ego.settings import Settings
 from binocular_ego.tracking.tracker import Tracker
 
-_PATIENCE = SECOND // 5
 _JUMP = SECOND // 4  # An image that is older than this is not merely late.
 _JUMPED_IMAGES = 3
 _RECENT_EVENTS = 64
@@ -21,35 +20,35 @@ _RECENT_EVENTS = 64
 class FrontEnd:
     def __init__(self, settings: Settings) -> None:
         self.counts: Counter[str] = Counter()
-        self.synchroniser: Synchroniser | None = None
+        self.loop: SensorLoop | None = None
         self._settings = settings
         self._recent: deque[Event] = deque(maxlen=_RECENT_EVENTS)
         self._jumped = [0, 0]
 
     def start(self, rig: Rig, jumped_to: int | None = None) -> None:
         """Starts afresh. The last few events are taken up again, unless they were used or belong to another time."""
-        self._rig, self._tracker = rig, Tracker(rig, self._settings.tracking)
-        is_first, capacity = self.synchroniser is None, self._settings.ros.queue_size
-        self.synchroniser = Synchroniser(rig, self._settings.rig, _PATIENCE, self.counts, capacity)
+        self.tracker = Tracker(rig, self._settings.tracking)
+        is_first, capacity = self.loop is None, self._settings.ros.queue_size
+        self.loop = SensorLoop(rig, self._settings.rig, LIVE_PATIENCE, self.counts, capacity)
         self._jumped = [0, 0]
         for event in self._recent:
             unused = is_first or isinstance(event, JointEvent)
             if unused if jumped_to is None else abs(event.stamp - jumped_to) < _JUMP:
-                event.feed(self.synchroniser)
+                self.loop.add(event)
 
     def add(self, event: Event) -> None:
         self._recent.append(event)
-        if self.synchroniser is None:
+        if self.loop is None:
             return
         if isinstance(event, ImageEvent):
-            jumped = self.synchroniser.lateness(event.side, event.stamp) > _JUMP
+            jumped = self.loop.synchroniser.lateness(event.side, event.stamp) > _JUMP
             self._jumped[event.side] = self._jumped[event.side] + 1 if jumped else 0
             if self._jumped[event.side] >= _JUMPED_IMAGES:
                 self.counts["clock_jumps"] += 1
-                self.start(self._rig, jumped_to=event.stamp)
+                self.start(self.loop.rig, jumped_to=event.stamp)
                 return
-        event.feed(self.synchroniser)
+        self.loop.add(event)
 
     def next_tracks(self) -> tuple[StereoFrame, Tracks] | None:
-        frame = self.synchroniser.next_frame() if self.synchroniser else None
-        return (frame, self._tracker.track(frame)) if frame else None
+        frame = self.loop.next_frame() if self.loop else None
+        return (frame, self.tracker.track(frame)) if frame else None

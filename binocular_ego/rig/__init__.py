@@ -1,1 +1,1 @@
-"""Camera models, kinematics, joint history and the pairing of frames."""
+"""Camera models, kinematics and the calibration."""

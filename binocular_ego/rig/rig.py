@@ -11,7 +11,7 @@ from binocular_ego.errors import RigError
 from binocular_ego.rig.calibration import Calibration
 from binocular_ego.rig.camera import Camera
 from binocular_ego.rig.chain import Chain
-from binocular_ego.rig.tree import Joint
+from binocular_ego.rig.tree import FrameTree, Joint
 
 LEFT, RIGHT = 0, 1
 SIDES = ("left", "right")
@@ -27,6 +27,7 @@ class Rig:
     Attributes:
         body_frame: the frame whose motion is estimated; the chains start there.
         report_left_camera: results are of the left optical frame, because the rig has no base frame.
+        tree: the robot's other frames, if they are known.
     """
 
     cameras: tuple[Camera, Camera]
@@ -36,6 +37,7 @@ class Rig:
     camera_frames: tuple[str, str] = ("left_optical_frame", "right_optical_frame")
     report_left_camera: bool = False
     calibration: Calibration | None = None
+    tree: FrameTree | None = None
 
     def __post_init__(self) -> None:
         if len(self.joints) > MAX_JOINTS:
@@ -70,3 +72,13 @@ class Rig:
     def is_optical(self) -> bool:
         """Whether the reported frame is the left camera's."""
         return self.reported_frame == self.camera_frames[LEFT]
+
+    def fixed_frame(self, name: str) -> Array | None:
+        """body_T_frame of a frame on the robot's base, or None if that is unknown or moves with a joint."""
+        if name == self.body_frame:
+            return np.eye(4)
+        if self.tree and self.tree.common_ancestor(self.body_frame, name):
+            is_fixed = not self.tree.joints_between(self.body_frame, name)
+            return self.tree.chain(self.body_frame, name, ()).links[0] if is_fixed else None
+        # All frames of a base have the same axes (REP 103), but nothing says which way a camera looks.
+        return None if self.is_optical else np.eye(4)

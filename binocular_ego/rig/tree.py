@@ -24,6 +24,14 @@ class Joint:
     max_speed: float = math.inf
     slides: bool = False
 
+    def position(self, reading: float) -> float:
+        """Some encoders report 0 to 2 pi whatever the limits say. This is the angle that a command would name."""
+        if self.slides or reading > math.tau:
+            return reading
+        middle = (self.lower + self.upper) / 2 if math.isfinite(self.upper - self.lower) else 0.0
+        is_allowed = self.lower <= reading <= self.upper < math.inf
+        return reading if is_allowed or reading - middle <= math.pi else reading - math.tau
+
 
 @dataclass(frozen=True, eq=False)
 class Edge:

@@ -15,10 +15,9 @@ from sensor_msgs.msg import JointState
 
 from binocular_ego.arrays import Array
 from binocular_ego.errors import RigError
-from binocular_ego.fixation.eye import steered_joints
+from binocular_ego.gaze.eye import steered_joints
 from binocular_ego.hardware.head import Head
 from binocular_ego.hardware.rig_trial import Finding, RigTrial
-from binocular_ego.io.recording import Event, JointEvent
 from binocular_ego.io.rig_messages import stamp_of
 from binocular_ego.rig.rig import LEFT, RIGHT, Rig
 from binocular_ego.ros.graph import dds_environment
@@ -27,6 +26,7 @@ from binocular_ego.ros.image_input import ImageInput
 from binocular_ego.ros.main import spin_once
 from binocular_ego.ros.rig_input import RigInput
 from binocular_ego.ros.stage_node import FAST_SENSOR, StageNode
+from binocular_ego.sensors.events import Event, JointEvent
 from binocular_ego.warm_up import warm_up
 
 _PATIENCE = 12.0

@@ -16,9 +16,9 @@ from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 from binocular_ego.arrays import SECOND, Array
 from binocular_ego.errors import HeadError
 from binocular_ego.hardware.head import Head, HeadContext
-from binocular_ego.io.recording import JointEvent
 from binocular_ego.io.rig_messages import stamp_of
 from binocular_ego.ros.stage_node import FAST_SENSOR
+from binocular_ego.sensors.events import JointEvent
 
 _SILENCE = 1.0
 _DELIVERY = 0.1  # Time for a last command to leave before its publisher goes (s).
@@ -32,7 +32,7 @@ class _ControllerHead(Head):
         self._output = context.node.create_publisher(kind, f"{context.settings.controller}/{suffix}", 10)
         self._topic = context.node.settings.input.joints_topic or "joint_states"
         self._readings: deque[JointEvent] = deque(maxlen=1000)
-        self._positions: dict[str, float] = {}
+        self._described, self._positions = context.joints, dict[str, float]()
         self._heard = dict.fromkeys(self.names, 0.0)
         self._input = context.node.create_subscription(JointState, self._topic, self._on_joints, FAST_SENSOR)
         deadline = time.monotonic() + _SILENCE
@@ -52,7 +52,7 @@ class _ControllerHead(Head):
 
     def stop(self) -> None:
         if len(self._positions) == len(self.names):
-            self.command(np.array([self._positions[name] for name in self.names]))
+            self.command(np.array([joint.position(self._positions[joint.name]) for joint in self._described]))
 
     def close(self) -> None:
         time.sleep(_DELIVERY)

@@ -19,12 +19,12 @@ from binocular_ego.errors import RigError
 from binocular_ego.io.rig_messages import stamp_of
 from binocular_ego.messages import Odometry, TrackingState, Tracks
 from binocular_ego.motion.methods import MotionStage, motion_stage
-from binocular_ego.rig.joint_history import JointHistory
 from binocular_ego.rig.rig import Rig
 from binocular_ego.ros.downstream import CHECK_TRACKS, DownstreamNode
 from binocular_ego.ros.own_messages import motion_message, odometry_of, tracks_of
 from binocular_ego.ros.stage_node import FAST_SENSOR, LATCHED, RELIABLE
 from binocular_ego.ros.standard_messages import pose_of, tf_message
+from binocular_ego.sensors.joint_history import JointHistory
 
 _MAX_ABSENCE = 60 * SECOND  # After a longer one, a restarted node does not take up its old pose.
 _WARNINGS = {

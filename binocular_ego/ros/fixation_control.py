@@ -12,7 +12,7 @@ from std_srvs.srv import Trigger
 
 from binocular_ego.arrays import Array
 from binocular_ego.errors import InputError
-from binocular_ego.fixation.control import FixationControl
+from binocular_ego.gaze.control import FixationControl
 from binocular_ego.hardware.head import Head
 from binocular_ego.messages import Odometry
 from binocular_ego.rig.rig import SIDES, Rig

@@ -9,10 +9,10 @@ from typing import Any
 from sensor_msgs.msg import CompressedImage, Image
 
 from binocular_ego.io.images import decode_message
-from binocular_ego.io.recording import ImageEvent
 from binocular_ego.io.rig_messages import stamp_of
 from binocular_ego.rig.rig import SIDES
 from binocular_ego.ros.stage_node import SENSOR, StageNode
+from binocular_ego.sensors.events import ImageEvent
 
 
 class ImageInput:

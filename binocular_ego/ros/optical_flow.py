@@ -13,8 +13,7 @@ from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
 from binocular_ego.arrays import SECOND
-from binocular_ego.io.recording import JointEvent, WheelEvent
-from binocular_ego.io.rig_messages import stamp_of
+from binocular_ego.io.rig_messages import stamp_of, wheel_event
 from binocular_ego.live.front_end import FrontEnd
 from binocular_ego.messages import StereoFrame, Tracks
 from binocular_ego.report.track_images import draw_tracks
@@ -24,6 +23,9 @@ from binocular_ego.ros.own_messages import rig_message, tracks_message
 from binocular_ego.ros.rig_input import RigInput
 from binocular_ego.ros.stage_node import FAST_SENSOR, LATCHED, SENSOR, StageNode
 from binocular_ego.ros.standard_messages import header, image_message, xyz
+from binocular_ego.sensors.events import JointEvent
+from binocular_ego.sensors.synchroniser import Synchroniser
+from binocular_ego.sensors.wheel_history import UNKNOWN_WHEEL_FRAME
 
 
 class OpticalFlowNode(StageNode):
@@ -50,7 +52,7 @@ class OpticalFlowNode(StageNode):
                 Odometry,
                 wheels,
                 FAST_SENSOR,
-                lambda message: self._front_end.add(WheelEvent.of_message(message)),
+                lambda message: self._front_end.add(wheel_event(message)),
                 2000,
                 check,
             )
@@ -58,7 +60,7 @@ class OpticalFlowNode(StageNode):
         self._rig_input = RigInput(self, self._images, self._on_rig)
 
     def idle(self) -> bool:
-        tracked, synchroniser = self._front_end.next_tracks(), self._front_end.synchroniser
+        tracked, synchroniser = self._front_end.next_tracks(), self._synchroniser
         if synchroniser and (damage := synchroniser.last_damage):
             synchroniser.last_damage = None
             self.report(damage)
@@ -69,7 +71,7 @@ class OpticalFlowNode(StageNode):
         return tracked is not None
 
     def problems(self) -> list[str]:
-        problems, synchroniser = super().problems(), self._front_end.synchroniser
+        problems, synchroniser = super().problems(), self._synchroniser
         if any(image.stream.is_silent or not image.stream.times for image in self._images):
             return problems
         if self._rig_input.problem or synchroniser is None:
@@ -89,6 +91,14 @@ class OpticalFlowNode(StageNode):
             )
         return problems
 
+    def warnings(self) -> list[str]:
+        count = self.health.counts["wheel_messages_in_unknown_frame"]
+        return [f"{count} {UNKNOWN_WHEEL_FRAME}"] if count else []
+
+    @property
+    def _synchroniser(self) -> Synchroniser | None:
+        return self._front_end.loop.synchroniser if self._front_end.loop else None
+
     def _on_joints(self, message: JointState) -> None:
         self._front_end.add(JointEvent(stamp_of(message), message.name, message.position))
 
@@ -97,6 +107,8 @@ class OpticalFlowNode(StageNode):
             self._rig, self._described = rig, described
             self._rig_output.publish(described)
             self._front_end.start(rig)
+        elif self._front_end.loop:  # Only the robot's other frames can have changed, such as that of its wheels.
+            self._front_end.loop.rig = rig
 
     def _publish(self, rig: Rig, frame: StereoFrame, tracks: Tracks) -> None:
         self._tracks.publish(tracks_message(tracks, rig.body_frame))

@@ -16,12 +16,12 @@ from binocular_ego.arrays import SECOND, Array
 from binocular_ego.errors import SettingsError
 from binocular_ego.geometry import poses
 from binocular_ego.io import ros_messages
-from binocular_ego.io.recording import ImageEvent, JointEvent
 from binocular_ego.rig.rig import SIDES
 from binocular_ego.ros.graph import ESTIMATOR
 from binocular_ego.ros.parameters import declare
 from binocular_ego.ros.stage_node import LATCHED, RELIABLE, StageNode
 from binocular_ego.ros.standard_messages import header, image_message, pose_message, time_message, unpacked
+from binocular_ego.sensors.events import ImageEvent, JointEvent
 from binocular_ego.sim.scenes import SCENES, make_scene
 from binocular_ego.sim.simulation import START, Simulation
 

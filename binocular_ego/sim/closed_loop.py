@@ -7,13 +7,13 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Protocol
 
 from binocular_ego.arrays import SECOND
-from binocular_ego.fixation.control import FixationControl
+from binocular_ego.gaze.control import FixationControl
 from binocular_ego.hardware.rig_trial import Finding, RigTrial
-from binocular_ego.io.recording import Event
 from binocular_ego.messages import Gaze, Odometry, StereoFrame, Tracks
 from binocular_ego.pipeline import Pipeline
 from binocular_ego.rig.rig import Rig
-from binocular_ego.rig.synchroniser import Synchroniser
+from binocular_ego.sensors.events import Event
+from binocular_ego.sensors.loop import LIVE_PATIENCE, SensorLoop
 from binocular_ego.sim.motors import SimulatedHead
 
 _PROCESSING = SECOND // 50  # How long after a frame is complete its result reaches the controller.
@@ -36,26 +36,27 @@ def close_loop(
     watch: Watcher | None = None,
 ) -> Iterator[tuple[Tracks, Odometry]]:
     control, motors = FixationControl(pipeline.rig, pipeline.settings), stage.motors
-    synchroniser = Synchroniser(pipeline.rig, pipeline.settings.rig, SECOND // 5, counts)
     pending: deque[tuple[int, StereoFrame, Tracks, Odometry, Odometry]] = deque()
-    period, command_at = round(SECOND / pipeline.settings.head.rate), 0
-    for events in pipeline.stopwatch.each("simulation", stage.ticks()):
-        for event in events:
-            event.feed(synchroniser)
-        for frame in iter(synchroniser.next_frame, None):
-            tracks = pipeline.track(frame)
-            odometry, corrected = pipeline.estimate(tracks)
-            pending.append((motors.now + _PROCESSING, frame, tracks, odometry, corrected))
-            yield tracks, corrected
-        with pipeline.stopwatch("fixation"):
-            while pending and pending[0][0] <= motors.now:
-                _, frame, tracks, odometry, corrected = pending.popleft()
-                gaze = control.update(tracks, odometry)
-                if watch:
-                    watch(frame, tracks, corrected, gaze)
-            if motors.now >= command_at and (angles := control.command(motors.now)) is not None:
-                motors.command(angles[sorted(range(len(angles)), key=control.joints.__getitem__)])
-                command_at = motors.now + period
+
+    def steered_events() -> Iterator[Event]:
+        period, command_at = round(SECOND / pipeline.settings.head.rate), 0
+        for events in pipeline.stopwatch.each("simulation", stage.ticks()):
+            yield from events
+            with pipeline.stopwatch("fixation"):
+                while pending and pending[0][0] <= motors.now:
+                    _, frame, tracks, odometry, corrected = pending.popleft()
+                    gaze = control.update(tracks, odometry)
+                    if watch:
+                        watch(frame, tracks, corrected, gaze)
+                if motors.now >= command_at and (angles := control.command(motors.now)) is not None:
+                    motors.command(angles[sorted(range(len(angles)), key=control.joints.__getitem__)])
+                    command_at = motors.now + period
+
+    for frame in SensorLoop(pipeline.rig, pipeline.settings.rig, LIVE_PATIENCE, counts).play(steered_events()):
+        tracks = pipeline.track(frame)
+        odometry, corrected = pipeline.estimate(tracks)
+        pending.append((motors.now + _PROCESSING, frame, tracks, odometry, corrected))
+        yield tracks, corrected
 
 
 def try_rig(stage: Stage, rig: Rig) -> list[Finding]:

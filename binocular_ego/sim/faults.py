@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from binocular_ego.arrays import SECOND
-from binocular_ego.io.recording import Event, ImageEvent, JointEvent
+from binocular_ego.sensors.events import Event, ImageEvent, JointEvent
 
 NEVER = (math.inf, math.inf)
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from binocular_ego.arrays import SECOND, Array
 from binocular_ego.hardware.head import Head, HeadContext
-from binocular_ego.io.recording import JointEvent
 from binocular_ego.rig.tree import Joint
+from binocular_ego.sensors.events import JointEvent
 from binocular_ego.settings import HeadSettings
 
 STEP = SECOND // 200

@@ -11,8 +11,9 @@ import cv2
 import numpy as np
 
 from binocular_ego.arrays import SECOND, Array
-from binocular_ego.io.recording import Event, ImageEvent, Recording
+from binocular_ego.io.recording import Recording
 from binocular_ego.messages import Trajectory
+from binocular_ego.sensors.events import Event, ImageEvent
 from binocular_ego.sim.gaze_script import GazeScript
 from binocular_ego.sim.motors import READING_PERIOD, SimulatedHead
 from binocular_ego.sim.renderer import Renderer

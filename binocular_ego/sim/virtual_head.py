@@ -12,11 +12,12 @@ import numpy as np
 
 from binocular_ego.arrays import Array
 from binocular_ego.errors import RigError
-from binocular_ego.io.recording import Event, ImageEvent, Recording
+from binocular_ego.io.recording import Recording
 from binocular_ego.rig.camera import Camera
 from binocular_ego.rig.chain import Chain
 from binocular_ego.rig.rig import SIDES, Rig
 from binocular_ego.rig.tree import Joint
+from binocular_ego.sensors.events import Event, ImageEvent
 from binocular_ego.sim.motors import READING_PERIOD, Drive, SimulatedHead
 
 _WIDTH, _HEIGHT = 0.4, 0.65  # Of the wide image.

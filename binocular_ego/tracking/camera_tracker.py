@@ -14,7 +14,7 @@ from binocular_ego.messages import GLARE_GRID, NO_TRACK, View, ViewTracks
 from binocular_ego.rig.camera import Camera
 from binocular_ego.rig.chain import Chain
 from binocular_ego.settings import TrackingSettings
-from binocular_ego.tracking import anchor, epipolar, flow
+from binocular_ego.tracking import epipolar, flow, template
 from binocular_ego.tracking.corners import find_corners
 from binocular_ego.tracking.epipolar import Sight
 from binocular_ego.tracking.following import MARGIN, Following
@@ -65,14 +65,14 @@ class CameraTracker:
         if room < 0.1 * self._settings.tracks:
             return 0
         pixels = find_corners(self.sight.pyramid, sharp, 0.9 * self._spacing, MARGIN + 2)[:room]
-        templates = anchor.cut_templates(self.sight.pyramid[0], pixels)
-        placed = anchor.align(self.sight.pyramid[0], templates, pixels, np.tile(np.eye(2), (len(pixels), 1, 1)))
+        templates = template.cut_templates(self.sight.pyramid[0], pixels)
+        placed = template.align(self.sight.pyramid[0], templates, pixels, np.tile(np.eye(2), (len(pixels), 1, 1)))
         self._add(first_id + np.arange(len(pixels)), templates, placed, np.zeros(len(pixels), np.int64))
         return len(pixels)
 
     def match(
         self, other: CameraTracker, rows: Array, turn: Array | None = None, beyond_infinity: bool = False
-    ) -> tuple[Array, anchor.Alignment]:
+    ) -> tuple[Array, template.Alignment]:
         """Which of those rows of the other camera's tracks are in this image, and where.
 
         `turn` corrects this camera's rotation against the other's, if that is known.
@@ -89,7 +89,7 @@ class CameraTracker:
             source, target, theirs.pixels[rows], rays, self._settings.min_depth, turn is not None, beyond_infinity
         )
         if not len(hits):
-            return hits, anchor.Alignment.empty()
+            return hits, template.Alignment.empty()
         rows = rows[hits]
         guesses = flow.follow(source.pyramid, self.sight.pyramid, theirs.pixels[rows], guesses, warps, 1)
         return self._align(theirs, rows, guesses, warps)
@@ -130,13 +130,13 @@ class CameraTracker:
         rays = tracks.ids, tracks.pixels, tracks.bearings, weights
         return ViewTracks(view.stamp, joints, *rays, self._fixated, _glare(self.sight.pyramid[2]), self._blur)
 
-    def _align(self, tracks: TrackTable, rows: Array, pixels: Array, turns: Array) -> tuple[Array, anchor.Alignment]:
+    def _align(self, tracks: TrackTable, rows: Array, pixels: Array, turns: Array) -> tuple[Array, template.Alignment]:
         """Which of those rows are near the pixels, and where. `turns` warp their last view into this one."""
-        placed = anchor.align(self.sight.pyramid[0], tracks.templates, pixels, turns @ tracks.warps[rows], rows)
+        placed = template.align(self.sight.pyramid[0], tracks.templates, pixels, turns @ tracks.warps[rows], rows)
         good = (placed.correlations >= self._settings.min_correlation) & self._camera.sees(placed.pixels, MARGIN)
         return rows[good], placed[good]
 
-    def _add(self, ids: Array, templates: Array, placed: anchor.Alignment, ages: Array) -> None:
+    def _add(self, ids: Array, templates: Array, placed: template.Alignment, ages: Array) -> None:
         if not len(ids):
             return
         old, moving = self.tracks, self.tracks.ages > 0
@@ -155,7 +155,7 @@ class CameraTracker:
         tracks = self.tracks
         rows = np.flatnonzero((stretches(tracks.warps) > _RENEW_STRETCH) & (tracks.roughness == 0))
         if len(rows):
-            tracks.templates[rows] = anchor.cut_templates(self.sight.pyramid[0], tracks.pixels[rows])
+            tracks.templates[rows] = template.cut_templates(self.sight.pyramid[0], tracks.pixels[rows])
             undone = inverses(tracks.warps[rows])
             tracks.information[rows] = undone.swapaxes(1, 2) @ tracks.information[rows] @ undone
             tracks.warps[rows] = np.eye(2)

@@ -10,13 +10,13 @@ from binocular_ego.arrays import SECOND, Array, inverses
 from binocular_ego.compiled import brief
 from binocular_ego.geometry.tuples import along, dot, scaled, tangents, turned
 from binocular_ego.rig.camera import pixel_rates, project_ray
-from binocular_ego.tracking import anchor, blur, flow
+from binocular_ego.tracking import blur, flow, template
 from binocular_ego.tracking.epipolar import Sight
 from binocular_ego.tracking.neighbours import borrowed
 from binocular_ego.tracking.track_table import CORRELATED_PIXELS, TrackTable
 from binocular_ego.tracking.warps import UPRIGHT, inverted, loaded, product, store
 
-MARGIN = anchor.RADIUS + 2.0
+MARGIN = template.RADIUS + 2.0
 _ALL_LEVELS = 9
 _WORSE = 2.5  # A residual that grows by this factor shows that the template no longer fits.
 _BLUR_LEVEL = 2
@@ -63,7 +63,7 @@ class Following:
         rows = np.flatnonzero(~self.found & camera.sees(starts, MARGIN / 2))
         if len(rows):
             pixels = flow.follow(self._before.pyramid, pyramid, old.pixels, starts, self._turns, top_level, rows=rows)
-            placed = anchor.align(pyramid[0], old.templates, pixels, self._warps[rows], rows)
+            placed = template.align(pyramid[0], old.templates, pixels, self._warps[rows], rows)
             good = (placed.correlations >= self._min_correlation) & camera.sees(placed.pixels, MARGIN)
             self.tracks.place(rows, placed, good)
             self.found[rows] = good
@@ -111,7 +111,7 @@ class Following:
         old, shrink = self._old, 0.5**_BLUR_LEVEL
         pixels, turns = old.pixels[rows] * shrink, self._turns[rows]
         guesses = flow.follow([first], [second], pixels, starts[rows] * shrink, turns, 0, 0)
-        placed = anchor.align(second, anchor.cut_templates(first, pixels), guesses, turns)
+        placed = template.align(second, template.cut_templates(first, pixels), guesses, turns)
         spreads = np.trace(inverses(placed.information), axis1=1, axis2=2) / shrink**2
         variances = _ROUGH_STEP**2 + CORRELATED_PIXELS * (placed.residuals + 0.05) * spreads
         new = self.tracks

@@ -8,9 +8,9 @@ from binocular_ego.arrays import Array, contains
 from binocular_ego.messages import StereoFrame, Tracks
 from binocular_ego.rig.rig import LEFT, RIGHT, Rig
 from binocular_ego.settings import TrackingSettings
-from binocular_ego.tracking.album import Album
 from binocular_ego.tracking.camera_tracker import CameraTracker
 from binocular_ego.tracking.misalignment import misalignment
+from binocular_ego.tracking.relocaliser import Relocaliser
 from binocular_ego.tracking.rig_check import RigCheck
 
 _MATCH_RETRY = 4  # An unmatched track is looked for again every this many frames.
@@ -22,7 +22,7 @@ class Tracker:
 
     def __init__(self, rig: Rig, settings: TrackingSettings) -> None:
         self._cameras = [CameraTracker(*parts, settings) for parts in zip(rig.cameras, rig.chains, strict=True)]
-        self._check, self._album = RigCheck(rig), Album()
+        self._check, self._relocaliser = RigCheck(rig), Relocaliser()
         self._has_joints, self._next_id = bool(rig.joints), 0
         self._frames = 0
         self._turn: Array | None = None
@@ -39,7 +39,7 @@ class Tracker:
                 other = self._cameras[RIGHT if camera is self._cameras[LEFT] else LEFT]
                 turn = self._turn if self._turn is None or camera is self._cameras[LEFT] else -self._turn
                 other.adopt(camera, self._unmatched(camera, other), turn)
-        self._album.update([camera for camera, _ in active])
+        self._relocaliser.update([camera for camera, _ in active])
         left_ids, right_ids = (camera.tracks.ids for camera in self._cameras)
         shared = left_ids[contains(right_ids, left_ids)]
         if self._has_joints or self._turn is None or self._frames % _FIXED_TURN_PERIOD == 0:

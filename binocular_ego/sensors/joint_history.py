@@ -12,8 +12,8 @@ import numpy as np
 from binocular_ego.arrays import SECOND
 from binocular_ego.errors import RigError
 from binocular_ego.messages import JointReading
-from binocular_ego.rig.interpolation import interpolate
 from binocular_ego.rig.tree import Joint
+from binocular_ego.sensors.interpolation import interpolate
 from binocular_ego.settings import RigSettings
 
 REACH = SECOND // 10  # How far outside the history an image may lie.
@@ -90,11 +90,11 @@ class _Series:
         index = bisect_left(self.stamps, stamp)
         if index < len(self.stamps) and self.stamps[index] == stamp:
             return "joint_stamps_repeated"
-        unwrapped, too_fast = position, False
+        unwrapped, too_fast = self.joint.position(position), False
         if self.stamps:
             nearest = max(index - 1, 0)
             if not self.joint.slides:
-                unwrapped -= math.tau * round((position - self._positions[nearest]) / math.tau)
+                unwrapped -= math.tau * round((unwrapped - self._positions[nearest]) / math.tau)
             elapsed = abs(stamp - self.stamps[nearest]) / SECOND
             too_fast = abs(unwrapped - self._positions[nearest]) > _IMPOSSIBLE_SPEED * elapsed + 0.05
         if too_fast or not self._within_limits(position):
@@ -116,9 +116,7 @@ class _Series:
 
     def _within_limits(self, position: float) -> bool:
         joint = self.joint
-        # Some encoders report 0 to 2 pi whatever the limits say.
-        candidates = [position] if joint.slides else [position, position - math.tau]
-        return any(joint.lower - _LIMIT_SLACK <= value <= joint.upper + _LIMIT_SLACK for value in candidates)
+        return joint.lower - _LIMIT_SLACK <= joint.position(position) <= joint.upper + _LIMIT_SLACK
 
     def _count_fault(self, position: float) -> None:
         self._faults += 1

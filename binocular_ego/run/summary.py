@@ -12,9 +12,9 @@ from binocular_ego import __version__
 from binocular_ego.arrays import SECOND
 from binocular_ego.io.calibrations import calibration_document
 from binocular_ego.messages import TrackingState
-from binocular_ego.offline.advice import advise, advise_on_calibration
 from binocular_ego.pipeline import Pipeline
 from binocular_ego.report.journal import Journal
+from binocular_ego.run.advice import advise, advise_on_calibration
 
 FORMAT_VERSION = 1
 

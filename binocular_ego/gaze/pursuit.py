@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from binocular_ego.arrays import SECOND, Array
-from binocular_ego.fixation.eye import Eye
+from binocular_ego.gaze.eye import Eye
 from binocular_ego.geometry import poses
 from binocular_ego.messages import Odometry
 from binocular_ego.rig.rig import Rig

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from binocular_ego.arrays import Array
-from binocular_ego.bundle_problems.problem import CAMERA_SIZE, Cameras
+from binocular_ego.bal.problem import CAMERA_SIZE, Cameras
 from binocular_ego.compiled import compiled
 from binocular_ego.geometry.tuples import along, cross, dot, scaled, turned
 from binocular_ego.solver.linear import ReducedSystem

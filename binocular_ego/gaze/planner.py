@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from binocular_ego.arrays import Array, perpendicular, unit
-from binocular_ego.fixation.eye import Eye
-from binocular_ego.fixation.outlook import Outlook
+from binocular_ego.gaze.eye import Eye
+from binocular_ego.gaze.outlook import Outlook
 from binocular_ego.messages import GLARE_GRID
 
 TRAFFIC_DISCOUNT = 0.7  # The share of a direction's merit that full traffic takes away.

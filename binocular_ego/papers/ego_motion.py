@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from binocular_ego.arrays import SECOND, Array, unit
-from binocular_ego.fixation.eye import Eye
+from binocular_ego.gaze.eye import Eye
 from binocular_ego.geometry import poses, rotations
 from binocular_ego.messages import Tracks
 from binocular_ego.motion.paper import PaperMotion

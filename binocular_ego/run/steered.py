@@ -9,8 +9,8 @@ from pathlib import Path
 from binocular_ego.io.recording import Recording
 from binocular_ego.io.trajectories import write_tum
 from binocular_ego.messages import Trajectory
-from binocular_ego.offline.runner import Result, Run, TruthSource
 from binocular_ego.pipeline import Pipeline
+from binocular_ego.run.runner import Result, Run, TruthSource
 from binocular_ego.settings import Settings
 from binocular_ego.sim.closed_loop import Watcher, close_loop
 from binocular_ego.sim.simulation import Simulation

@@ -33,7 +33,7 @@ class _View:
         return np.array(cv2.KeyPoint.convert(keypoints), float).reshape(-1, 2), descriptors
 
 
-class Album:
+class Relocaliser:
     def __init__(self) -> None:
         self._newest: dict[CameraTracker, _View] = {}
         self._older: dict[CameraTracker, deque[_View]] = {}

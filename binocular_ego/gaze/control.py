@@ -9,12 +9,12 @@ from dataclasses import replace
 import numpy as np
 
 from binocular_ego.arrays import SECOND, Array, unit
-from binocular_ego.fixation.eye import Eye, steered_joints
-from binocular_ego.fixation.opening import Opening
-from binocular_ego.fixation.outlook import Outlook
-from binocular_ego.fixation.planner import TRAFFIC_DISCOUNT, SceneMemory, preference
-from binocular_ego.fixation.pursuit import Pursuit
-from binocular_ego.fixation.target import Target, described
+from binocular_ego.gaze.eye import Eye, steered_joints
+from binocular_ego.gaze.opening import Opening
+from binocular_ego.gaze.outlook import Outlook
+from binocular_ego.gaze.planner import TRAFFIC_DISCOUNT, SceneMemory, preference
+from binocular_ego.gaze.pursuit import Pursuit
+from binocular_ego.gaze.target import Target, described
 from binocular_ego.geometry import rotations
 from binocular_ego.messages import NO_TRACK, FixationState, Gaze, Odometry, TrackingState, Tracks
 from binocular_ego.rig.rig import LEFT, RIGHT, Rig

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from binocular_ego.arrays import SECOND, Array
-from binocular_ego.fixation.outlook import Outlook
+from binocular_ego.gaze.outlook import Outlook
 from binocular_ego.messages import NO_TRACK, Fixation, FixationState
 
 _ARRIVED_PIXELS = 3.0

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from binocular_ego.arrays import Array, contains, unit
-from binocular_ego.fixation.eye import Eye
+from binocular_ego.gaze.eye import Eye
 from binocular_ego.messages import Odometry, ViewTracks
 
 _NEIGHBOURHOOD = 0.08  # Radians around a point in which something else may come to hide it.

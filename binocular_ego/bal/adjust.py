@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from binocular_ego.arrays import Array
-from binocular_ego.bundle_problems import gauge as gauges
-from binocular_ego.bundle_problems.model import Model, Setup
-from binocular_ego.bundle_problems.problem import CAMERA_SIZE, BundleProblem, Cameras
-from binocular_ego.bundle_problems.recursive import adjust_recursively, most_active
+from binocular_ego.bal import gauge as gauges
+from binocular_ego.bal.model import Model, Setup
+from binocular_ego.bal.problem import CAMERA_SIZE, BundleProblem, Cameras
+from binocular_ego.bal.recursive import adjust_recursively, most_active
 from binocular_ego.errors import InputError
 from binocular_ego.solver.levenberg import Schedule, minimise
 from binocular_ego.solver.linear import MAX_ENTRIES, SOLVERS

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from binocular_ego.arrays import SECOND, Array, perpendicular, unit
-from binocular_ego.fixation.outlook import Outlook
+from binocular_ego.gaze.outlook import Outlook
 
 _CLOSE, _CLOSE_SHARE = 1.7, 0.3  # Within this many metres, one or two people can fill much of a view.
 _MOVING_SHARE = 0.2

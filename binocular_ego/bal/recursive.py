@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from binocular_ego.arrays import Array
-from binocular_ego.bundle_problems.model import CameraPrior, Model, Setup
-from binocular_ego.bundle_problems.problem import CAMERA_SIZE, Cameras
+from binocular_ego.bal.model import CameraPrior, Model, Setup
+from binocular_ego.bal.problem import CAMERA_SIZE, Cameras
 from binocular_ego.solver.levenberg import Schedule, minimise
 from binocular_ego.solver.normal import inverse
 from binocular_ego.solver.pattern import Pattern

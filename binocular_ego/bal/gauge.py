@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from binocular_ego.arrays import Array
-from binocular_ego.bundle_problems.problem import CAMERA_SIZE, Cameras
+from binocular_ego.bal.problem import CAMERA_SIZE, Cameras
 from binocular_ego.geometry import rotations
 
 GAUGES = ("inner", "fixed")

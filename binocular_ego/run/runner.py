@@ -17,10 +17,10 @@ from binocular_ego.io.files import make_folder, write_text
 from binocular_ego.io.recording import Recording
 from binocular_ego.io.trajectories import write_tum
 from binocular_ego.messages import Odometry, Tracks, Trajectory
-from binocular_ego.offline.summary import summarise
 from binocular_ego.pipeline import Pipeline
 from binocular_ego.report.journal import Journal
 from binocular_ego.report.page import write_report
+from binocular_ego.run.summary import summarise
 from binocular_ego.settings import Settings
 
 _CHECKPOINT_SECONDS = 20.0

@@ -10,6 +10,7 @@ from binocular_ego.messages import TrackingState
 from binocular_ego.report.journal import Journal
 from binocular_ego.rig.calibration import OFFSETS, Calibration
 from binocular_ego.rig.rig import SIDES, Rig
+from binocular_ego.sensors.wheel_history import UNKNOWN_WHEEL_FRAME
 from binocular_ego.settings import CalibrationSettings
 
 _IMAGE_FAULTS = {
@@ -19,11 +20,12 @@ _IMAGE_FAULTS = {
     "dropped_damaged": "were damaged or cut short, and were left out.",
     "dropped_before_joints": "came before the first joint reading, and were left out. Start the joints first.",
 }
-_JOINT_FAULTS = {
+_OTHER_FAULTS = {
     "joint_glitches": "joint readings were impossible, and were left out. Check the encoders' wiring and units.",
     "joint_stamps_repeated": "joint readings had a stamp that repeats, and were left out. Check the joints' driver.",
     "images_with_stale_joints": "images had no joint reading within 0.1 s. Publish the joints steadily, at 50 Hz or "
     "more.",
+    "wheel_messages_in_unknown_frame": UNKNOWN_WHEEL_FRAME,
 }
 _FEW_TRACKS = 40
 _HARMFUL_BLUR, _HARMFUL_SLIP = 8.0, 0.05  # Pixels, and metres.
@@ -45,7 +47,7 @@ def advise_on_calibration(rig: Rig, found: Calibration | None, settings: Calibra
 
 def advise(journal: Journal, counts: Mapping[str, int]) -> list[str]:
     faults = {f"{side}_{name}": f"{side} images {text}" for name, text in _IMAGE_FAULTS.items() for side in SIDES}
-    advice = [f"{counts[name]} {text}" for name, text in (faults | _JOINT_FAULTS).items() if counts.get(name)]
+    advice = [f"{counts[name]} {text}" for name, text in (faults | _OTHER_FAULTS).items() if counts.get(name)]
     for side, share in zip(SIDES, np.mean(journal["tracks"] < _FEW_TRACKS, axis=0), strict=True):
         if share > 0.2:
             advice.append(

@@ -3,23 +3,20 @@
 from __future__ import annotations
 
 from collections import Counter, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-
-import numpy as np
 
 from binocular_ego.arrays import SECOND, Array
 from binocular_ego.errors import InputError, RigError
 from binocular_ego.messages import StereoFrame, View
-from binocular_ego.rig.joint_history import REACH, JointHistory
 from binocular_ego.rig.rig import LEFT, RIGHT, SIDES, Rig
+from binocular_ego.sensors.bit_depth import BitDepth
+from binocular_ego.sensors.joint_history import REACH, JointHistory
 from binocular_ego.settings import RigSettings
 
 _SAME_MOMENT = 5_000_000  # A right image this much after a left one still belongs to it.
 _MAX_SKEW = SECOND // 5
 _LEFT_SILENCE = SECOND * 3 // 10  # After this long without the left camera, the right one sets the pace.
-_WHEEL_REACH = SECOND // 2
-_IMPOSSIBLE_TWIST = 1000.0
 _DAMAGED_TO_GIVE_UP = 30
 _NEVER = -(2**62)
 
@@ -48,8 +45,8 @@ class Synchroniser:
         self._waiting: tuple[deque[_Waiting], ...] = (deque(), deque())
         self._newest = [_NEVER, _NEVER]
         self._damaged = [0, 0]
-        self._wheels: deque[tuple[int, Sequence[float]]] = deque(maxlen=512)
-        self._last_frame = self._wheels_used = _NEVER
+        self._depths = (BitDepth(), BitDepth())
+        self._last_frame = _NEVER
         self._last_left: int | None = None
 
     def add_image(self, side: int, stamp: int, decode: Callable[[], Array]) -> None:
@@ -65,10 +62,6 @@ class Synchroniser:
             self._waiting[side].popleft()
             self._drop(side, "overflow")
 
-    def add_wheels(self, stamp: int, twist: Sequence[float]) -> None:
-        if all(abs(value) < _IMPOSSIBLE_TWIST for value in twist):
-            self._wheels.append((stamp, twist))
-
     def lateness(self, side: int, stamp: int) -> int:
         return self._newest[side] - stamp
 
@@ -79,7 +72,7 @@ class Synchroniser:
             lead = left if pair[LEFT] else right
             if lead is not None:
                 self._last_frame = lead.stamp
-                return StereoFrame(lead.stamp, (left, right), self._wheel_twist(lead.stamp))
+                return StereoFrame(lead.stamp, (left, right))
             if right is not None:
                 self._drop(RIGHT, "unpaired")
         return None
@@ -110,13 +103,6 @@ class Synchroniser:
         self._last_left = stamp
         return lefts.popleft(), partners[-1] if partners else None
 
-    def _wheel_twist(self, stamp: int) -> Array | None:
-        """The mean since the frame before, or else the newest if it is fresh."""
-        recent = [(when, twist) for when, twist in self._wheels if stamp - _WHEEL_REACH < when <= stamp]
-        since = [twist for when, twist in recent if when > self._wheels_used]
-        self._wheels_used = stamp
-        return np.mean(since or [recent[-1][1]], axis=0) if recent else None
-
     def _has_no_left(self, stamp: int, flush: bool) -> bool:
         if lefts := self._waiting[LEFT]:
             return stamp < lefts[0].stamp - _MAX_SKEW
@@ -146,7 +132,7 @@ class Synchroniser:
             )
         if self.joints.is_stale(waiting.stamp):
             self._counts["images_with_stale_joints"] += 1
-        return View(waiting.stamp, image, self.joints.at(waiting.stamp))
+        return View(waiting.stamp, self._depths[side].reduced(image), self.joints.at(waiting.stamp))
 
     def _drop(self, side: int, reason: str, images: int = 1) -> None:
         if images > 0:

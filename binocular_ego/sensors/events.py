@@ -1,0 +1,36 @@
+"""What the sensors send, whether from a recording, from ROS or from the simulator."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from binocular_ego.arrays import Array
+
+
+@dataclass(frozen=True)
+class ImageEvent:
+    """`decode` gives a grey image of 8 or 16 bits. It is called only if the image is used."""
+
+    stamp: int
+    side: int
+    decode: Callable[[], Array]
+
+
+@dataclass(frozen=True)
+class JointEvent:
+    stamp: int
+    names: Sequence[str]
+    positions: Sequence[float]
+
+
+@dataclass(frozen=True)
+class WheelEvent:
+    """The (6,) velocity of a named frame by wheel odometry, in that frame's own axes."""
+
+    stamp: int
+    twist: Sequence[float]
+    frame: str = ""
+
+
+Event = ImageEvent | JointEvent | WheelEvent
