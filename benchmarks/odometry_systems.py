@@ -25,7 +25,7 @@ def binocular_ego(rig, frames):
     pipeline, began = Pipeline(rig), time.perf_counter()
     for _ in pipeline.run(frames):
         pass
-    pipeline.adjustment.finish()
+    pipeline.finish()
     return pipeline.trajectory().poses[-1, :3, 3], time.perf_counter() - began
 
 

@@ -1,17 +1,22 @@
-"""The stages joined: frames -> tracks -> motion -> refined odometry."""
+"""The stages joined: frames -> tracks -> odometry -> the refined path and the map."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 
-from binocular_ego.adjustment.local_adjustment import LocalAdjustment
 from binocular_ego.concurrency import ahead
+from binocular_ego.mapping.mapper import Mapper
 from binocular_ego.messages import Odometry, StereoFrame, Tracks, Trajectory
-from binocular_ego.motion.methods import motion_stage
+from binocular_ego.odometry.methods import motion_stage
+from binocular_ego.registration.types import Cloud
+from binocular_ego.rig.calibration import Calibration
 from binocular_ego.rig.rig import Rig
 from binocular_ego.settings import Settings
 from binocular_ego.timing import Stopwatch
 from binocular_ego.tracking.tracker import Tracker
+
+_LEAD = 4  # How many frames `run` may track ahead of the estimate.
 
 
 class Pipeline:
@@ -20,7 +25,9 @@ class Pipeline:
         self.stopwatch = Stopwatch()
         self.tracker = Tracker(rig, self.settings.tracking)
         self.ego_motion = motion_stage(rig, self.settings)
-        self.adjustment = LocalAdjustment(rig, self.settings)
+        self.mapper = Mapper(rig, self.settings)
+        self._tracked: deque[int] = deque(maxlen=_LEAD + 1)
+        self._learnt: deque[tuple[int, Calibration]] = deque(maxlen=_LEAD + 1)
 
     def process(self, frame: StereoFrame) -> Odometry:
         """The best pose of the rig's body frame that is known at this frame."""
@@ -28,20 +35,49 @@ class Pipeline:
 
     def run(self, frames: Iterable[StereoFrame]) -> Iterator[tuple[Tracks, Odometry]]:
         """The same results as `process`, with reading and tracking on a second thread."""
-        for tracks in ahead(map(self.track, self.stopwatch.each("reading", frames))):
+        for tracks in ahead(map(self.track, self.stopwatch.each("reading", frames)), _LEAD):
             yield tracks, self.estimate(tracks)[1]
 
     def track(self, frame: StereoFrame) -> Tracks:
         with self.stopwatch("tracking"):
+            # The tracker hears only of frames that `run` is sure to have estimated, so threads change no result.
+            while len(self._tracked) > _LEAD and self._learnt and self._learnt[0][0] <= self._tracked[0]:
+                self.tracker.calibrate(self._learnt.popleft()[1])
+            self._tracked.append(frame.stamp)
             return self.tracker.track(frame)
 
     def estimate(self, tracks: Tracks) -> tuple[Odometry, Odometry]:
         """The continuous odometry, and the corrected one."""
         with self.stopwatch("ego_motion"):
-            odometry = self.ego_motion.update(tracks)
+            self.ego_motion.locate(tracks)
         with self.stopwatch("adjustment"):
-            return odometry, self.adjustment.update(tracks, odometry)
+            estimate = self.ego_motion.adjust()
+            self.mapper.add(estimate)
+        if estimate.window:
+            self._learnt.append((tracks.stamp, estimate.window.calibration))
+        return estimate.odometry, estimate.corrected
+
+    def finish(self, proceed: Callable[[], bool] = lambda: True) -> None:
+        """Adjusts the last frame too, and then the whole recording if the settings ask for that."""
+        with self.stopwatch("adjustment"):
+            if update := self.ego_motion.finish():
+                self.mapper.add_window(update)
+            self.mapper.refine(proceed)
 
     def trajectory(self) -> Trajectory:
         """Every pose so far, each refined by the frames that came after it."""
-        return self.adjustment.trajectory()
+        return self.mapper.trajectory()
+
+    def keyframes(self) -> Trajectory:
+        return self.mapper.keyframes()
+
+    def calibration(self) -> Calibration | None:
+        return self.mapper.calibration()
+
+    def map(self) -> Cloud:
+        return self.mapper.cloud(self.ego_motion.map_points())
+
+    @property
+    def adjustment(self) -> Pipeline:
+        """Older programs reach the methods above through this name."""
+        return self

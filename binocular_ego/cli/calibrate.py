@@ -36,9 +36,9 @@ def execute(options: argparse.Namespace) -> int:
     pipeline = Pipeline(recording.rig, settings)
     with progress(recording.left_images) as proceed:
         complete = all(proceed() for _ in pipeline.run(recording.frames(settings.rig, Counter())))
-    pipeline.adjustment.finish()
-    calibration = pipeline.adjustment.calibration()
-    if calibration is None or len(pipeline.adjustment.keyframes().stamps) < _FEWEST_KEYFRAMES:
+    pipeline.finish()
+    calibration = pipeline.calibration()
+    if calibration is None or len(pipeline.keyframes().stamps) < _FEWEST_KEYFRAMES:
         raise InputError(
             "Too little moves in the recording to calibrate by. Record the rig driving and turning, with its joints "
             "moving."

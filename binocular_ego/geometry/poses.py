@@ -69,6 +69,14 @@ def normalised(pose: Array) -> Array:
     return from_vector(to_vector(pose))
 
 
+def chained(steps: Array) -> Array:
+    """The running products of (N, 4, 4) steps."""
+    path, reach = steps.copy(), 1
+    while reach < len(path):
+        path[reach:], reach = path[:-reach] @ path[reach:], 2 * reach
+    return path
+
+
 def bend(path: Array, start: Array, end: Array) -> Array:
     """Moves, scales and then evenly bends a path of (N, 4, 4) poses so that it runs from `start` to `end`."""
     local, goal = between(path[0], path), between(start, end)

@@ -11,7 +11,6 @@ import numpy as np
 from binocular_ego.arrays import SECOND, Array
 from binocular_ego.geometry import rotations
 from binocular_ego.messages import JointReading, View
-from binocular_ego.rig.chain import Chain
 from binocular_ego.rig.rig import LEFT, RIGHT, SIDES, Rig
 from binocular_ego.sensors.bit_depth import BitDepth
 from binocular_ego.sensors.events import Event, ImageEvent, JointEvent
@@ -46,7 +45,7 @@ class RigTrial:
     def __init__(self, rig: Rig, joints: Sequence[int]) -> None:
         self._rig, self._joints = rig, list(joints)
         # These trackers know nothing of the joints, which are what is being tested.
-        self._trackers = [CameraTracker(camera, Chain.fixed(np.eye(4)), TrackingSettings()) for camera in rig.cameras]
+        self._trackers = [CameraTracker(camera, lambda _: np.eye(4), TrackingSettings()) for camera in rig.cameras]
         self._turns: list[list[tuple[int, Array]]] = [[], []]
         self._readings: dict[str, list[tuple[int, float]]] = {joint.name: [] for joint in rig.joints}
         self._described, self._depths = {joint.name: joint for joint in rig.joints}, (BitDepth(), BitDepth())

@@ -30,7 +30,7 @@ def calibration_document(rig: Rig, calibration: Calibration) -> dict[str, Any]:
         for v, s in zip(calibration.values, calibration.sigmas, strict=True)
     ]
     document: dict[str, Any] = {"joint_offsets": {}}
-    for (section, name), entry in zip(_places(rig), entries, strict=True):
+    for (section, name), entry in zip(calibration_places(rig), entries, strict=True):
         document.setdefault(section, {})[name] = entry
     return document
 
@@ -56,7 +56,7 @@ def calibrated(rig: Rig, path: str) -> Rig:
             "Calibrate this rig."
         )
     rows = []
-    for section, name in _places(rig):
+    for section, name in calibration_places(rig):
         try:
             entry = document[section][plain_key(name)]
             rows.append([float(entry["value"]), float(entry["sigma"])])
@@ -69,6 +69,6 @@ def calibrated(rig: Rig, path: str) -> Rig:
     return replace(rig, calibration=Calibration(*np.array(rows).T.copy()))
 
 
-def _places(rig: Rig) -> list[tuple[str, str]]:
+def calibration_places(rig: Rig) -> list[tuple[str, str]]:
     mounts = [(f"{side}_mount", axis) for side in SIDES for axis in "xyz"]
     return [*(("joint_offsets", joint.name) for joint in rig.joints), *mounts, ("timing", "encoder_delay")]

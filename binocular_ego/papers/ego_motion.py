@@ -11,7 +11,7 @@ from binocular_ego.arrays import SECOND, Array, unit
 from binocular_ego.gaze.eye import Eye
 from binocular_ego.geometry import poses, rotations
 from binocular_ego.messages import Tracks
-from binocular_ego.motion.paper import PaperMotion
+from binocular_ego.odometry.paper_baseline import PaperMotion
 from binocular_ego.pipeline import Pipeline
 from binocular_ego.rig.camera import Camera
 from binocular_ego.rig.rig import Rig
@@ -105,11 +105,11 @@ def _estimates(rig: Rig, frames: Sequence[Tracks], first_step: Array, depth: flo
     """The paper does not say where its first search starts, so it is given the true step."""
     paths = {}
     for name, count in zip(METHODS, (2, 3), strict=False):
-        stage = PaperMotion(rig, Settings().updated({"motion.paper_frames": count}))
+        stage = PaperMotion(rig, Settings().updated({"motion.paper_frames": count}), np.eye(4), np.zeros((6, 6)))
         stage.motion = poses.to_vector(first_step)
-        paths[name] = np.array([stage.update(tracks).pose for tracks in frames])
+        paths[name] = np.array([stage.locate(tracks).pose for tracks in frames])
     pipeline = Pipeline(rig, Settings().updated({"motion.typical_depth": depth, "calibration.online": "never"}))
     for tracks in frames:
         pipeline.estimate(tracks)
-    pipeline.adjustment.finish()
+    pipeline.finish()
     return paths | {METHODS[2]: pipeline.trajectory().poses}

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 from binocular_ego_interfaces import msg
+from std_msgs.msg import String
 
 from binocular_ego.io.rig_messages import stamp_of
 from binocular_ego.rig.rig import Rig
@@ -23,12 +24,14 @@ class DownstreamNode(StageNode):
         super().__init__(name)
         self.rig: Rig | None = None
         self._described: Any = None
+        self._reported_frame = ""
         self._early: deque[Callable[[Rig], None]] = deque(maxlen=self.settings.ros.queue_size)
 
     def start(self, rig: Rig) -> None:
         """Called for the first rig, and whenever it changes."""
 
     def follow_rig(self) -> None:
+        self.input(String, "reported_frame", LATCHED, self._on_reported_frame)
         self.input(msg.Rig, "rig", LATCHED, self._on_rig)
 
     def with_rig(self, job: Callable[[Rig], None]) -> None:
@@ -69,9 +72,15 @@ class DownstreamNode(StageNode):
             return ["The stamps of tracks and motion never pair. Check that both come from the same optical_flow."]
         return problems
 
+    def _on_reported_frame(self, message: String) -> None:
+        self._reported_frame = message.data
+        if self._described:
+            self._on_rig(self._described)
+
     def _on_rig(self, message: msg.Rig) -> None:
-        if message != self._described:
-            self.rig, self._described = rig_of(message), message
-            self.start(self.rig)
+        rig = rig_of(message, self._reported_frame)
+        if self.rig is None or (message, rig.reported_frame) != (self._described, self.rig.reported_frame):
+            self.rig, self._described = rig, message
+            self.start(rig)
             while self._early:
-                self._early.popleft()(self.rig)
+                self._early.popleft()(rig)

@@ -1,4 +1,4 @@
-"""The ego_motion node: tracks and joint states in, continuous odometry out."""
+"""The ego_motion node: tracks and joint states in, continuous odometry out, and then what the window has made of it."""
 
 from __future__ import annotations
 
@@ -18,10 +18,10 @@ from binocular_ego.arrays import SECOND, Array
 from binocular_ego.errors import RigError
 from binocular_ego.io.rig_messages import stamp_of
 from binocular_ego.messages import Odometry, TrackingState, Tracks
-from binocular_ego.motion.methods import MotionStage, motion_stage
+from binocular_ego.odometry.methods import MotionStage, motion_stage
 from binocular_ego.rig.rig import Rig
 from binocular_ego.ros.downstream import CHECK_TRACKS, DownstreamNode
-from binocular_ego.ros.own_messages import motion_message, odometry_of, tracks_of
+from binocular_ego.ros.own_messages import calibration_message, estimate_message, motion_message, odometry_of, tracks_of
 from binocular_ego.ros.stage_node import FAST_SENSOR, LATCHED, RELIABLE
 from binocular_ego.ros.standard_messages import pose_of, tf_message
 from binocular_ego.sensors.joint_history import JointHistory
@@ -41,6 +41,10 @@ class EgoMotionNode(DownstreamNode):
         self._last: Odometry | None = None
         self._start: Array = np.eye(4)
         self._epoch, self._paused, self._is_new = time.time_ns(), False, True
+        self._estimate, self._calibration = (
+            self.output(msg.Estimate, "estimate"),
+            self.output(msg.Calibration, "calibration"),
+        )
         self._odometry, self._motion = self.output(OdometryMessage, "odom"), self.output(msg.Motion, "motion")
         self._tf = self.output(TFMessage, "/tf") if self.settings.ros.publish_odom_tf else None
         self._published = self.health.watch("odom")
@@ -108,8 +112,12 @@ class EgoMotionNode(DownstreamNode):
         stage = stage or motion_stage(
             rig, self.settings, last.pose if last else self._start, last.covariance if last else None
         )
-        self._last, self._stage = stage.update(self._with_late_joints(tracks)), stage
-        self._publish(rig, self._last)
+        self._last = stage.locate(self._with_late_joints(tracks))
+        motion = self._publish(rig, self._last)  # Before the adjustment, so that it delays no pose.
+        estimate, self._stage = stage.adjust(), stage
+        self._estimate.publish(estimate_message(estimate, motion, self.settings.ros.map_frame))
+        if estimate.window:
+            self._calibration.publish(calibration_message(rig, estimate.window.calibration, tracks.stamp))
 
     def _with_late_joints(self, tracks: Tracks) -> Tracks:
         joints = self._joints
@@ -119,7 +127,7 @@ class EgoMotionNode(DownstreamNode):
         )
         return replace(tracks, views=(left, right))
 
-    def _publish(self, rig: Rig, odometry: Odometry) -> None:
+    def _publish(self, rig: Rig, odometry: Odometry) -> msg.Motion:
         frame = self.settings.ros.odom_frame
         motion = motion_message(odometry, self._epoch, frame, rig.body_frame)
         self._odometry.publish(motion.odometry)
@@ -133,3 +141,4 @@ class EgoMotionNode(DownstreamNode):
             "inliers": len(odometry.landmark_ids),
             "scale_sigma": round(odometry.scale_sigma, 4),
         }
+        return motion

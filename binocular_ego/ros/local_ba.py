@@ -1,7 +1,9 @@
-"""The local_ba node: tracks and odometry in; corrected odometry, map -> odom, the paths and the landmarks out."""
+"""The local_ba node: estimates in; corrected odometry, map -> odom, the paths and the landmarks out."""
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,44 +13,77 @@ from nav_msgs.msg import Path as PathMessage
 from sensor_msgs.msg import PointCloud2
 from tf2_msgs.msg import TFMessage
 
-from binocular_ego.adjustment.local_adjustment import LocalAdjustment
 from binocular_ego.errors import OutputError
 from binocular_ego.geometry import poses
+from binocular_ego.io.rig_messages import stamp_of
 from binocular_ego.io.trajectories import write_tum
+from binocular_ego.io.window_updates import WINDOW_FORMAT
+from binocular_ego.mapping.mapper import Mapper
+from binocular_ego.odometry.estimate import Estimate
+from binocular_ego.odometry.methods import MotionStage, motion_stage
 from binocular_ego.rig.rig import Rig
 from binocular_ego.ros.downstream import DownstreamNode
-from binocular_ego.ros.own_messages import odometry_of, tracks_of
+from binocular_ego.ros.own_messages import estimate_of, odometry_of, tracks_of
+from binocular_ego.ros.stage_node import RELIABLE
 from binocular_ego.ros.standard_messages import cloud_message, odometry_message, path_message, tf_message
+
+_BACKLOG = 2000  # Estimates are small and quick to take, and wait only while a long path is being saved.
 
 
 class LocalBaNode(DownstreamNode):
+    """A bag may hold tracks and motion but no estimates. This node then runs the estimator itself."""
+
     def __init__(self) -> None:
         super().__init__("local_ba")
-        self._stage: LocalAdjustment | None = None
+        self._mapper: Mapper | None = None
+        self._stand_in: MotionStage | None = None
         self._epoch, self._stamp, self._drawn = 0, 0, 0
+        self._served_epoch, self._is_format_known = -1, True
         self._odometry = self.output(OdometryMessage, "odom_corrected")
         self._path, self._odom_path = (self.output(PathMessage, topic) for topic in ("path", "odom_path"))
         self._landmarks = self.output(PointCloud2, "landmarks")
         self._tf = self.output(TFMessage, "/tf") if self.settings.ros.publish_map_tf else None
-        # The adjustment may lag behind for a while without delaying anything, so it is given a longer queue.
+        self.input(
+            msg.Estimate, "estimate", RELIABLE, lambda each: self.with_rig(partial(self._on_estimate, each)), _BACKLOG
+        )
         self.follow_frames(self._on_frame, 3 * self.settings.ros.queue_size)
         self.serve(srv.SaveTrajectory, "~/save_trajectory", self._save)
         self.every(1.0, lambda: self.worker.submit("drawings", 1, self._draw))
 
     def start(self, rig: Rig) -> None:
-        self._stage = None
+        self._mapper = self._stand_in = None
+
+    def _on_estimate(self, message: msg.Estimate, rig: Rig) -> None:
+        self._is_format_known = message.window_format == WINDOW_FORMAT
+        if self._is_format_known:
+            if self._stand_in or self._is_new_run(message):
+                self.start(rig)
+            self._served_epoch = message.epoch
+            self._take(rig, message, estimate_of(message))
 
     def _on_frame(self, rig: Rig, tracks: msg.Tracks, motion: msg.Motion) -> None:
-        seen, odometry, frames = tracks_of(tracks, rig), odometry_of(motion), self.settings.ros
-        if self._stage is None or motion.epoch != self._epoch or odometry.stamp <= self._stamp:
-            self._stage, self._epoch = LocalAdjustment(rig, self.settings), motion.epoch
-        self._stamp = odometry.stamp
-        corrected = self._stage.update(seen, odometry)
-        self._odometry.publish(odometry_message(corrected, frames.map_frame, rig.body_frame))
+        has_source = self.count_publishers(self.resolve_topic_name("estimate")) and self._is_format_known
+        if has_source or motion.epoch == self._served_epoch:
+            return
+        odometry = odometry_of(motion)
+        if self._stand_in is None or self._is_new_run(motion):
+            self._mapper, self._stand_in = None, motion_stage(rig, self.settings, odometry.pose)
+        own = self._stand_in.locate(tracks_of(tracks, rig))
+        self._take(rig, motion, replace(self._stand_in.adjust(), odometry=replace(own, pose=odometry.pose)))
+
+    def _is_new_run(self, message: Any) -> bool:
+        return bool(message.epoch != self._epoch or stamp_of(message) <= self._stamp)
+
+    def _take(self, rig: Rig, message: Any, estimate: Estimate) -> None:
+        corrected, map_frame = estimate.corrected, self.settings.ros.map_frame
+        self._epoch, self._stamp = message.epoch, corrected.stamp
+        self._odometry.publish(odometry_message(corrected, map_frame, rig.body_frame))
         if self._tf:
-            map_T_odom = corrected.pose @ poses.inverse(odometry.pose)
-            self._tf.publish(tf_message(odometry.stamp, frames.map_frame, motion.header.frame_id, map_T_odom))
-        self.note_latency(odometry.stamp)
+            map_T_odom = corrected.pose @ poses.inverse(estimate.odometry.pose)
+            self._tf.publish(tf_message(corrected.stamp, map_frame, message.header.frame_id, map_T_odom))
+        self._mapper = self._mapper or Mapper(rig, self.settings)
+        self._mapper.add(estimate)
+        self.note_latency(corrected.stamp)
         self.health.values |= {
             "state": corrected.state.name,
             "scale_sigma": round(corrected.scale_sigma, 4),
@@ -56,24 +91,24 @@ class LocalBaNode(DownstreamNode):
         }
 
     def _draw(self) -> None:
-        stage, frames = self._stage, self.settings.ros
-        if stage is None or self._drawn == self._stamp:
+        mapper, frames = self._mapper, self.settings.ros
+        if mapper is None or self._drawn == self._stamp:
             return
         self._drawn = self._stamp
         if self._path.get_subscription_count():
-            self._path.publish(path_message(stage.keyframes(), frames.map_frame))
+            self._path.publish(path_message(mapper.keyframes(), frames.map_frame))
         if self._odom_path.get_subscription_count():
-            self._odom_path.publish(path_message(stage.odometry(), frames.odom_frame))
+            self._odom_path.publish(path_message(mapper.odometry(), frames.odom_frame))
         if self._landmarks.get_subscription_count():
-            self._landmarks.publish(cloud_message(self._stamp, frames.map_frame, stage.landmarks()))
+            self._landmarks.publish(cloud_message(self._stamp, frames.map_frame, mapper.landmarks))
 
     def _save(self, request: Any, _: Any) -> str:
-        if self._stage is None:
+        if self._mapper is None:
             raise OutputError("There is no trajectory yet. Wait for the first odometry.")
         path = Path(request.path).expanduser().absolute()
         if not request.path or path.is_dir():
             raise OutputError("The request names no file. Give the path of a TUM file to write.")
-        self._stage.finish()
-        trajectory = self._stage.trajectory()
+        self._mapper.refine()
+        trajectory = self._mapper.trajectory()
         write_tum(path, trajectory)
         return f"{len(trajectory.stamps)} poses written to {path}"

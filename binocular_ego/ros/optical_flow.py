@@ -9,7 +9,7 @@ from binocular_ego_interfaces import msg
 from geometry_msgs.msg import Point
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import Image, JointState
-from std_msgs.msg import ColorRGBA
+from std_msgs.msg import ColorRGBA, String
 from visualization_msgs.msg import Marker, MarkerArray
 
 from binocular_ego.arrays import SECOND
@@ -19,9 +19,9 @@ from binocular_ego.messages import StereoFrame, Tracks
 from binocular_ego.report.track_images import draw_tracks
 from binocular_ego.rig.rig import LEFT, RIGHT, SIDES, Rig
 from binocular_ego.ros.image_input import ImageInput
-from binocular_ego.ros.own_messages import rig_message, tracks_message
+from binocular_ego.ros.own_messages import calibration_of, rig_message, tracks_message
 from binocular_ego.ros.rig_input import RigInput
-from binocular_ego.ros.stage_node import FAST_SENSOR, LATCHED, SENSOR, StageNode
+from binocular_ego.ros.stage_node import FAST_SENSOR, LATCHED, RELIABLE, SENSOR, StageNode
 from binocular_ego.ros.standard_messages import header, image_message, xyz
 from binocular_ego.sensors.events import JointEvent
 from binocular_ego.sensors.synchroniser import Synchroniser
@@ -39,6 +39,8 @@ class OpticalFlowNode(StageNode):
         checkpoint = self.output(msg.Motion, "last_motion", LATCHED)
         self.create_subscription(msg.Motion, "motion", checkpoint.publish, SENSOR, raw=True)
         self._tracks, self._rig_output = self.output(msg.Tracks, "tracks"), self.output(msg.Rig, "rig", LATCHED)
+        self._reported_frame = self.output(String, "reported_frame", LATCHED)
+        self.input(msg.Calibration, "calibration", RELIABLE, self._on_calibration, limit=1)
         self._pictures = [self.output(Image, f"{side}/tracks_image") for side in SIDES]
         self._gaze = self.output(MarkerArray, "gaze_markers")
         self._published, self._paired, self._timed = (
@@ -102,10 +104,15 @@ class OpticalFlowNode(StageNode):
     def _on_joints(self, message: JointState) -> None:
         self._front_end.add(JointEvent(stamp_of(message), message.name, message.position))
 
+    def _on_calibration(self, message: msg.Calibration) -> None:
+        if self._rig and (calibration := calibration_of(message, self._rig)):
+            self._front_end.tracker.calibrate(calibration)
+
     def _on_rig(self, rig: Rig) -> None:
-        if (described := rig_message(rig)) != self._described:
-            self._rig, self._described = rig, described
-            self._rig_output.publish(described)
+        if (rig.reported_frame, message := rig_message(rig)) != self._described:
+            self._rig, self._described = rig, (rig.reported_frame, message)
+            self._reported_frame.publish(String(data=rig.reported_frame))
+            self._rig_output.publish(message)
             self._front_end.start(rig)
         elif self._front_end.loop:  # Only the robot's other frames can have changed, such as that of its wheels.
             self._front_end.loop.rig = rig

@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+from array import array
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 from binocular_ego_interfaces import msg
 
 from binocular_ego.arrays import SECOND, Array
 from binocular_ego.errors import InputError
+from binocular_ego.io.calibrations import calibration_places
 from binocular_ego.io.rig_messages import stamp_of
+from binocular_ego.io.window_updates import WINDOW_FORMAT, window_bytes, window_of
 from binocular_ego.messages import GLARE_GRID, JointReading, Odometry, TrackingState, Tracks, ViewTracks
+from binocular_ego.odometry.estimate import Estimate
 from binocular_ego.rig.calibration import Calibration
 from binocular_ego.rig.camera import Camera
 from binocular_ego.rig.chain import Chain
-from binocular_ego.rig.rig import Rig
+from binocular_ego.rig.rig import LEFT, Rig
 from binocular_ego.rig.tree import Joint
 from binocular_ego.ros.standard_messages import header, odometry_message, packed, pose_of, time_message, unpacked
 
@@ -52,24 +59,52 @@ def motion_message(odometry: Odometry, epoch: int, frame: str, child: str) -> ms
 
 
 def odometry_of(message: msg.Motion) -> Odometry:
-    pose, twist = message.odometry.pose, message.odometry.twist
-    if message.state > max(TrackingState):
-        raise _malformed(f"there is no tracking state {message.state}")
-    rates = [getattr(part, axis) for part in (twist.twist.linear, twist.twist.angular) for axis in "xyz"]
-    return Odometry(
-        stamp=stamp_of(message),
-        pose=pose_of(pose.pose),
-        covariance=unpacked(pose.covariance, (6, 6), "covariance"),
-        twist=unpacked(rates, (6,), "twist"),
-        twist_covariance=unpacked(twist.covariance, (6, 6), "twist covariance"),
+    return replace(
+        _bare_odometry(message.odometry, message),
         joints=unpacked(message.joints, (len(message.joints),), "joints"),
         joint_sigmas=unpacked(message.joint_sigmas, (len(message.joints),), "joint sigmas"),
-        state=TrackingState(message.state),
-        scale_sigma=message.scale_sigma,
         landmark_ids=_ids(message.landmark_ids),
         landmark_points=unpacked(message.landmark_points, (len(message.landmark_ids), 4), "landmarks"),
         rejected_ids=_ids(message.rejected_ids),
         slip=unpacked(message.slip, (2,), "slip"),
+    )
+
+
+def estimate_message(estimate: Estimate, motion: msg.Motion, map_frame: str) -> msg.Estimate:
+    """`motion` is the same frame's."""
+    corrected = estimate.corrected
+    return msg.Estimate(
+        header=motion.header,
+        epoch=motion.epoch,
+        odometry=motion.odometry,
+        corrected=odometry_message(corrected, map_frame, motion.odometry.child_frame_id),
+        state=int(corrected.state),
+        scale_sigma=float(corrected.scale_sigma),
+        drift_bound=float(corrected.drift_bound),
+        mended=packed(np.zeros(0) if estimate.mended is None else estimate.mended),
+        window_format=WINDOW_FORMAT,
+        window=array("B", window_bytes(estimate.window) if estimate.window else b""),
+    )
+
+
+def estimate_of(message: msg.Estimate) -> Estimate:
+    odometry, corrected = (_bare_odometry(each, message) for each in (message.odometry, message.corrected))
+    mended = unpacked(message.mended, (len(message.mended) // 16, 4, 4), "mended poses") if message.mended else None
+    window = window_of(bytes(message.window)) if message.window else None
+    return Estimate(odometry, replace(corrected, drift_bound=message.drift_bound), window, mended)
+
+
+def calibration_message(rig: Rig, calibration: Calibration, stamp: int) -> msg.Calibration:
+    values, sigmas = packed(calibration.values), packed(calibration.sigmas)
+    return msg.Calibration(header=header(stamp, rig.body_frame), names=_names(rig), values=values, sigmas=sigmas)
+
+
+def calibration_of(message: msg.Calibration, rig: Rig) -> Calibration | None:
+    """None if it is of another rig."""
+    if list(message.names) != _names(rig):
+        return None
+    return Calibration(
+        *(unpacked(part, (len(message.names),), "calibration") for part in (message.values, message.sigmas))
     )
 
 
@@ -102,7 +137,8 @@ def rig_message(rig: Rig) -> msg.Rig:
     )
 
 
-def rig_of(message: msg.Rig) -> Rig:
+def rig_of(message: msg.Rig, reported_frame: str) -> Rig:
+    """`reported_frame` comes on a topic of its own, and is empty until it has."""
     columns = (message.joint_names, message.lower_limits, message.upper_limits, message.max_speeds, message.slides)
     if len({len(column) for column in columns}) > 1:
         raise _malformed("a rig's joint lists must be equally long")
@@ -113,7 +149,34 @@ def rig_of(message: msg.Rig) -> Rig:
         unpacked(part, (len(joints) + 7,), "calibration") for part in (message.calibration, message.calibration_sigmas)
     )
     calibration = Calibration(*parts) if message.calibration else None
-    return Rig((left, right), (left_chain, right_chain), joints, message.body_frame, frames, calibration=calibration)
+    report_left = message.body_frame != frames[LEFT] == reported_frame
+    return Rig((left, right), (left_chain, right_chain), joints, message.body_frame, frames, report_left, calibration)
+
+
+def _names(rig: Rig) -> list[str]:
+    return ["/".join(place) for place in calibration_places(rig)]
+
+
+def _bare_odometry(standard: Any, message: msg.Motion | msg.Estimate) -> Odometry:
+    """With no joints or landmarks."""
+    pose, twist, no_ids = standard.pose, standard.twist, np.zeros(0, np.int64)
+    if message.state > max(TrackingState):
+        raise _malformed(f"there is no tracking state {message.state}")
+    rates = [getattr(part, axis) for part in (twist.twist.linear, twist.twist.angular) for axis in "xyz"]
+    return Odometry(
+        stamp=stamp_of(message),
+        pose=pose_of(pose.pose),
+        covariance=unpacked(pose.covariance, (6, 6), "covariance"),
+        twist=unpacked(rates, (6,), "twist"),
+        twist_covariance=unpacked(twist.covariance, (6, 6), "twist covariance"),
+        joints=np.zeros(0),
+        joint_sigmas=np.zeros(0),
+        state=TrackingState(message.state),
+        scale_sigma=message.scale_sigma,
+        landmark_ids=no_ids,
+        landmark_points=np.zeros((0, 4)),
+        rejected_ids=no_ids,
+    )
 
 
 def _camera_of(message: msg.RigCamera, joints: int) -> tuple[Camera, Chain]:

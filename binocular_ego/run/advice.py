@@ -8,7 +8,7 @@ import numpy as np
 
 from binocular_ego.messages import TrackingState
 from binocular_ego.report.journal import Journal
-from binocular_ego.rig.calibration import OFFSETS, Calibration
+from binocular_ego.rig.calibration import Calibration
 from binocular_ego.rig.rig import SIDES, Rig
 from binocular_ego.sensors.wheel_history import UNKNOWN_WHEEL_FRAME
 from binocular_ego.settings import CalibrationSettings
@@ -35,7 +35,8 @@ def advise_on_calibration(rig: Rig, found: Calibration | None, settings: Calibra
     """Lens errors can pass for a joint's offset, which then turns the whole path."""
     if found is None or not rig.joints:
         return []
-    changes = np.abs(found.values - (rig.calibration.values if rig.calibration else 0.0))[OFFSETS]
+    known = rig.calibration or Calibration.nominal(len(rig.joints))
+    changes = np.abs(found.named()[0]["joint_offsets"] - known.named()[0]["joint_offsets"])
     if changes.max() <= max(3 * settings.offset_sigma, 1e-6):
         return []
     return [

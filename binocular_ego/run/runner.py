@@ -68,8 +68,7 @@ class Run:
             if len(self._journal):
                 self._save("failed" if isinstance(error, Exception) else "interrupted")
             raise
-        with self._pipeline.stopwatch("adjustment"):
-            self._pipeline.adjustment.finish(lambda: status == "complete")
+        self._pipeline.finish(lambda: status == "complete")
         return self._save(status)
 
     def _save(self, status: str) -> Result:
@@ -82,9 +81,7 @@ class Run:
             write_text(self._out / "summary.json", json.dumps(result.summary, indent=2) + "\n")
             write_text(self._out / "uncertainty.csv", journal.uncertainty_table())
             if status != "running":
-                write_ply(
-                    self._out / "map.ply", self._pipeline.adjustment.map().transformed(journal.reported_T_start())
-                )
+                write_ply(self._out / "map.ply", self._pipeline.map().transformed(journal.reported_T_start()))
                 self._draw(self._out, result)
         return result
 

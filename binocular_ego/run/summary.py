@@ -20,7 +20,7 @@ FORMAT_VERSION = 1
 
 
 def summarise(pipeline: Pipeline, journal: Journal, counts: Mapping[str, int], status: str) -> dict[str, Any]:
-    states, calibration, settings = journal["state"], pipeline.adjustment.calibration(), pipeline.settings
+    states, calibration, settings = journal["state"], pipeline.calibration(), pipeline.settings
     return {
         "format_version": FORMAT_VERSION,
         "version": __version__,

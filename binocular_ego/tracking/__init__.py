@@ -1,1 +1,1 @@
-"""Stage 1: images and joint angles in, tracks out."""
+"""Images and joint angles in, tracks out."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,9 +11,8 @@ import numpy as np
 from binocular_ego.arrays import SECOND, Array, contains, inverses, unit
 from binocular_ego.compiled import brief
 from binocular_ego.geometry import poses
-from binocular_ego.messages import GLARE_GRID, NO_TRACK, View, ViewTracks
+from binocular_ego.messages import GLARE_GRID, NO_TRACK, JointReading, View, ViewTracks
 from binocular_ego.rig.camera import Camera
-from binocular_ego.rig.chain import Chain
 from binocular_ego.settings import TrackingSettings
 from binocular_ego.tracking import epipolar, flow, template
 from binocular_ego.tracking.corners import find_corners
@@ -32,19 +32,27 @@ _BLUR_LAG = 0.03  # A streak's centre is off the mid-exposure pose by about this
 
 
 class CameraTracker:
-    def __init__(self, camera: Camera, chain: Chain, settings: TrackingSettings) -> None:
-        self._camera, self._chain, self._settings = camera, chain, settings
+    def __init__(self, camera: Camera, place: Callable[[JointReading], Array], settings: TrackingSettings) -> None:
+        """`place` gives body_T_camera for a reading of the joints."""
+        self._camera, self._place, self._settings = camera, place, settings
         self._spacing = max(math.sqrt(camera.width * camera.height / settings.tracks), 10.0)
         self._fixated, self._was_predictable = NO_TRACK, False
         self._blur = self._blur_change = 0.0
         self.tracks = TrackTable.empty()
         self.sight = Sight(camera, [], np.eye(4), 0)
         self.followed_bearings = (np.zeros((0, 3)), np.zeros((0, 3)))
+        self._joints: JointReading | None = None
+
+    def calibrate(self, place: Callable[[JointReading], Array]) -> None:
+        """The last image is placed anew too, so that the change does not pass for motion."""
+        self._place = place
+        if self._joints:
+            self.sight = replace(self.sight, body_T_camera=place(self._joints))
 
     def advance(self, view: View) -> None:
         """Moves the tracks into a new image, and ends those that cannot be found there."""
-        before = self.sight
-        self.sight = Sight(self._camera, build_pyramid(view.image), self._chain.pose(view.joints.positions), view.stamp)
+        before, self._joints = self.sight, view.joints
+        self.sight = Sight(self._camera, build_pyramid(view.image), self._place(view.joints), view.stamp)
         step = Following(self.tracks, before, self.sight, self._settings.min_correlation, self._was_predictable)
         self._was_predictable, self._blur_change, (gone, come) = step.was_predictable, max(step.streaks), step.streaks
         elapsed = (view.stamp - before.stamp or 1) / SECOND

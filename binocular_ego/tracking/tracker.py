@@ -6,6 +6,7 @@ import numpy as np
 
 from binocular_ego.arrays import Array, contains
 from binocular_ego.messages import StereoFrame, Tracks
+from binocular_ego.rig.calibration import Calibration
 from binocular_ego.rig.rig import LEFT, RIGHT, Rig
 from binocular_ego.settings import TrackingSettings
 from binocular_ego.tracking.camera_tracker import CameraTracker
@@ -21,11 +22,22 @@ class Tracker:
     """Turns frames into tracks. Raises RigError when the images contradict the rig's description."""
 
     def __init__(self, rig: Rig, settings: TrackingSettings) -> None:
-        self._cameras = [CameraTracker(*parts, settings) for parts in zip(rig.cameras, rig.chains, strict=True)]
+        self._rig, known = rig, rig.calibration or Calibration.nominal(len(rig.joints))
+        self._cameras = [
+            CameraTracker(camera, known.placement(rig.chains[side], side), settings)
+            for side, camera in enumerate(rig.cameras)
+        ]
         self._check, self._relocaliser = RigCheck(rig), Relocaliser()
         self._has_joints, self._next_id = bool(rig.joints), 0
         self._frames = 0
         self._turn: Array | None = None
+
+    def calibrate(self, calibration: Calibration) -> None:
+        """Takes what the estimator has learnt, in place of the rig's own calibration."""
+        for side, camera in enumerate(self._cameras):
+            camera.calibrate(calibration.placement(self._rig.chains[side], side))
+        if self._turn is not None:
+            self._turn = misalignment(self._cameras[LEFT], self._cameras[RIGHT], self._shared())
 
     def track(self, frame: StereoFrame) -> Tracks:
         # Ids start from the time, so that a tracker which is restarted repeats none.
@@ -40,8 +52,7 @@ class Tracker:
                 turn = self._turn if self._turn is None or camera is self._cameras[LEFT] else -self._turn
                 other.adopt(camera, self._unmatched(camera, other), turn)
         self._relocaliser.update([camera for camera, _ in active])
-        left_ids, right_ids = (camera.tracks.ids for camera in self._cameras)
-        shared = left_ids[contains(right_ids, left_ids)]
+        shared = self._shared()
         if self._has_joints or self._turn is None or self._frames % _FIXED_TURN_PERIOD == 0:
             self._turn = misalignment(self._cameras[LEFT], self._cameras[RIGHT], shared) if len(active) == 2 else None
         for camera, _ in active:
@@ -53,6 +64,10 @@ class Tracker:
             camera.report(view) if view else None for camera, view in zip(self._cameras, frame.views, strict=True)
         )
         return Tracks(frame.stamp, (left, right), frame.wheel_twist)
+
+    def _shared(self) -> Array:
+        left_ids, right_ids = (camera.tracks.ids for camera in self._cameras)
+        return left_ids[contains(right_ids, left_ids)]
 
     def _unmatched(self, camera: CameraTracker, other: CameraTracker) -> Array:
         tracks = camera.tracks

@@ -13,7 +13,7 @@ def estimate(recording, change=lambda frame: frame):
     """The refined path, and each frame's odometry."""
     pipeline = Pipeline(recording.rig)
     odometry = [each for _, each in pipeline.run(map(change, recording.frames(Settings().rig, Counter())))]
-    pipeline.adjustment.finish()
+    pipeline.finish()
     return pipeline.trajectory(), odometry
 
 

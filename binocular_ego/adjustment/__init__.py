@@ -1,1 +1,0 @@
-"""Stage 3: tracks and odometry in, corrected odometry and the refined trajectory out."""

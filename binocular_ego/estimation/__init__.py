@@ -1,1 +1,0 @@
-"""The sliding-window least-squares machinery that both estimating stages share."""

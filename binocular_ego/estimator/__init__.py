@@ -1,0 +1,1 @@
+"""The sliding-window estimator: its state, factors, solver set-up and marginalisation."""

@@ -1,0 +1,1 @@
+"""What is known of the state, one family of factors to a file."""

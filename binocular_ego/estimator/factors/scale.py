@@ -1,0 +1,26 @@
+"""Keeps the scale sensible for as long as nothing measures it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from binocular_ego.arrays import Array
+from binocular_ego.estimator.factors.base import Factor, Residuals
+from binocular_ego.estimator.state import POSE, State
+
+_SIGMA = 0.5  # Of the scale's logarithm.
+
+
+@dataclass(frozen=True, eq=False)
+class ScalePrior(Factor):
+    """One factor on all the frames. It is made anew for each solve, and never marginalised."""
+
+    extents: Array
+
+    def linearise(self, state: State) -> Residuals:
+        size, gradient = state.extent()
+        by_poses = np.hstack([gradient, 0 * gradient]).reshape(1, 1, -1)
+        errors, jacobians = np.log(size / self.extents)[None], [(POSE, state.rows(self.frames), by_poses)]
+        return Residuals.weighted(errors, jacobians, np.full((1, 1), _SIGMA))

@@ -1,0 +1,43 @@
+"""A factor graph: some frames' unknowns, and all that was measured of them."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from binocular_ego.estimator.factors.base import Factor
+from binocular_ego.estimator.observations import JointReadings, Observations
+from binocular_ego.estimator.state import State
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """It may be one keyframe, the window or a whole recording. `readings` has a row for each of the state's frames."""
+
+    state: State
+    readings: JointReadings
+    observations: Observations
+    factors: tuple[Factor, ...]
+
+    @staticmethod
+    def concatenate(parts: Sequence[Graph]) -> Graph:
+        """From parts in order of time. Factors of one kind become one family."""
+        families: dict[type[Factor], list[Factor]] = defaultdict(list)
+        for part in parts:
+            for family in part.factors:
+                families[type(family)].append(family)
+        return Graph(
+            State.concatenate([part.state for part in parts]),
+            JointReadings.concatenate([part.readings for part in parts]),
+            Observations.concatenate([part.observations for part in parts]).by_landmark(),
+            tuple(kind.concatenate(members) for kind, members in families.items()),
+        )
+
+    def factors_of_oldest(self) -> tuple[tuple[Factor, ...], tuple[Factor, ...]]:
+        """The factors that touch the oldest frame, and the others."""
+        touching = [(family, (family.frames == self.state.stamps[0]).any(axis=1)) for family in self.factors]
+        return (
+            tuple(family[rows] for family, rows in touching if rows.any()),
+            tuple(family[~rows] for family, rows in touching if not rows.all()),
+        )

@@ -1,0 +1,50 @@
+"""When a frame becomes a keyframe."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from binocular_ego.arrays import Array, contains
+from binocular_ego.estimator.landmarks import MIN_INLIERS
+from binocular_ego.messages import Tracks
+
+# The most parallax, and the least share of tracks in common with the keyframe.
+_USUAL = 0.06, 0.7
+_AT_ONCE = 0.2, 0.5  # Right after a keyframe: at speed, one at every frame would double the work for little gain.
+_GAZE_SHIFT = 0.8  # Radians a second. Tracks are then too short to skip a frame.
+
+
+class KeyframePolicy:
+    """There is no timer, so a body at rest keeps its keyframe and does not drift."""
+
+    def __init__(self, first: Tracks) -> None:
+        self._keyframe = self._previous = _keys(first)
+        self._just_taken, self._best_support = True, 0
+
+    def wants(self, tracks: Tracks, parallax: float, support: int) -> bool:
+        """Called once for every frame.
+
+        `parallax` is the distance from the last keyframe, over that of the scene. `support` is how many landmarks
+        placed the frame: none if it was lost.
+        """
+        keys = _keys(tracks)
+        lasting, self._previous = np.count_nonzero(contains(self._previous, keys)), keys
+        if not support:  # Corners in the noise of a dark image do not last, and must not push the landmarks out.
+            return bool(lasting >= 2 * MIN_INLIERS)
+        self._best_support = max(self._best_support, support)
+        shifting = any(np.abs(view.joints.speeds).max(initial=0.0) > _GAZE_SHIFT for view in tracks.views if view)
+        (most_parallax, least_share), self._just_taken = (
+            _AT_ONCE if self._just_taken and not shifting else _USUAL,
+            False,
+        )
+        shared = np.count_nonzero(contains(self._keyframe, keys))
+        return bool(parallax > most_parallax or shared < least_share * len(keys) or 2 * support < self._best_support)
+
+    def taken(self, tracks: Tracks) -> None:
+        self._keyframe = self._previous = _keys(tracks)
+        self._just_taken, self._best_support = True, 0
+
+
+def _keys(tracks: Tracks) -> Array:
+    """One number for each track in each camera."""
+    return np.sort(np.concatenate([2 * view.ids + side for side, view in enumerate(tracks.views) if view is not None]))

@@ -1,0 +1,78 @@
+"""The unknowns, as named blocks."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from binocular_ego.arrays import Array
+from binocular_ego.estimator.blocks import Block, Owner, PoseBlock
+
+# The body at the frame's stamp, and its velocity in its own axes.
+POSE = PoseBlock("pose", Owner.FRAME, 6, lengths=3)
+VELOCITY = Block("velocity", Owner.FRAME, 6, lengths=3)
+# What the calibrated readings of this frame miss.
+JOINT_ERRORS = Block("joint_errors", Owner.FRAME, None)
+# The body at the start. It stays in the state, so that later knowledge can correct the whole path.
+ORIGIN = PoseBlock("origin", Owner.RIG, 6, lengths=3)
+# The calibration, as `rig.calibration` defines it.
+JOINT_OFFSETS = Block("joint_offsets", Owner.RIG, None)
+MOUNT = Block("mount", Owner.CAMERA, 3)
+ENCODER_DELAY = Block("encoder_delay", Owner.RIG, 1)
+
+CALIBRATION = (MOUNT, JOINT_OFFSETS, ENCODER_DELAY)
+BLOCKS = (POSE, VELOCITY, JOINT_ERRORS, ORIGIN, *CALIBRATION)
+
+Steps = Mapping[Block, Array]
+_LEAST_EXTENT = 0.02  # Motion shorter than this says nothing about scale (m).
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """Each block's values have a row for each owner. A frame is known by its stamp, and frames are in order of time."""
+
+    stamps: Array
+    values: Mapping[Block, Array]
+
+    def __getitem__(self, block: Block) -> Array:
+        return self.values[block]
+
+    def __len__(self) -> int:
+        return len(self.stamps)
+
+    def rows(self, stamps: Array) -> Array:
+        return self.stamps.searchsorted(stamps)
+
+    def frames(self, rows: Array | slice) -> State:
+        """Some of the frames, with all that the cameras and the rig own."""
+        values = {block: each[rows] if block.owner is Owner.FRAME else each for block, each in self.values.items()}
+        return State(self.stamps[rows], values)
+
+    def updated(self, values: Mapping[Block, Array]) -> State:
+        return State(self.stamps, {**self.values, **values})
+
+    def moved(self, steps: Steps) -> State:
+        return self.updated({block: block.plus(self[block], step) for block, step in steps.items()})
+
+    def transformed(self, new_T_old: Array) -> State:
+        return self.updated({block: block.transformed(each, new_T_old) for block, each in self.values.items()})
+
+    @staticmethod
+    def concatenate(parts: Sequence[State]) -> State:
+        """The frames of all the parts, with the last one's cameras and rig."""
+        values = {
+            block: np.concatenate([part[block] for part in parts]) if block.owner is Owner.FRAME else last
+            for block, last in parts[-1].values.items()
+        }
+        return State(np.concatenate([part.stamps for part in parts]), values)
+
+    def extent(self) -> tuple[float, Array]:
+        """A length that grows with the map's scale, and the (K, 3) gradient of its logarithm on the positions.
+
+        The oldest position counts as held.
+        """
+        offsets = self[POSE][:, :3, 3] - self[POSE][0, :3, 3]
+        square = float(np.vdot(offsets, offsets)) + _LEAST_EXTENT**2
+        return square**0.5, offsets / square

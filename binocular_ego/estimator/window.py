@@ -1,0 +1,173 @@
+"""The sliding window of keyframes, adjusted together with their landmarks."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from binocular_ego.arrays import Array, contains
+from binocular_ego.estimator.factors.ray import GATE, SPREAD, Weighting, triangulate
+from binocular_ego.estimator.factors.scale import ScalePrior
+from binocular_ego.estimator.graph import Graph
+from binocular_ego.estimator.landmarks import MIN_ESTABLISHED, Landmarks
+from binocular_ego.estimator.layout import HELD
+from binocular_ego.estimator.marginalisation import Conditional, Prior, marginalise
+from binocular_ego.estimator.observations import Observations
+from binocular_ego.estimator.problem import Linearised, Problem
+from binocular_ego.estimator.self_calibration import SelfCalibration
+from binocular_ego.estimator.state import ORIGIN, POSE, State
+from binocular_ego.estimator.views import Views
+from binocular_ego.geometry import poses
+from binocular_ego.rig.rig import Rig
+from binocular_ego.settings import Settings
+from binocular_ego.solver.levenberg import Schedule, minimise
+from binocular_ego.solver.normal import inverse
+
+_FIRST_NOISE, _NOISE_RANGE = 0.6, (0.3, 10.0)
+_RAYLEIGH_MEDIAN = math.sqrt(2 * math.log(2))
+
+
+@dataclass(frozen=True, eq=False)
+class Retired:
+    """A keyframe that has left the window, and the part of the problem that went into the prior with it."""
+
+    conditional: Conditional
+    part: Linearised
+
+
+class Window:
+    """Its poses are in a world frame of its own, in which the state's origin may move.
+
+    Attributes:
+        solution: the last adjustment's.
+        noise: the measured ratio of the rays' errors to what the tracker claims.
+        inverse_depth: the median over the newest keyframe's landmarks.
+        stretch: the factor by which the last adjustment changed the scale.
+    """
+
+    def __init__(self, rig: Rig, settings: Settings, self_calibration: SelfCalibration, first: Graph) -> None:
+        self.rig, self.self_calibration, self.graph = rig, self_calibration, first
+        self._size, self._max_scale_sigma = settings.adjustment.keyframes, settings.motion.max_scale_sigma
+        self._schedule = Schedule(settings.adjustment.iterations, damping=1e-11, absolute=3.0)
+        self.landmarks = Landmarks.unknown(np.zeros(0, np.int64))
+        self.noise, self.inverse_depth, self.scale_sigma = _FIRST_NOISE, 1 / settings.motion.typical_depth, 1.0
+        self._prior, self._stretch_since_known, self.had_scale = Prior.initial(first.state), 1.0, False
+        self._triangulate(self.landmarks)
+        self._adjust()
+
+    @property
+    def state(self) -> State:
+        return self.graph.state
+
+    @property
+    def knows_scale(self) -> bool:
+        return self.scale_sigma < self._max_scale_sigma
+
+    def add(self, keyframe: Graph, forgotten: Array) -> Retired | None:
+        """Adds a keyframe and adjusts. The `forgotten` landmarks lose their past rays, and start again from it."""
+        known, live_ids = self.landmarks, keyframe.observations.ids
+        known.information[contains(forgotten, known.ids)] = 0.0
+        self._keep(~contains(forgotten, self.graph.observations.ids))
+        retired = self._marginalise(live_ids) if len(self.state) >= self._size else None
+        counts = np.diff(self.graph.observations.starts())
+        self._keep(np.repeat(counts > 1, counts) | contains(live_ids, self.graph.observations.ids))
+        self.graph = Graph.concatenate([self.graph, keyframe])
+        self._triangulate(known)
+        self._adjust()
+        return retired
+
+    def trusted(self) -> Observations:
+        """The observations of the landmarks that are not suspected of moving."""
+        seen = self.graph.observations
+        return seen[np.repeat(self.landmarks.static_time >= 0, np.diff(seen.starts()))]
+
+    def motion_covariance(self, keyframe: int | None, pose: Array) -> Array:
+        """Of a pose that is tied to the newest keyframe, against an earlier one or the origin, in the world's axes."""
+        (block, row), layout = (ORIGIN, 0) if keyframe is None else (POSE, keyframe), self.solution.problem.layout
+        levers = pose[:3, 3] - np.array([self.state[block][row], self.state[POSE][-1]])[:, :3, 3]
+        start, end = poses.carry_tangents(levers)
+        jacobian, columns = np.hstack([-start, end]), np.append(layout.columns[block][row], layout.columns[POSE][-1])
+        return jacobian @ self._covariance[columns[:, None], columns] @ jacobian.T
+
+    def _triangulate(self, known: Landmarks) -> None:
+        seen = self.graph.observations
+        landmarks = known.select(seen.ids[seen.starts()[:-1]])
+        views = Views(self.rig, self.state, self.graph.readings)
+        fit = triangulate(
+            views, seen, landmarks.points * landmarks.established[:, None], self.noise, self.inverse_depth
+        )
+        self.landmarks = replace(landmarks, points=fit.points, information=fit.information)
+
+    def _adjust(self) -> None:
+        extent, active = self.state.extent()[0], self.landmarks.static_time >= 0
+        scale = ScalePrior(self.state.stamps[None], np.array([extent / self._stretch_since_known]))
+        factors = (*self.graph.factors, scale, self.self_calibration.prior())
+        graph = replace(self.graph, observations=self.trusted(), factors=factors)
+        outcome = minimise(self._linearised(graph, active), self._schedule)
+        self.solution = best = outcome.model
+        self.graph = replace(self.graph, state=best.state.transformed(np.eye(4)))  # That removes round-off.
+        self.landmarks.points[active], self.landmarks.information[active] = best.fit.points, best.fit.information
+        # Held unknowns read the spare last row and column.
+        self._covariance = np.pad(inverse(outcome.previous.dense.hessian, forgiving=True), (0, 1))
+        self.self_calibration.learn(self.state, self._covariance)
+        self._measure_scale(outcome.previous, self.landmarks[active])
+        self.stretch = self.state.extent()[0] / extent
+        self._stretch_since_known = 1.0 if self.knows_scale else self._stretch_since_known * self.stretch
+        self.had_scale |= self.knows_scale
+        self._measure_noise(best)
+        kept = np.repeat(~active, np.diff(self.graph.observations.starts()))
+        in_front = self.landmarks.significance[active] > -GATE
+        kept[~kept] = (best.fit.errors < GATE) & in_front[best.problem.pattern.points]
+        self._keep(kept)
+
+    def _linearised(self, graph: Graph, chosen: Array) -> Linearised:
+        """The graph's observations are of the chosen landmarks."""
+        firm = self.landmarks.needs_firm_prior(self.state, self.graph.observations)
+        weighting = Weighting(self.noise, SPREAD, self.landmarks.depth_priors(firm, self.inverse_depth)[chosen])
+        return Linearised(Problem(self.rig, graph, weighting, self._prior), self.state, self.landmarks.points[chosen])
+
+    def _measure_scale(self, solution: Linearised, landmarks: Landmarks) -> None:
+        """Scale is known as well as the distance of what the newest keyframe sees."""
+        last_seen = solution.problem.graph.observations.frames[solution.problem.pattern.starts[1:] - 1]
+        used = (last_seen == self.state.stamps[-1]) & landmarks.established
+        self.scale_sigma = 1.0
+        if np.count_nonzero(used) >= MIN_ESTABLISHED:
+            inverses = landmarks.points[:, 3]
+            self.inverse_depth = float(np.median(inverses[used]))
+            shares = used * np.minimum(landmarks.significance, 50) ** 2
+            gradient = solution.depth_gradient(shares / (shares.sum() * np.where(used, inverses, 1.0)))
+            self.scale_sigma = min(math.sqrt(abs(gradient @ self._covariance[:HELD, :HELD] @ gradient)), 1.0)
+
+    def _measure_noise(self, solution: Linearised) -> None:
+        pattern, weights = solution.problem.pattern, solution.problem.graph.observations.weights
+        if not len(weights):
+            return
+        counts, sharpness = np.diff(pattern.starts)[pattern.points], np.abs(weights[:, 0, 0]) + np.abs(weights[:, 1, 1])
+        # Blurred tracks err alike from frame to frame, which residuals do not show.
+        chosen = (counts > 2) & (sharpness > 0.7 * sharpness.mean())
+        # Each landmark's three unknowns absorb three of its rays' errors.
+        errors = solution.fit.errors[chosen] / np.sqrt(1 - 1.5 / counts[chosen])
+        if len(errors) > 100:
+            self.noise = float(np.clip(self.noise * (np.median(errors) / _RAYLEIGH_MEDIAN) ** 0.5, *_NOISE_RANGE))
+
+    def _marginalise(self, live_ids: Array) -> Retired:
+        """The oldest keyframe's landmarks go with it. One that is still tracked keeps some rays to go on with."""
+        seen, (going_factors, staying_factors) = self.graph.observations, self.graph.factors_of_oldest()
+        starts, rows = seen.starts(), self.state.rows(seen.frames)
+        counts, going, ages = np.diff(starts), rows[starts[:-1]] == 0, len(self.state) - 1 - rows
+        spared = contains(live_ids, seen.ids) & (ages % 2 == 0) & (2 * ages < self._size)
+        used = np.repeat(going, counts) & ~spared
+        going &= self.landmarks.static_time >= 0
+        graph = replace(self.graph, observations=seen[used & np.repeat(going, counts)], factors=going_factors)
+        part = self._linearised(graph, going)
+        self._prior, conditional = marginalise(part.dense, self.state)
+        self.graph = Graph(self._prior.point.state, self.graph.readings[1:], seen, staying_factors)
+        self._keep(~used)
+        return Retired(conditional, part)
+
+    def _keep(self, observations: Array) -> None:
+        if not observations.all():
+            self.graph = replace(self.graph, observations=self.graph.observations[observations])
+            self.landmarks = self.landmarks[contains(self.graph.observations.ids, self.landmarks.ids)]

@@ -1,0 +1,65 @@
+"""A window update as bytes, for a mapper in another process: NumPy's archive of arrays, each named by its path."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import is_dataclass
+from functools import cache
+from io import BytesIO
+from typing import Any, get_args, get_origin, get_type_hints
+
+import numpy as np
+
+from binocular_ego.estimator.factors.base import Factor
+from binocular_ego.estimator.state import BLOCKS
+from binocular_ego.odometry.estimate import WindowUpdate
+
+WINDOW_FORMAT = 1  # To be raised whenever a block, a factor or a field of the update changes.
+_fields: Any = cache(get_type_hints)
+
+
+def window_bytes(update: WindowUpdate) -> bytes:
+    np.savez(archive := BytesIO(), **dict(_flattened(update, "")))
+    return archive.getvalue()
+
+
+def window_of(data: bytes) -> WindowUpdate:
+    tree: dict[str, Any] = {}
+    for path, value in np.load(BytesIO(data), allow_pickle=False).items():
+        *branches, leaf = path.split(".")[1:]
+        node = tree
+        for branch in branches:
+            node = node.setdefault(branch, {})
+        node[leaf] = value
+    return _built(WindowUpdate, tree)
+
+
+def _flattened(value: Any, path: str) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, Mapping):
+        parts = {block.name: each for block, each in value.items()}
+    elif isinstance(value, tuple):
+        parts = {type(family).__name__: family for family in value}
+    elif is_dataclass(value):
+        parts = {name: getattr(value, name) for name in _fields(type(value))}
+    else:
+        yield from [] if value is None else [(path, value)]
+        return
+    for name, part in parts.items():
+        yield from _flattened(part, f"{path}.{name}")
+
+
+def _built(kind: Any, node: Any) -> Any:
+    if not isinstance(node, dict):
+        return node.item() if kind is float else node
+    if get_origin(kind) is Mapping:
+        blocks = {block.name: block for block in BLOCKS}
+        return {blocks[name]: values for name, values in node.items()}
+    if get_origin(kind) is tuple:
+        families = {family.__name__: family for family in _descendants(Factor)}
+        return tuple(_built(families[name], columns) for name, columns in node.items())
+    kind = kind if is_dataclass(kind) else get_args(kind)[0]  # An optional part that is present.
+    return kind(*(_built(part, node.get(name)) for name, part in _fields(kind).items()))
+
+
+def _descendants(kind: Any) -> list[type]:
+    return [each for child in kind.__subclasses__() for each in (child, *_descendants(child))]

@@ -1,0 +1,89 @@
+"""The mapping stage."""
+
+from __future__ import annotations
+
+from array import array
+from collections.abc import Callable
+
+import numpy as np
+
+from binocular_ego.arrays import SECOND, Array, contains
+from binocular_ego.estimator.map_points import MapPoints
+from binocular_ego.geometry import poses
+from binocular_ego.mapping.landmark_map import LandmarkMap
+from binocular_ego.mapping.smoother import Smoother, fill_in
+from binocular_ego.mapping.whole_recording import Archive, Refinement
+from binocular_ego.messages import Trajectory
+from binocular_ego.odometry.estimate import Estimate, WindowUpdate
+from binocular_ego.registration.types import Cloud
+from binocular_ego.rig.calibration import Calibration
+from binocular_ego.rig.rig import Rig
+from binocular_ego.settings import Settings
+
+
+class Mapper:
+    """Keeps the whole path and its landmarks. It may join a run late, and miss some of its frames.
+
+    Attributes:
+        landmarks: (N, 3) those of the window whose distance is known.
+    """
+
+    def __init__(self, rig: Rig, settings: Settings) -> None:
+        self._smoother, self._map, self._archive = Smoother(), LandmarkMap(), Archive(rig, settings.calibration)
+        self._stamps, self._odometry, self._twists = array("q"), array("d"), array("d")
+        self._calibration: Calibration | None = None
+        self._refinement: Refinement | None = None
+        self._mended: Array | None = None
+        self.landmarks = np.zeros((0, 3))
+
+    def add(self, estimate: Estimate) -> None:
+        self._stamps.append(estimate.odometry.stamp)
+        self._odometry.extend(estimate.odometry.pose.ravel())
+        self._twists.extend(estimate.odometry.twist)
+        if estimate.window:
+            self.add_window(estimate.window)
+        if estimate.mended is not None and len(estimate.mended) >= len(self._stamps):
+            self._mended = estimate.mended[-len(self._stamps) :]
+
+    def add_window(self, update: WindowUpdate) -> None:
+        self._calibration, self.landmarks, self._refinement = update.calibration, update.landmarks, None
+        self._smoother.add(update.state, update.retired, update.map_T_world)
+        if update.ended:
+            self._map.add(update.ended)
+        if update.measurements:
+            self._archive.add(update.measurements)
+
+    def refine(self, proceed: Callable[[], bool] = lambda: True) -> None:
+        """Adjusts the whole recording so far, if the odometry has handed over its measurements."""
+        self._refinement = self._archive.refine(self._smoother.keyframes(), proceed)
+
+    def calibration(self) -> Calibration | None:
+        return self._refinement.calibration if self._refinement else self._calibration
+
+    def odometry(self) -> Trajectory:
+        """The continuous poses, as they were given."""
+        return Trajectory(np.array(self._stamps), np.array(self._odometry).reshape(-1, 4, 4))
+
+    def trajectory(self) -> Trajectory:
+        """The best estimate of the body's pose at every frame so far."""
+        return self._paths()[0]
+
+    def keyframes(self) -> Trajectory:
+        """The same at every keyframe."""
+        return self._paths()[1]
+
+    def cloud(self, in_window: MapPoints | None) -> Cloud:
+        """The landmarks of the whole run whose distance is well known."""
+        return self._map.cloud(self.keyframes(), in_window) if in_window is not None else Cloud(np.zeros((0, 3)))
+
+    def _paths(self) -> tuple[Trajectory, Trajectory]:
+        stamps, keyframes = np.array(self._stamps), self._refinement or self._smoother.keyframes()
+        if not (known := contains(stamps, keyframes.stamps)).any():
+            return self.odometry(), self.odometry()
+        rows, seconds = stamps.searchsorted(keyframes.stamps[known]), np.diff(stamps, prepend=stamps[0]) / SECOND
+        steps = poses.from_vector(np.array(self._twists).reshape(-1, 6) * seconds[:, None])
+        path = fill_in(steps, rows, keyframes.poses[known])
+        if self._mended is not None:
+            last = len(self._mended) - 1
+            path = np.concatenate([self._mended[:last], self._mended[last] @ poses.between(path[last], path[last:])])
+        return Trajectory(stamps, path), Trajectory(stamps[rows], path[rows])

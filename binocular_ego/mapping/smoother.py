@@ -1,0 +1,63 @@
+"""The whole path, with what later frames revealed carried back to earlier ones."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+
+from binocular_ego.arrays import Array
+from binocular_ego.estimator.marginalisation import Conditional
+from binocular_ego.estimator.state import POSE, State
+from binocular_ego.geometry import poses
+from binocular_ego.messages import Trajectory
+
+_OPEN_KEYFRAMES = 300  # Older ones are settled for good, which keeps memory flat.
+
+
+class Smoother:
+    def __init__(self) -> None:
+        self._window: State | None = None
+        self._conditionals: list[Conditional] = []
+        self._settled = Trajectory(np.zeros(0, np.int64), np.zeros((0, 4, 4)))
+        self._first_open = np.eye(4)
+
+    def add(self, window: State, retired: Conditional | None, map_T_world: Array) -> None:
+        """Takes the window after each adjustment, and the keyframe that left it."""
+        oldest = (retired.frame if retired else window).stamps[0]
+        if self._window is None or oldest != self._window.stamps[0]:  # What came between is unknown.
+            path = self.keyframes()
+            self._settle(path, int(path.stamps.searchsorted(window.stamps[0])))
+            self._first_open = map_T_world @ window[POSE][0]
+        elif retired:
+            self._conditionals.append(retired)
+        self._window = window
+        if len(self._conditionals) > _OPEN_KEYFRAMES:
+            path, count = self.keyframes(), len(self._settled.stamps) + _OPEN_KEYFRAMES // 3
+            self._settle(path, count)
+            self._first_open = path.poses[count]
+
+    def keyframes(self) -> Trajectory:
+        if self._window is None:
+            return self._settled
+        later, parts = self._window, [self._window]
+        for conditional in reversed(self._conditionals):
+            parts.append(conditional.resolved(later).frames(slice(1)))
+            later = State.concatenate([parts[-1], later.frames(slice(len(self._window)))])
+        state = State.concatenate(parts[::-1])
+        path = self._first_open @ poses.between(state[POSE][0], state[POSE])
+        return Trajectory(np.append(self._settled.stamps, state.stamps), np.concatenate([self._settled.poses, path]))
+
+    def _settle(self, path: Trajectory, count: int) -> None:
+        del self._conditionals[: count - len(self._settled.stamps)]
+        self._settled = Trajectory(path.stamps[:count], path.poses[:count])
+
+
+def fill_in(steps: Array, keyframes: Array, keyframe_poses: Array) -> Array:
+    """Bends the path of (N, 4, 4) steps, each from the frame before, through the poses at the rows `keyframes`."""
+    path = poses.chained(steps)
+    bent = keyframe_poses[0] @ poses.between(path[keyframes[0]], path)
+    for index, (start, end) in enumerate(pairwise(keyframes)):
+        bent[start : end + 1] = poses.bend(path[start : end + 1], keyframe_poses[index], keyframe_poses[index + 1])
+    bent[keyframes[-1] :] = keyframe_poses[-1] @ poses.between(path[keyframes[-1]], path[keyframes[-1] :])
+    return bent

@@ -1,1 +1,0 @@
-"""Stage 2: tracks in, odometry at camera rate out."""

@@ -1,0 +1,121 @@
+"""The ego-motion stage: what is reported of the odometer's estimate."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from binocular_ego.arrays import Array, contains
+from binocular_ego.estimator.map_points import MapPoints
+from binocular_ego.estimator.state import JOINT_ERRORS, ORIGIN, POSE
+from binocular_ego.estimator.window import Retired, Window
+from binocular_ego.geometry import poses
+from binocular_ego.messages import Odometry, TrackingState, Tracks
+from binocular_ego.odometry.continuous import approach
+from binocular_ego.odometry.estimate import Estimate, WindowUpdate
+from binocular_ego.odometry.hindsight import Hindsight
+from binocular_ego.odometry.odometer import Odometer
+from binocular_ego.odometry.uncertainty import Uncertainty
+from binocular_ego.rig.rig import Rig
+from binocular_ego.settings import Settings
+
+
+class EgoMotion:
+    """Each frame takes `locate`, which is quick, and then `adjust`. It may start at a pose of known covariance."""
+
+    def __init__(
+        self, rig: Rig, settings: Settings, start: Array, covariance: Array, hindsight: Hindsight | None = None
+    ) -> None:
+        self._rig, self._settings, self._hindsight = rig, settings, hindsight
+        self._uncertainty = Uncertainty(settings.calibration.length_sigma, start, covariance)
+        self._odometer: Odometer | None = None
+        self._pose = self._map_T_origin = start
+        self._mended_keyframe: tuple[int, Array] | None = None
+
+    def locate(self, tracks: Tracks) -> Odometry:
+        """The pose that never jumps."""
+        if self._odometer is None:
+            self._odometer = Odometer(self._rig, self._settings, tracks)
+        else:
+            self._odometer.follow(tracks)
+        odometer, self._tracks = self._odometer, tracks
+        self._uncertainty.observe(tracks, odometer)
+        self._best = best = self._report(odometer)
+        if odometer.elapsed and not odometer.estimate.resting:
+            self._pose = poses.normalised(approach(self._pose, odometer.step, best.pose))
+        # What was learnt too late to be put in without a jump is an error that is known.
+        withheld = poses.minus(self._pose, best.pose)
+        self._odometry = replace(best, pose=self._pose, covariance=best.covariance + np.outer(withheld, withheld))
+        return self._odometry
+
+    def adjust(self) -> Estimate:
+        """Adjusts the window if the frame is worth a keyframe, and gives the best pose."""
+        assert self._odometer
+        odometer, best, update = self._odometer, self._best, None
+        if odometer.wants_keyframe or not odometer.elapsed:
+            update = self._update(odometer.window, odometer.add_keyframe() if odometer.elapsed else None)
+        mended = self._hindsight.review(self._tracks, self._odometry) if self._hindsight else None
+        if mended:
+            keyframe = mended.path[-1] @ poses.between(odometer.motion.pose, odometer.window.state[POSE][-1])
+            self._mended_keyframe, self._uncertainty.least_shift = (
+                (odometer.window.state.stamps[-1], keyframe),
+                mended.doubt,
+            )
+        if update or mended:
+            pose = self._map_T_world(odometer.window) @ odometer.motion.pose
+            covariance = self._uncertainty.covariance(odometer, pose)
+            best = replace(
+                best, pose=pose, covariance=covariance, state=_state(odometer), scale_sigma=odometer.window.scale_sigma
+            )
+        bound, refined_bound = self._uncertainty.drift_bounds(odometer, best.pose)
+        corrected = replace(best, drift_bound=bound, refined_drift_bound=refined_bound)
+        return Estimate(self._odometry, corrected, update, mended.path if mended else None)
+
+    def finish(self) -> WindowUpdate | None:
+        """Makes a keyframe of the last frame, unless it is one."""
+        odometer = self._odometer
+        if odometer is None or odometer.window.state.stamps[-1] == odometer.motion.stamp:
+            return None
+        return self._update(odometer.window, odometer.add_keyframe())
+
+    def map_points(self) -> MapPoints | None:
+        """Of the landmarks that are still in the window."""
+        return MapPoints.of(self._odometer.window.solution) if self._odometer else None
+
+    def _update(self, window: Window, retired: Retired | None) -> WindowUpdate:
+        return WindowUpdate.of(window, retired, self._map_T_world(window), self._settings.adjustment.refine)
+
+    def _map_T_world(self, window: Window) -> Array:
+        """After a mended start, the map hangs from the keyframe that ended it, for as long as that can still move."""
+        state = window.state
+        if self._mended_keyframe and self._mended_keyframe[0] >= state.stamps[0]:
+            stamp, map_T_keyframe = self._mended_keyframe
+            self._map_T_origin = map_T_keyframe @ poses.between(state[POSE][state.stamps == stamp][0], state[ORIGIN][0])
+        return self._map_T_origin @ poses.inverse(state[ORIGIN][0])
+
+    def _report(self, odometer: Odometer) -> Odometry:
+        window, estimate, frame = odometer.window, odometer.estimate, odometer.estimate.frame
+        pose, twist = self._map_T_world(window) @ frame.pose, poses.to_vector(odometer.step) / (odometer.elapsed or 1)
+        is_rejected = (window.landmarks.static_time < 0) & contains(odometer.observations.ids, window.landmarks.ids)
+        return Odometry(
+            stamp=frame.stamp,
+            pose=pose,
+            covariance=self._uncertainty.covariance(odometer, pose),
+            twist=twist,
+            twist_covariance=self._uncertainty.twist_covariance(odometer, twist),
+            joints=frame.joints,
+            joint_sigmas=frame.sigmas[JOINT_ERRORS],
+            state=_state(odometer),
+            scale_sigma=window.scale_sigma,
+            landmark_ids=estimate.ids[estimate.used],
+            landmark_points=estimate.points[estimate.used] @ poses.inverse(frame.pose).T,
+            rejected_ids=window.landmarks.ids[is_rejected],
+            slip=odometer.hypotheses.ambiguity,
+        )
+
+
+def _state(odometer: Odometer) -> TrackingState:
+    if not odometer.estimate.found:
+        return TrackingState.LOST
+    return TrackingState.TRACKING if odometer.window.knows_scale else TrackingState.SCALE_UNKNOWN

@@ -1,0 +1,59 @@
+"""Notices an encoder that has frozen while its joint goes on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from binocular_ego.arrays import Array
+from binocular_ego.estimator.landmarks import MIN_INLIERS
+from binocular_ego.estimator.state import JOINT_ERRORS
+from binocular_ego.odometry.frame import Frame
+from binocular_ego.odometry.locate import PoseEstimate
+from binocular_ego.rig.rig import Rig
+
+_MOVING = 0.05  # Radians a second from which a dead stop is suspect.
+_UNSTOPPABLE = 0.5  # From here it needs no witness.
+_KEPT_WITNESSES = 0.7
+
+
+class EncoderWatch:
+    def __init__(self, rig: Rig) -> None:
+        self._carried, joints = np.array([chain.moved_by for chain in rig.chains]), len(rig.joints)
+        self._frozen, self._speeds, self._errors = np.zeros(joints, bool), np.zeros(joints), np.zeros(joints)
+
+    def locate(self, frame: Frame, elapsed: float, locate: Callable[[Frame], PoseEstimate]) -> PoseEstimate:
+        """A joint whose reading stops dead is left to the images, if they disagree, until the reading moves."""
+        speeds, sigmas = frame.joint_speeds, frame.sigmas[JOINT_ERRORS]
+        suspects = (speeds == 0) & (self._frozen.any() or ((speeds == 0) & (np.abs(self._speeds) > _MOVING)).any())
+        estimate = locate(self._freed(frame, suspects))
+        if suspects.any() and estimate.found:
+            telling = np.maximum(6 * sigmas + 2e-3, 0.3 * np.abs(self._speeds) * elapsed)
+            # New landmarks are no witnesses: they may lie on something that moves.
+            witnessed = (estimate.witnesses @ self._carried >= MIN_INLIERS) | (np.abs(self._speeds) > _UNSTOPPABLE)
+            witnessed |= self._frozen.any()
+            confirmed = suspects & (self._frozen | (witnessed & (np.abs(estimate.frame.joint_errors) > telling)))
+            # A camera's joints tend to freeze together, and a slow one may not have strayed far yet.
+            confirmed = suspects & self._carried[(self._carried & confirmed).any(axis=1)].any(axis=0)
+            if (confirmed != suspects).any():
+                # Readings that cost many proven landmarks are wrong, however small their error is so far.
+                held = locate(self._freed(frame, confirmed))
+                if (held.witnesses >= _KEPT_WITNESSES * estimate.witnesses - MIN_INLIERS / 2).all():
+                    estimate, suspects = held, confirmed
+        elif not estimate.found:
+            suspects = suspects & self._frozen
+            estimate = replace(estimate, frame=self._freed(frame, suspects))
+        self._frozen, self._errors = suspects, estimate.frame.joint_errors * suspects
+        # A freeze just before a frame shows only in the next, so suspicion fades over a few.
+        self._speeds = np.where(speeds == 0, 0.5 * self._speeds, speeds)
+        return estimate
+
+    @property
+    def hides_turns(self) -> bool:
+        """With a frozen joint under each camera, the images cannot tell the body's turn from the joints'."""
+        return bool((self._carried & self._frozen).any(axis=1).all())
+
+    def _freed(self, frame: Frame, joints: Array) -> Frame:
+        return frame.with_joints_free(joints, self._errors) if joints.any() else frame

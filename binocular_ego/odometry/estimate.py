@@ -1,0 +1,78 @@
+"""What the odometry hands to the mapper. Each type holds only numbers and arrays, so a ROS message can carry it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from binocular_ego.arrays import Array, contains
+from binocular_ego.estimator.graph import Graph
+from binocular_ego.estimator.map_points import MapPoints
+from binocular_ego.estimator.marginalisation import Conditional
+from binocular_ego.estimator.state import State
+from binocular_ego.estimator.window import Retired, Window
+from binocular_ego.messages import Odometry
+from binocular_ego.rig.calibration import Calibration
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """What one adjustment over the whole recording needs.
+
+    Attributes:
+        retired: the part of the graph that has just left the window.
+        noise, inverse_depth: as in `Window`.
+    """
+
+    retired: Graph | None
+    window: Graph
+    noise: float
+    inverse_depth: float
+
+
+@dataclass(frozen=True, eq=False)
+class WindowUpdate:
+    """The window after an adjustment.
+
+    Attributes:
+        landmarks: (N, 3) those whose distance is known, in the map.
+        retired, ended: the keyframe that has just left, and the landmarks that left with it.
+    """
+
+    state: State
+    map_T_world: Array
+    calibration: Calibration
+    landmarks: Array
+    retired: Conditional | None
+    ended: MapPoints | None
+    measurements: Measurements | None
+
+    @classmethod
+    def of(cls, window: Window, retired: Retired | None, map_T_world: Array, with_measurements: bool) -> WindowUpdate:
+        points, conditional, ended, part = window.landmarks.points[window.landmarks.established], None, None, None
+        if retired:
+            conditional, graph = retired.conditional, retired.part.problem.graph
+            ids = graph.observations.ids[retired.part.problem.pattern.starts[:-1]]
+            ended = MapPoints.of(retired.part, ~contains(window.landmarks.ids, ids))
+            part = replace(graph, state=conditional.frame, readings=graph.readings[:1])
+        measurements = None
+        if with_measurements:
+            trusted = replace(window.graph, observations=window.trusted())
+            measurements = Measurements(part, trusted, window.noise, window.inverse_depth)
+        calibration, landmarks = window.self_calibration.calibration(window.state), points @ map_T_world[:3].T
+        return cls(window.state, map_T_world, calibration, landmarks / points[:, 3:], conditional, ended, measurements)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """One frame's result.
+
+    Attributes:
+        odometry, corrected: the pose that never jumps, and the best one that is known.
+        window: if the frame became a keyframe.
+        mended: (N, 4, 4) the poses of all frames up to this one, if they were found to have followed a moving object.
+    """
+
+    odometry: Odometry
+    corrected: Odometry
+    window: WindowUpdate | None = None
+    mended: Array | None = None

@@ -1,0 +1,201 @@
+"""One frame against the keyframes, which are held.
+
+A landmark that one keyframe saw gives the paper's coplanarity constraint; one that several saw also has a distance.
+Each is eliminated with its uncertainty, so both kinds, and the fixation points, count for what they are worth.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from binocular_ego.arrays import Array
+from binocular_ego.estimator.blocks import Block, Owner
+from binocular_ego.estimator.factors.base import HUBER_KNEE
+from binocular_ego.estimator.factors.ray import GATE, SPREAD
+from binocular_ego.estimator.landmarks import MIN_ESTABLISHED, MIN_INLIERS, assumed_precision
+from binocular_ego.estimator.observations import Observations
+from binocular_ego.estimator.state import ENCODER_DELAY, JOINT_ERRORS, JOINT_OFFSETS, POSE
+from binocular_ego.estimator.views import Views
+from binocular_ego.estimator.window import Window
+from binocular_ego.odometry.frame import Frame
+from binocular_ego.odometry.frame_descent import Guess, Workspace, descend
+from binocular_ego.odometry.frame_rays import Measured, Seen
+from binocular_ego.odometry.local_map import LocalMap
+from binocular_ego.rig.rig import LEFT, RIGHT
+
+MAX_JOINT_RESIDUAL = 5.0
+_LINEAR_JOINTS = 0.01  # How far a joint may be from its guess (rad).
+_GUESS_NOISE = 9.0  # A guess is extrapolated from poses that are about as noisy as this one.
+_MAX_NEARNESS = 12.0  # Over a tiny baseline, any flow can be explained by lying at the lens.
+
+
+@dataclass(frozen=True, eq=False)
+class Hypothesis:
+    """One explanation of a frame.
+
+    Attributes:
+        values, covariance: of the frame's unknowns, from the guess.
+        shift, pose_covariance: the pose's part of those.
+        errors: (P,) each landmark's, in standard deviations.
+        slack: (P,) the factor by which the hypothesis's own uncertainty widens each landmark's test.
+        joint_residual: how many standard deviations the images move a joint from its reading, at most.
+        lacks_depth: too few of the landmarks that it rests on have a known distance.
+    """
+
+    values: Array
+    covariance: Array
+    shift: Array
+    pose_covariance: Array
+    points: Array
+    errors: Array
+    slack: Array
+    agreeing: Array
+    joint_residual: float
+    lacks_depth: bool
+
+    @property
+    def trust(self) -> Array:
+        """(P,) each landmark's weight under the Cauchy loss."""
+        return 1 / (1 + (self.errors / (SPREAD * self.slack)) ** 2)
+
+    @cached_property
+    def fits(self) -> Array:
+        """(P,) from 0 to 1, how well each landmark fits. A vague hypothesis gets only so much benefit of the doubt."""
+        return self.agreeing / (1 + (self.errors / (SPREAD * np.minimum(self.slack, 3))) ** 2)
+
+    def unlikelihood(self, sigmas: Array) -> float:
+        """Of the pose, given the guess: chi-squared with six degrees of freedom."""
+        return float(np.sum(self.shift**2 / (sigmas**2 + _GUESS_NOISE * self.pose_covariance.diagonal())))
+
+
+class FrameProblem:
+    """Attributes:
+    landmarks: the P landmarks that this frame sees.
+    sides, bearings: (P,) and (P, 3), of each one's ray in this frame, or of its right one if it has two.
+    paired: (P,) which both cameras see.
+    columns: where each of the frame's blocks that moves a camera stands among the unknowns.
+    """
+
+    def __init__(self, local_map: LocalMap, seen: Observations, guess: Frame) -> None:
+        """Every observation must be of one of the map's landmarks."""
+        self.window = window = local_map.window
+        starts, views = seen.starts(), Views(window.rig, guess.state, guess.readings)
+        newest = starts[1:] - 1
+        rows = np.searchsorted(window.landmarks.ids, seen.ids[newest])
+        self.landmarks, priors = window.landmarks[rows], local_map.priors[rows]
+        self.sides, self.bearings, self.paired = seen.cameras[newest], seen.bearings[newest], newest > starts[:-1]
+        self.established = self.landmarks.established
+        self._sharpness = 0.6 * np.abs(seen.weights[newest]).reshape(-1, 6).max(axis=1) / window.noise
+        rays = views.rays(seen, seen.cameras)
+        self._seen = Seen(
+            priors.lines, priors.depths, self.established, window.inverse_depth, starts, rays, 1 / window.noise
+        )
+        self.columns, self._size = dict[Block, slice](), 0
+        for block, _, jacobian in views.jacobians:
+            if block.owner is Owner.FRAME:
+                self.columns[block], self._size = (
+                    slice(self._size, self._size + jacobian.shape[2]),
+                    self._size + jacobian.shape[2],
+                )
+        # The calibration is held here, so what is not yet known of it counts against the readings.
+        self.sigmas = np.concatenate([guess.sigmas[block] for block in self.columns])
+        doubts, joints = window.self_calibration.doubts, self.sigmas[self.columns[JOINT_ERRORS]]
+        offsets, delays = (
+            doubts[JOINT_OFFSETS][0] * _swing(window, guess),
+            doubts[ENCODER_DELAY][0] * guess.joint_speeds,
+        )
+        joints[:] = np.sqrt(joints**2 + delays**2 + offsets**2)
+        self._work, self._terms = Workspace.sized(self._size), np.empty((len(seen), 2, 10))
+        self._start_at(guess, views)
+
+    def solve(self, chosen: Array) -> Hypothesis:
+        """The frame that most of the chosen landmarks agree on, from the guess."""
+        return self._descend(np.zeros(self._size), chosen, chosen.astype(float), robust=True)
+
+    def solve_each(self, *groups: Array) -> Iterator[Hypothesis]:
+        """The same for each group that is large enough."""
+        return (self.solve(group) for group in groups if np.count_nonzero(group) >= MIN_INLIERS)
+
+    def parts(self, group: Array) -> Iterator[Array]:
+        """Subsets that are each likely to be free of one moving object."""
+        if not group.any():
+            return
+        static_time, inverse_depths, across = (
+            self.landmarks.static_time,
+            self.landmarks.points[:, 3],
+            self.bearings[:, 0],
+        )
+        if not (senior := static_time >= np.median(static_time[group]))[group].all():
+            yield group & senior
+        yield group & self.established & (inverse_depths <= np.median(inverse_depths[group]))
+        for side in (LEFT, RIGHT):
+            if (own := group & (self.sides == side)).any():
+                middle = np.median(across[own])
+                yield from (own, own & (across < middle), own & (across >= middle))
+
+    def seen_by(self, side: int) -> Array:
+        return (self.sides == side) | self.paired
+
+    def seat_joints(self) -> None:
+        """Moves the guess of each joint whose reading says little to where its own camera's landmarks put it.
+
+        The solver is linear in the joints, and would take a camera that is far off for a moving object.
+        """
+        for side, chain in enumerate(self.window.rig.chains):
+            loose = chain.moved_by & (self.guess.sigmas[JOINT_ERRORS] > _LINEAR_JOINTS)
+            if not loose.any():
+                continue
+            own = self.seen_by(side) & (self.landmarks.static_time >= 0)
+            own = own if np.count_nonzero(own) >= MIN_INLIERS else self.seen_by(side)
+            for _ in range(2 if np.count_nonzero(own) >= 5 else 0):
+                errors = loose * self.solve(own).values[None, self.columns[JOINT_ERRORS]]
+                guess = self.guess.moved({JOINT_ERRORS: errors})
+                self._start_at(guess, Views(self.window.rig, guess.state, guess.readings))
+
+    def refined(self, hypothesis: Hypothesis, chosen: Array) -> Hypothesis:
+        """After one more step, on the chosen landmarks as far as they fit."""
+        return self._descend(hypothesis.values.copy(), chosen, chosen * hypothesis.trust, robust=False)
+
+    def frame(self, values: Array) -> Frame:
+        return self.guess.moved({block: values[None, columns] for block, columns in self.columns.items()})
+
+    def _start_at(self, guess: Frame, views: Views) -> None:
+        jacobians = np.concatenate([each for block, _, each in views.jacobians if block in self.columns], axis=2)
+        offsets, knees, joints = np.zeros(self._size), np.full(self._size, np.inf), self.columns[JOINT_ERRORS]
+        # A free joint that no landmark speaks for stays at its guess.
+        offsets[joints], knees[joints] = guess.joint_errors * ~guess.free_joints, HUBER_KNEE
+        self.guess, self._guess = (
+            guess,
+            Guess(views.poses, jacobians, guess.pose[:3, 3].copy(), offsets, self.sigmas, knees),
+        )
+
+    def _descend(self, values: Array, chosen: Array, weights: Array, robust: bool) -> Hypothesis:
+        lacks_depth = int(np.count_nonzero(self.established & chosen)) < MIN_ESTABLISHED
+        count, guess = len(weights), self._guess
+        out = Measured(np.empty(count), np.empty((count, 4)), np.empty(count), self._terms)
+        covariance, slop = np.empty((self._size, self._size)), np.empty(2)
+        assumed = float(assumed_precision(lacks_depth, self._seen.typical))
+        descend(
+            self._seen, guess, weights, assumed, robust, robust and lacks_depth, values, covariance, slop, out,
+            self._work,
+        )  # fmt: skip
+        slack = np.hypot(1, slop[self.sides] * self._sharpness)
+        agreeing = np.maximum(out.errors, -out.significance) < GATE * slack
+        agreeing &= self.established | (out.points[:, 3] < _MAX_NEARNESS * self._seen.typical) | (out.significance < 3)
+        pose, joints = self.columns[POSE], self.columns[JOINT_ERRORS]
+        joint_residual = float(np.abs((guess.offsets + values) / guess.sigmas)[joints].max(initial=0.0))
+        return Hypothesis(
+            values, covariance, values[pose], covariance[pose, pose], out.points, out.errors, slack, agreeing,
+            joint_residual, lacks_depth,
+        )  # fmt: skip
+
+
+def _swing(window: Window, guess: Frame) -> float:
+    """About how far the views have changed since the last keyframe, as an angle. Only that exposes a joint's offset."""
+    joints = np.abs(guess.readings.positions[0, LEFT] - window.graph.readings.positions[-1, LEFT]).max(initial=0.0)
+    change = np.abs(guess.pose[:3] - window.state[POSE][-1, :3]).max(axis=0)
+    return min(0.02 + float(joints + change[:3].max() + change[3] * window.inverse_depth), 0.2)

@@ -1,0 +1,25 @@
+"""The window as the fast estimate sees it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from binocular_ego.estimator.factors.ray import triangulate
+from binocular_ego.estimator.window import Window
+from binocular_ego.odometry.landmark_priors import LandmarkPriors
+
+
+class LocalMap:
+    """`priors` has a row for each of the window's landmarks, from the last few `keyframes` in which it was tracked."""
+
+    def __init__(self, window: Window, keyframes: int) -> None:
+        self.window, self._keyframes = window, keyframes
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Follows an adjustment."""
+        window, seen = self.window, self.window.graph.observations
+        rows, starts, views = window.state.rows(seen.frames), seen.starts(), window.solution.views
+        recent = seen[np.repeat(rows[starts[1:] - 1], np.diff(starts)) - rows < self._keyframes]
+        fit = triangulate(views, recent, window.landmarks.points, window.noise, window.inverse_depth)
+        self.priors = LandmarkPriors.of(fit, views.poses)

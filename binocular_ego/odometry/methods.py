@@ -1,0 +1,27 @@
+"""Chooses the ego-motion stage."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from binocular_ego.arrays import Array
+from binocular_ego.odometry.ego_motion import EgoMotion
+from binocular_ego.odometry.hindsight import Hindsight
+from binocular_ego.odometry.paper_baseline import PaperMotion
+from binocular_ego.rig.rig import Rig
+from binocular_ego.settings import Settings
+
+MotionStage = EgoMotion | PaperMotion
+
+
+def motion_stage(
+    rig: Rig, settings: Settings, start: Array | None = None, covariance: Array | None = None
+) -> MotionStage:
+    """It starts at the identity, or at a pose of known covariance."""
+    start, covariance = np.eye(4) if start is None else start, np.zeros((6, 6)) if covariance is None else covariance
+    if settings.motion.method == "paper":
+        return PaperMotion(rig, settings, start, covariance)
+    stage = partial(EgoMotion, rig, settings, start, covariance)
+    return stage(Hindsight(stage))

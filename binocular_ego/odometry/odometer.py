@@ -1,0 +1,121 @@
+"""Follows the body from frame to frame, in the window's own world frame."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from binocular_ego.arrays import SECOND, Array, contains
+from binocular_ego.estimator.factors.base import Factor
+from binocular_ego.estimator.factors.joint import JointFactor
+from binocular_ego.estimator.factors.motion import AccelerationPrior, VelocityFactor
+from binocular_ego.estimator.factors.rest import RestFactor
+from binocular_ego.estimator.graph import Graph
+from binocular_ego.estimator.keyframes import KeyframePolicy
+from binocular_ego.estimator.landmarks import MIN_INLIERS, Landmarks
+from binocular_ego.estimator.observations import Observations
+from binocular_ego.estimator.self_calibration import SelfCalibration
+from binocular_ego.estimator.state import JOINT_ERRORS, ORIGIN, POSE, VELOCITY, State
+from binocular_ego.estimator.window import Retired, Window
+from binocular_ego.geometry import poses
+from binocular_ego.messages import Tracks
+from binocular_ego.odometry.encoder_watch import EncoderWatch
+from binocular_ego.odometry.frame import Frame
+from binocular_ego.odometry.local_map import LocalMap
+from binocular_ego.odometry.locate import PoseEstimate, locate
+from binocular_ego.odometry.motion_hypotheses import MotionHypotheses
+from binocular_ego.odometry.motion_model import MotionModel, Prediction
+from binocular_ego.rig.rig import Rig
+from binocular_ego.settings import Settings
+
+
+class Odometer:
+    """It starts with its first frame as a keyframe. The attributes are of the newest frame.
+
+    Attributes:
+        step: the body's motion since the frame before. A jump to a better estimate is no part of it.
+        wants_keyframe: `add_keyframe` should be called before the next frame.
+    """
+
+    def __init__(self, rig: Rig, settings: Settings, tracks: Tracks) -> None:
+        self._rig, self._tracks, self.observations = rig, tracks, Observations.of(tracks)
+        self.motion, self._policy = MotionModel(settings.motion, tracks.stamp), KeyframePolicy(tracks)
+        self._encoders, self.hypotheses = EncoderWatch(rig), MotionHypotheses(settings.motion)
+        calibration = SelfCalibration(rig, settings.calibration)
+        shared = {ORIGIN: np.eye(4)[None], **calibration.known}
+        frame = Frame.predicted(rig, tracks, Prediction.first(settings.motion), shared)
+        self.window = Window(rig, settings, calibration, self._keyframe(frame, frame.state))
+        self._map = LocalMap(self.window, settings.motion.keyframes)
+        landmarks, found = self.window.landmarks, len(self.observations) >= MIN_INLIERS
+        every = np.ones(len(landmarks), bool)
+        self.estimate = PoseEstimate(frame, found, np.zeros((6, 6)), landmarks.ids, landmarks.points, every, every)
+        self.step, self.elapsed, self.wants_keyframe, self._was_interrupted = np.eye(4), 0.0, False, False
+
+    def follow(self, tracks: Tracks) -> None:
+        window, motion, previous = self.window, self.motion, self.motion.pose
+        self._tracks, self.observations = tracks, Observations.of(tracks)
+        self.elapsed = elapsed = (tracks.stamp - motion.stamp) / SECOND
+        seen = self.observations[contains(window.landmarks.ids, self.observations.ids)]
+
+        guess = Frame.predicted(
+            self._rig, tracks, motion.predict(tracks.stamp, tracks.wheel_twist), window.state.values
+        )
+        estimate = self._encoders.locate(guess, elapsed, lambda frame: locate(self._map, seen, frame, motion.calm))
+        resumed = estimate.found and motion.is_coasting
+        motion.push(tracks.stamp, estimate.frame.pose, estimate.found, not self._encoders.hides_turns)
+        self.step = poses.between(previous, guess.pose if resumed else estimate.frame.pose)
+
+        if rival := self.hypotheses.review(self._map, seen, estimate, elapsed):
+            window.landmarks.trust_only(rival.ids)
+            estimate = locate(self._map, seen, rival.frame.within(guess.sigmas[POSE]), np.ones(6))
+            motion.redirect(estimate.frame.pose, rival.velocity)
+            self.step = poses.from_vector(motion.velocity * elapsed)
+        _judge(window.landmarks, estimate, elapsed)
+
+        self.estimate, self._was_interrupted = estimate, resumed or rival is not None
+        parallax = float(np.linalg.norm(motion.pose[:3, 3] - window.state[POSE][-1, :3, 3])) * window.inverse_depth
+        due = self._policy.wants(tracks, parallax, int(np.count_nonzero(estimate.used)))
+        self.wants_keyframe = due or self._was_interrupted
+
+    def add_keyframe(self) -> Retired | None:
+        """Makes a keyframe of the newest frame, and adjusts the window."""
+        window, estimate, frame = self.window, self.estimate, self.estimate.frame
+        right_time = frame.readings.times[0, 1] - frame.readings.times[0, 0]
+        if measured := self.motion.measured_velocity(right_time):
+            state = frame.state.updated({VELOCITY: measured[0][None]})
+            frame = replace(frame, state=state, sigmas={**frame.sigmas, VELOCITY: measured[1]})
+        pair = State.concatenate([window.state.frames(slice(-1, None)), frame.state])
+        factors: list[Factor] = [AccelerationPrior.between(pair, self._accelerations(pair), not estimate.found)]
+        factors += [RestFactor(pair.stamps[None])] * estimate.resting
+        # A frame that was not found cannot vouch for new landmarks, so they start again from it.
+        ids, is_unproven = window.landmarks.ids, window.landmarks.static_time <= 0
+        forgotten = estimate.rejected if estimate.found else ids[is_unproven & contains(self.observations.ids, ids)]
+        retired = window.add(self._keyframe(frame, pair, *factors), forgotten)
+        self._map.refresh()
+        self._policy.taken(self._tracks)
+        self.motion.rebase(window.state[POSE][-1], window.stretch)
+        self.wants_keyframe = False
+        return retired
+
+    def _accelerations(self, pair: State) -> Array:
+        """(6,) the level since the last keyframe. If the body was out of sight, it is what the prediction allowed."""
+        if self.estimate.found and not self._was_interrupted:
+            return self.motion.accelerations * self.motion.calm
+        return self.estimate.frame.sigmas[POSE] / ((pair.stamps[1] - pair.stamps[0]) / SECOND) ** 2
+
+    def _keyframe(self, frame: Frame, pair: State, *factors: Factor) -> Graph:
+        joints = JointFactor(frame.state.stamps[None], frame.sigmas[JOINT_ERRORS][None])
+        own = joints, VelocityFactor.at(pair, frame.sigmas[VELOCITY])
+        return Graph(frame.state, frame.readings, self.observations, (*own, *factors))
+
+
+def _judge(landmarks: Landmarks, estimate: PoseEstimate, elapsed: float) -> None:
+    if not estimate.found:
+        landmarks.pardon(elapsed)
+        return
+    landmarks.clear(estimate.ids[estimate.used])
+    was_eligible = landmarks.static_time[contains(estimate.ids, landmarks.ids)] >= 0
+    landmarks.reward(estimate.ids[estimate.agreeing], min(elapsed, 0.1))
+    landmarks.suspect(estimate.ids[was_eligible & ~estimate.used], degree=0.9)
+    landmarks.suspect(estimate.rejected)

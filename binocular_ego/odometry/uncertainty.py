@@ -1,0 +1,128 @@
+"""How wrong the pose may be, and the motion over the last second."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from binocular_ego.arrays import SECOND, Array, contains
+from binocular_ego.estimator.landmarks import MIN_ESTABLISHED
+from binocular_ego.estimator.state import POSE
+from binocular_ego.geometry import poses
+from binocular_ego.messages import Tracks
+from binocular_ego.odometry.odometer import Odometer
+
+_BLUR_MEMORY, _DOUBLING_BLUR = 4.0, 22.0  # Seconds, and pixels.
+# The parts of the error are not independent. These weights on their standard deviations were fitted in simulation.
+_FRAMES, _WINDOW, _REFINED_SCALE, _LIVE_SCALE = 0.5, 1.25, 0.25, 0.6
+_TURNING_SCALE, _OVERLAP_MEMORY = 2.3, 10 * SECOND  # A scale that comes from turning alone is less sure than it seems.
+
+
+@dataclass(frozen=True, eq=False)
+class _Sample:
+    """One frame.
+
+    Attributes:
+        keyframe, keyframe_T_body: the stamp of the keyframe that it hangs from, and where.
+        reported: the corrected pose that was given for it.
+        covariance: (6, 6) of its pose against its keyframe, in the body's axes.
+        ambiguity: how far moving objects may have carried it, in metres.
+    """
+
+    stamp: int
+    keyframe: int
+    keyframe_T_body: Array
+    reported: Array
+    covariance: Array
+    ambiguity: float
+
+
+class Uncertainty:
+    """`least_shift` is a floor on the metres by which moving objects may have carried the pose."""
+
+    def __init__(self, length_sigma: float, start: Array, start_covariance: Array) -> None:
+        self._length_sigma, self._start, self._start_covariance = length_sigma, start, start_covariance
+        self._recent: deque[_Sample] = deque()
+        self._blur, self._overlapped_at, self.least_shift = 0.0, -math.inf, 0.0
+        self._own = self._before = np.zeros((6, 6))
+
+    def observe(self, tracks: Tracks, odometer: Odometer) -> None:
+        """Takes each frame, once it is located."""
+        blur, (left, right) = max(view.blur for view in tracks.views if view), tracks.views
+        self._blur = max(blur, self._blur * math.exp(-odometer.elapsed / _BLUR_MEMORY))
+        if left and right and np.count_nonzero(contains(left.ids, right.ids)) >= MIN_ESTABLISHED:
+            self._overlapped_at = tracks.stamp
+        to_body = poses.rotate_tangents(odometer.motion.pose[:3, :3].T)
+        self._before, self._own = self._own, to_body @ odometer.estimate.covariance @ to_body.T
+
+    def covariance(self, odometer: Odometer, pose: Array) -> Array:
+        """Of the newest pose, which is `pose` in the map."""
+        window, in_world = odometer.window, odometer.motion.pose
+        of_window, reach = window.motion_covariance(None, in_world), in_world[:3, 3] - window.state[POSE][-1, :3, 3]
+        of_window[:3, :3] += window.scale_sigma**2 * np.outer(reach, reach)
+        from_body, from_world = poses.rotate_tangents(np.array([pose[:3, :3], pose[:3, :3] @ in_world[:3, :3].T]))
+        seen = from_world @ of_window @ from_world.T + from_body @ self._own @ from_body.T
+        # Following a moving object leaves no residual, and nor does an error in the rig's own lengths.
+        shift, turn = np.maximum(odometer.hypotheses.ambiguity, [self.least_shift, 0.0]) ** 2 / 3
+        travelled = pose[:3, 3] - self._start[:3, 3]
+        unseen = np.diag([shift + (turn + self._length_sigma**2) * (travelled @ travelled)] * 3 + [turn] * 3)
+        carried = poses.carry_tangents(travelled)
+        return self._inflation * seen + unseen + carried @ self._start_covariance @ carried.T
+
+    def twist_covariance(self, odometer: Odometer, twist: Array) -> Array:
+        if not odometer.elapsed:
+            return np.diag(odometer.motion.accelerations**2)
+        covariance = (self._own + self._before) / odometer.elapsed**2
+        covariance[:3, :3] += odometer.window.scale_sigma**2 * np.outer(twist[:3], twist[:3])
+        return covariance
+
+    def drift_bounds(self, odometer: Odometer, reported: Array) -> tuple[float, float]:
+        """The distances within which the last second's translation is right 19 times in 20: as given, and refined.
+
+        Takes each frame's corrected pose.
+        """
+        window, state, end_pose = odometer.window, odometer.window.state, odometer.motion.pose
+        start, end = self._last_second(odometer, reported)
+        first, given = int(state.stamps.searchsorted(start.keyframe)), poses.between(start.reported, end.reported)
+        start_pose = state[POSE][first] @ start.keyframe_T_body
+        if state.stamps[first] != start.keyframe:
+            start_pose = end_pose @ poses.inverse(given)
+        start_T_end, start_R_world = poses.between(start_pose, end_pose), start_pose[:3, :3].T
+        travel, turn = start_T_end[:3, 3], start_T_end[:3, :3]
+
+        carry = poses.carry_tangents(travel)[:3]
+        of_frames = carry @ start.covariance @ carry.T + turn @ end.covariance[:3, :3] @ turn.T
+        share = max(end.stamp - start.stamp, SECOND) / max(end.stamp - state.stamps[first], SECOND / 20)
+        of_window = share * start_R_world @ window.motion_covariance(first, end_pose)[:3, :3] @ start_R_world.T
+        of_scale = window.scale_sigma**2 * np.outer(travel, travel)
+        common = _FRAMES**2 * of_frames + _WINDOW**2 * (of_window + of_scale * (first == len(state) - 1))
+        if end.stamp - self._overlapped_at > _OVERLAP_MEMORY:
+            of_scale = _TURNING_SCALE**2 * of_scale
+        refined, live = (self._inflation * (common + weight**2 * of_scale) for weight in (_REFINED_SCALE, _LIVE_SCALE))
+        of_rig = self._length_sigma**2 * (travel @ travel) * np.eye(3)
+        # The corrections of the last second are errors of the given poses that are known.
+        jump, ambiguity = given[:3, 3] - travel, end.ambiguity - start.ambiguity
+        return _radius(live + of_rig + np.outer(jump, jump)) + ambiguity, _radius(refined + of_rig) + ambiguity
+
+    def _last_second(self, odometer: Odometer, reported: Array) -> tuple[_Sample, _Sample]:
+        state, motion, recent = odometer.window.state, odometer.motion, self._recent
+        hung, ambiguity = poses.between(state[POSE][-1], motion.pose), float(odometer.hypotheses.ambiguity[0])
+        recent.append(_Sample(motion.stamp, int(state.stamps[-1]), hung, reported, self._own, ambiguity))
+        while len(recent) > 1 and recent[1].stamp <= motion.stamp - SECOND:
+            recent.popleft()
+        return recent[0], recent[-1]
+
+    @property
+    def _inflation(self) -> float:
+        """The factor on a covariance for recent motion blur, whose errors are alike from frame to frame."""
+        return (1 + self._blur / _DOUBLING_BLUR) ** 2
+
+
+def _radius(covariance: Array) -> float:
+    """Treats the squared error as a scaled chi-squared of equal mean and variance, by Wilson and Hilferty's formula."""
+    total = float(np.trace(covariance)) + 1e-30
+    spread = 2 * float(np.sum((covariance / total) ** 2)) / 9
+    return float(np.sqrt(total * (1 - spread + 1.645 * np.sqrt(spread)) ** 3))
