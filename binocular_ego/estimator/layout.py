@@ -59,12 +59,14 @@ class Layout:
             padded[self.columns[block]] = step
         return padded[:HELD]
 
-    def stacked(self, jacobians: Sequence[Jacobian]) -> tuple[Array, Array]:
-        """(F, M, C) derivatives and their (F, C) columns, as the solver takes them."""
-        return (
-            np.concatenate([derivatives for _, _, derivatives in jacobians], axis=2),
-            np.hstack([self.columns[block][owners].reshape(len(owners), -1) for block, owners, _ in jacobians]),
-        )
+    def stacked(self, jacobians: Sequence[Jacobian], rows: int) -> tuple[Array, Array]:
+        """(F, rows, C) derivatives and their (F, C) columns, as the solver takes them."""
+        parts = [self.columns[block][owners].reshape(len(owners), -1) for block, owners, _ in jacobians]
+        columns, start = np.concatenate(parts, axis=1), 0
+        stack = np.empty((len(columns), rows, columns.shape[1]))
+        for part, (_, _, derivatives) in zip(parts, jacobians, strict=True):
+            stack[:, :, start : start + part.shape[1]], start = derivatives, start + part.shape[1]
+        return stack, columns
 
     def _place(self, block: Block, owner: int) -> None:
         columns = self.columns[block][owner]

@@ -27,31 +27,37 @@ class LinearisationPoint:
     state: State
     columns: Array
 
-    def deviation(self, state: State) -> Array:
-        return self._deviation(state)[0][self.columns]
 
-    def shrink(self, state: State) -> float:
-        """The factor by which the deviation's lengths are multiplied."""
-        return self.state.extent()[0] / state.frames(slice(len(self.state))).extent()[0]
+class Deviation:
+    """Of a state from a linearisation point.
 
-    def jacobian(self, state: State) -> Array:
-        layout, (deviation, shrink) = Layout.of(self.state), self._deviation(state)
-        jacobian = np.eye(layout.size + 1)  # Held unknowns land in the spare last row and column.
-        for block, differences in layout.split(deviation).items():
-            if (own := block.minus_jacobians(differences)) is not None:
-                jacobian[layout.columns[block][:, :, None], layout.columns[block][:, None]] = own
-        jacobian[layout.lengths, layout.lengths] *= shrink
-        growth, positions = state.frames(slice(len(self.state))).extent()[1], layout.columns[POSE][:, :3].ravel()
-        jacobian[layout.lengths[:, None], positions] -= np.outer(deviation[layout.lengths], growth)
-        return jacobian[self.columns, :HELD]
+    Attributes:
+        vector: on the point's columns.
+        shrink: the factor by which its lengths were multiplied.
+    """
 
-    def _deviation(self, state: State) -> tuple[Array, float]:
-        layout, shrink = Layout.of(self.state), self.shrink(state)
-        deviation = layout.joined(
-            {block: block.minus(state[block][: len(then)], then) for block, then in self.state.values.items()}
-        )
-        deviation[layout.lengths] *= shrink
-        return deviation, shrink
+    def __init__(self, point: LinearisationPoint, state: State) -> None:
+        self._layout, self._columns = Layout.of(point.state), point.columns
+        extent, self._growth = state.frames(slice(len(point.state))).extent()
+        self.shrink, then = point.state.extent()[0] / extent, point.state.values
+        self._parts = {block: block.minus(state[block][: len(values)], values) for block, values in then.items()}
+        self._whole = self._layout.joined(self._parts)
+        self._whole[self._layout.lengths] *= self.shrink
+        self.vector = self._whole[point.columns]
+
+    def jacobian(self) -> Array:
+        layout, lengths = self._layout, self._layout.lengths
+        # What is held, or does not matter, lands in a spare last row or column.
+        rows, jacobian = np.full(layout.size + 1, HELD), np.zeros((len(self._columns) + 1, layout.size + 1))
+        rows[self._columns] = np.arange(len(self._columns))
+        jacobian[rows[self._columns], self._columns] = 1.0
+        for block, columns in layout.columns.items():
+            if (own := block.minus_jacobians(self._parts[block])) is not None:
+                jacobian[rows[columns][:, :, None], columns[:, None]] = own
+        jacobian[rows[lengths], lengths] *= self.shrink
+        positions = layout.columns[POSE][:, :3].ravel()
+        jacobian[rows[lengths, None], positions] -= np.outer(self._whole[lengths], self._growth)
+        return jacobian[:HELD, :HELD]
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,13 +72,11 @@ class Prior:
         columns = Layout.of(first).columns[ORIGIN][0]
         return cls(LinearisationPoint(first, columns), np.eye(len(columns)) / _ORIGIN_SIGMA**2, np.zeros(len(columns)))
 
-    def cost(self, state: State) -> float:
-        deviation = self.point.deviation(state)
-        return float(deviation @ (self.gradient + self.hessian @ deviation / 2))
+    def cost(self, deviation: Deviation) -> float:
+        return float(deviation.vector @ (self.gradient + self.hessian @ deviation.vector / 2))
 
-    def add_to(self, normal: Normal, state: State) -> None:
-        gradient = self.gradient + self.hessian @ self.point.deviation(state)
-        normal.add_mapped(self.hessian, gradient, self.point.jacobian(state))
+    def add_to(self, normal: Normal, deviation: Deviation) -> None:
+        normal.add_mapped(self.hessian, self.gradient + self.hessian @ deviation.vector, deviation.jacobian())
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,14 +92,14 @@ class Conditional:
         """The frame, in the world frame of a state that begins with the frames after it."""
         then_T_now = self.point.state[POSE][0] @ poses.inverse(later[POSE][0])
         later = later.frames(slice(len(self.point.state))).transformed(then_T_now)
-        layout, shrink = Layout.of(self.frame, held_frame=HELD), self.point.shrink(later)
-        step = np.append(np.zeros(layout.border), self.offset + self.gain @ self.point.deviation(later))
-        step[layout.lengths] /= shrink
+        layout, deviation = Layout.of(self.frame, held_frame=HELD), Deviation(self.point, later)
+        step = np.append(np.zeros(layout.border), self.offset + self.gain @ deviation.vector)
+        step[layout.lengths] /= deviation.shrink
         steps = layout.split(step)
         # A correction this large is no linear one. It comes of a stretch that was lost, and would grow at every frame.
         shift, turn = np.abs(steps[POSE]).reshape(2, 3).max(axis=1)
         reach = np.abs(poses.between(self.frame[POSE], later[POSE][0])[0, :3, 3]).max()
-        is_sound = 0.1 < shrink < 10 and turn < 0.5 and shift < 1 + 10 * reach
+        is_sound = 0.1 < deviation.shrink < 10 and turn < 0.5 and shift < 1 + 10 * reach
         return (self.frame.moved(steps) if is_sound else self.frame).transformed(poses.inverse(then_T_now))
 
 

@@ -12,11 +12,11 @@ from binocular_ego.arrays import Array
 from binocular_ego.estimator.factors.ray import Weighting, fit_rays
 from binocular_ego.estimator.graph import Graph
 from binocular_ego.estimator.layout import Layout
-from binocular_ego.estimator.marginalisation import Prior
+from binocular_ego.estimator.marginalisation import Deviation, Prior
 from binocular_ego.estimator.state import POSE, State
 from binocular_ego.estimator.views import Views, view_pattern
 from binocular_ego.rig.rig import Rig
-from binocular_ego.solver.normal import DenseNormal, Factors, Normal
+from binocular_ego.solver.normal import DenseNormal, Normal
 from binocular_ego.solver.pattern import Pattern
 from binocular_ego.solver.schur import Elimination
 
@@ -49,10 +49,11 @@ class Linearised:
         rays = self.views.rays(graph.observations, problem.pattern.cameras)
         self.fit = fit_rays(rays, problem.pattern, self.views.poses, points, problem.weighting)
         self._residuals = [family.linearise(state) for family in graph.factors]
+        self._deviation = Deviation(problem.prior.point, state)
 
     @cached_property
     def cost(self) -> float:
-        return self.fit.cost + sum(each.cost for each in self._residuals) + self.problem.prior.cost(self.state)
+        return self.fit.cost + sum(each.cost for each in self._residuals) + self.problem.prior.cost(self._deviation)
 
     @cached_property
     def normal(self) -> Normal:
@@ -60,8 +61,8 @@ class Linearised:
         normal = self.problem.equations(layout.size)
         normal.add_cameras(self._elimination, *self._by_views)
         for each in self._residuals:
-            normal.add(Factors(each.values, *layout.stacked(each.jacobians)))
-        self.problem.prior.add_to(normal, self.state)
+            normal.add(each.whitened(layout))
+        self.problem.prior.add_to(normal, self._deviation)
         return normal
 
     @property
@@ -92,4 +93,4 @@ class Linearised:
 
     @cached_property
     def _by_views(self) -> tuple[Array, Array]:
-        return self.problem.layout.stacked(self.views.jacobians)
+        return self.problem.layout.stacked(self.views.jacobians, 6)

@@ -11,10 +11,9 @@ _MAX_SHARE = 0.25  # Of the step that a correction is added to: more would be a 
 _UNNOTICED = 0.002  # Metres or radians in one step.
 
 
-def approach(pose: Array, step: Array, best: Array) -> Array:
-    """The pose after a step, and as much nearer to the best estimate as that step can hide."""
-    moved = pose @ step
-    gap = poses.minus(best, moved).reshape(2, 3)
+def approach(pose: Array, best: Array, step: Array) -> Array:
+    """The pose, as much nearer to the best estimate as the step that led to it can hide."""
+    gap = poses.minus(best, pose).reshape(2, 3)
     allowed = _MAX_SHARE * np.linalg.norm(poses.to_vector(step).reshape(2, 3), axis=1) + _UNNOTICED
     shares = allowed / np.maximum(np.linalg.norm(gap, axis=1), allowed)
-    return poses.plus(moved, (gap * shares[:, None]).ravel())
+    return poses.plus(pose, (gap * shares[:, None]).ravel())

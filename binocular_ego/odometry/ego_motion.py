@@ -42,8 +42,8 @@ class EgoMotion:
         odometer, self._tracks = self._odometer, tracks
         self._uncertainty.observe(tracks, odometer)
         self._best = best = self._report(odometer)
-        if odometer.elapsed and not odometer.estimate.resting:
-            self._pose = poses.normalised(approach(self._pose, odometer.step, best.pose))
+        moved = poses.normalised(self._pose @ odometer.step)
+        self._pose = moved if odometer.estimate.resting else approach(moved, best.pose, odometer.step)
         # What was learnt too late to be put in without a jump is an error that is known.
         withheld = poses.minus(self._pose, best.pose)
         self._odometry = replace(best, pose=self._pose, covariance=best.covariance + np.outer(withheld, withheld))

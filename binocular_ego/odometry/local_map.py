@@ -10,7 +10,7 @@ from binocular_ego.odometry.landmark_priors import LandmarkPriors
 
 
 class LocalMap:
-    """`priors` has a row for each of the window's landmarks, from the last few `keyframes` in which it was tracked."""
+    """`priors` has a row for each of the window's landmarks, from so many `keyframes`: its first, and its last few."""
 
     def __init__(self, window: Window, keyframes: int) -> None:
         self.window, self._keyframes = window, keyframes
@@ -20,6 +20,7 @@ class LocalMap:
         """Follows an adjustment."""
         window, seen = self.window, self.window.graph.observations
         rows, starts, views = window.state.rows(seen.frames), seen.starts(), window.solution.views
-        recent = seen[np.repeat(rows[starts[1:] - 1], np.diff(starts)) - rows < self._keyframes]
-        fit = triangulate(views, recent, window.landmarks.points, window.noise, window.inverse_depth)
+        first, last = (np.repeat(rows[ends], np.diff(starts)) for ends in (starts[:-1], starts[1:] - 1))
+        chosen = seen[(rows == first) | (last - rows < self._keyframes - 1)]
+        fit = triangulate(views, chosen, window.landmarks.points, window.noise, window.inverse_depth)
         self.priors = LandmarkPriors.of(fit, views.poses)

@@ -9,7 +9,7 @@ import numpy as np
 from binocular_ego.arrays import SECOND, Array, contains
 from binocular_ego.estimator.factors.base import Factor
 from binocular_ego.estimator.factors.joint import JointFactor
-from binocular_ego.estimator.factors.motion import AccelerationPrior, VelocityFactor
+from binocular_ego.estimator.factors.motion import MotionFactor, VelocityPrior
 from binocular_ego.estimator.factors.rest import RestFactor
 from binocular_ego.estimator.graph import Graph
 from binocular_ego.estimator.keyframes import KeyframePolicy
@@ -45,7 +45,8 @@ class Odometer:
         calibration = SelfCalibration(rig, settings.calibration)
         shared = {ORIGIN: np.eye(4)[None], **calibration.known}
         frame = Frame.predicted(rig, tracks, Prediction.first(settings.motion), shared)
-        self.window = Window(rig, settings, calibration, self._keyframe(frame, frame.state))
+        velocity = VelocityPrior(frame.state.stamps[None], frame.sigmas[VELOCITY][None])
+        self.window = Window(rig, settings, calibration, self._keyframe(frame, velocity))
         self._map = LocalMap(self.window, settings.motion.keyframes)
         landmarks, found = self.window.landmarks, len(self.observations) >= MIN_INLIERS
         every = np.ones(len(landmarks), bool)
@@ -86,12 +87,14 @@ class Odometer:
             state = frame.state.updated({VELOCITY: measured[0][None]})
             frame = replace(frame, state=state, sigmas={**frame.sigmas, VELOCITY: measured[1]})
         pair = State.concatenate([window.state.frames(slice(-1, None)), frame.state])
-        factors: list[Factor] = [AccelerationPrior.between(pair, self._accelerations(pair), not estimate.found)]
+        factors: list[Factor] = [
+            MotionFactor.between(pair, self._accelerations(pair), frame.sigmas[VELOCITY], not estimate.found)
+        ]
         factors += [RestFactor(pair.stamps[None])] * estimate.resting
         # A frame that was not found cannot vouch for new landmarks, so they start again from it.
         ids, is_unproven = window.landmarks.ids, window.landmarks.static_time <= 0
         forgotten = estimate.rejected if estimate.found else ids[is_unproven & contains(self.observations.ids, ids)]
-        retired = window.add(self._keyframe(frame, pair, *factors), forgotten)
+        retired = window.add(self._keyframe(frame, *factors), forgotten)
         self._map.refresh()
         self._policy.taken(self._tracks)
         self.motion.rebase(window.state[POSE][-1], window.stretch)
@@ -104,10 +107,9 @@ class Odometer:
             return self.motion.accelerations * self.motion.calm
         return self.estimate.frame.sigmas[POSE] / ((pair.stamps[1] - pair.stamps[0]) / SECOND) ** 2
 
-    def _keyframe(self, frame: Frame, pair: State, *factors: Factor) -> Graph:
+    def _keyframe(self, frame: Frame, *factors: Factor) -> Graph:
         joints = JointFactor(frame.state.stamps[None], frame.sigmas[JOINT_ERRORS][None])
-        own = joints, VelocityFactor.at(pair, frame.sigmas[VELOCITY])
-        return Graph(frame.state, frame.readings, self.observations, (*own, *factors))
+        return Graph(frame.state, frame.readings, self.observations, (joints, *factors))
 
 
 def _judge(landmarks: Landmarks, estimate: PoseEstimate, elapsed: float) -> None:

@@ -9,27 +9,33 @@ from dataclasses import dataclass
 import numpy as np
 
 from binocular_ego.arrays import Array, Rows
-from binocular_ego.estimator.layout import Jacobian
+from binocular_ego.estimator.layout import Jacobian, Layout
 from binocular_ego.estimator.state import State
+from binocular_ego.solver.normal import Factors
 
 HUBER_KNEE = 3.0  # In standard deviations.
 
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
-    """F factors' (F, M) residuals, weighted so that their Gauss-Newton step is that of the cost."""
+    """F factors' (F, M) errors. Each is Gaussian up to the `knee`, and under Huber's loss past it."""
 
-    values: Array
+    errors: Array
     jacobians: Sequence[Jacobian]
-    cost: float
+    sigmas: Array
+    knee: float = np.inf
 
-    @classmethod
-    def weighted(cls, errors: Array, jacobians: Sequence[Jacobian], sigmas: Array, knee: float = np.inf) -> Residuals:
-        """Each error is Gaussian up to the `knee`, and under Huber's loss past it."""
-        sizes = np.abs(errors / sigmas)
-        capped, weights = np.minimum(sizes, knee), 1 / (sigmas * np.sqrt(np.maximum(sizes / knee, 1)))
-        jacobians = [(block, owners, derivatives * weights[:, :, None]) for block, owners, derivatives in jacobians]
-        return cls(errors * weights, jacobians, float(np.vdot(capped, sizes - capped / 2)))
+    @property
+    def cost(self) -> float:
+        sizes = np.abs(self.errors / self.sigmas)
+        capped = np.minimum(sizes, self.knee)
+        return float(np.vdot(capped, sizes - capped / 2))
+
+    def whitened(self, layout: Layout) -> Factors:
+        """Weighted so that their gradient is that of the cost."""
+        weights = 1 / np.sqrt(self.sigmas * np.maximum(np.abs(self.errors) / self.knee, self.sigmas))
+        jacobians, columns = layout.stacked(self.jacobians, self.errors.shape[1])
+        return Factors(self.errors * weights, jacobians * weights[:, :, None], columns)
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,4 +29,4 @@ class CalibrationPrior(Factor):
         jacobians = [
             (block, np.arange(len(state[block]))[None], part) for block, part in zip(CALIBRATION, parts, strict=True)
         ]
-        return Residuals.weighted(calibration_vector(state) - self.means, jacobians, self.sigmas)
+        return Residuals(calibration_vector(state) - self.means, jacobians, self.sigmas)

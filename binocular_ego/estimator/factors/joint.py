@@ -22,4 +22,4 @@ class JointFactor(Factor):
     def linearise(self, state: State) -> Residuals:
         rows = state.rows(self.frames[:, 0])
         jacobians = [(JOINT_ERRORS, rows, np.eye(self.sigmas.shape[1]))]
-        return Residuals.weighted(state[JOINT_ERRORS][rows], jacobians, self.sigmas, HUBER_KNEE)
+        return Residuals(state[JOINT_ERRORS][rows], jacobians, self.sigmas, HUBER_KNEE)

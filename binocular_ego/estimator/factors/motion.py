@@ -1,4 +1,4 @@
-"""The body's velocity changes slowly, and is about what the frames around a keyframe showed.
+"""The body's velocity changes slowly, and is about what the frames before a keyframe showed.
 
 Neither may measure the scale: a smaller world would always accelerate less. So their lengths count in units of the step
 between their two keyframes. They still tie each step's length to the next, which carries the scale through a stretch
@@ -7,101 +7,124 @@ where no landmark does.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from binocular_ego.arrays import SECOND, Array
+from binocular_ego.compiled import brief, inlined
 from binocular_ego.estimator.factors.base import HUBER_KNEE, Factor, Residuals
-from binocular_ego.estimator.layout import Jacobian
 from binocular_ego.estimator.state import POSE, VELOCITY, State
-from binocular_ego.geometry import rotations
+from binocular_ego.geometry import poses
+from binocular_ego.geometry.tuples import Vector, along, cross, dot, scaled, turned
 
 
 @dataclass(frozen=True, eq=False)
-class _StepFactor(Factor):
-    """Attributes:
-    steps: (F,) the distance between the two keyframes when the factor was made.
-    means, sigmas: (F, M) of a quantity whose rows are a linear part and an angular part by turns.
+class MotionFactor(Factor):
+    """Each ties two keyframes by three tangent vectors, which are independent under white noise on the acceleration.
+
+    They are the step less what the mean velocity gives, the change of velocity, and the second keyframe's velocity.
+
+    Attributes:
+        steps: (F,) the distance between the two keyframes when the factor was made.
+        means, sigmas: (F, 18).
     """
 
     steps: Array
     means: Array
     sigmas: Array
 
-    def _residuals(self, state: State, values: Array, jacobians: list[Jacobian], floors: Array) -> Residuals:
-        """A step that is shorter than its floor is no unit of length."""
-        before, after = state.rows(self.frames).T
-        steps = state[POSE][after, :3, 3] - state[POSE][before, :3, 3]
-        squares, is_length = np.sum(steps**2, axis=1) + floors**2, np.arange(values.shape[1]) % 6 < 3
-        shrinks = np.sqrt((self.steps**2 + floors**2) / squares)[:, None] ** is_length
-        by_step = np.zeros((*values.shape, 6))
-        by_step[:, :, :3] = (values * is_length)[:, :, None] * (steps / squares[:, None])[:, None]
-        jacobians = [*jacobians, (POSE, before, by_step), (POSE, after, -by_step)]
-        return Residuals.weighted(values - self.means / shrinks, jacobians, self.sigmas / shrinks, HUBER_KNEE)
+    @classmethod
+    def between(cls, pair: State, accelerations: Array, velocity_sigmas: Array, is_predicted: bool) -> MotionFactor:
+        """For a state of two frames, the second with its measured velocity.
+
+        If that frame `is_predicted`, the way there is what is expected, since the frames in between knew better.
+        """
+        seconds, step = float(pair.stamps[1] - pair.stamps[0]) / SECOND, np.diff(pair[POSE][:, :3, 3], axis=0)
+        sigmas = np.concatenate([accelerations * seconds**2 / math.sqrt(12), accelerations * seconds, velocity_sigmas])
+        means = _motions(pair, np.array([[0, 1]]))[0] * np.repeat([is_predicted, is_predicted, True], 6)
+        return cls(pair.stamps[None], np.linalg.norm(step, axis=1), means, sigmas[None])
+
+    def linearise(self, state: State) -> Residuals:
+        rows, sigmas = state.rows(self.frames), self.sigmas.copy()
+        errors, by_poses, by_velocities = _motions(state, rows)
+        _per_step(state[POSE], rows, self.steps, self.means, sigmas, errors, by_poses)
+        return Residuals(errors, [(POSE, rows, by_poses), (VELOCITY, rows, by_velocities)], sigmas, HUBER_KNEE)
 
 
 @dataclass(frozen=True, eq=False)
-class AccelerationPrior(_StepFactor):
-    """White noise on the acceleration between two keyframes.
+class VelocityPrior(Factor):
+    """The first frame's velocity is within (F, 6) `sigmas` of zero."""
 
-    Its twelve rows are independent: the step less what the mean velocity gives, and the change of velocity.
-    """
-
-    @classmethod
-    def between(cls, pair: State, accelerations: Array, is_predicted: bool) -> AccelerationPrior:
-        """For a state of two frames. If the second `is_predicted`, how it was reached is what is expected."""
-        seconds = float(pair.stamps[1] - pair.stamps[0]) / SECOND
-        sigmas = np.append(accelerations * seconds**2 / np.sqrt(12), accelerations * seconds)
-        means = _accelerated(pair, pair.stamps[None])[0] if is_predicted else np.zeros((1, 12))
-        return cls(pair.stamps[None], _step(pair), means, sigmas[None])
+    sigmas: Array
 
     def linearise(self, state: State) -> Residuals:
-        return self._residuals(state, *_accelerated(state, self.frames), self.sigmas[:, 0])
+        rows = state.rows(self.frames)
+        return Residuals(state[VELOCITY][rows[:, 0]], [(VELOCITY, rows, np.eye(6))], self.sigmas, HUBER_KNEE)
 
 
-@dataclass(frozen=True, eq=False)
-class VelocityFactor(_StepFactor):
-    """On the second of its keyframes. The frames between keyframes see changes that are too quick for the prior."""
-
-    @classmethod
-    def at(cls, pair: State, sigmas: Array) -> VelocityFactor:
-        """The newest frame of a state of one or two is taken to have the velocity that it has there."""
-        return cls(pair.stamps[None, [0, -1]], _step(pair), pair[VELOCITY][-1:], sigmas[None])
-
-    def linearise(self, state: State) -> Residuals:
-        rows, seconds = state.rows(self.frames[:, 1]), np.diff(self.frames)[:, 0] / SECOND
-        floors = self.sigmas[:, 0] * np.where(seconds > 0, seconds, 1.0)
-        jacobians = [(VELOCITY, rows, np.eye(6))]
-        return self._residuals(state, state[VELOCITY][rows], jacobians, floors)
+def _motions(state: State, rows: Array) -> tuple[Array, Array, Array]:
+    """(F, 18) in the axes of each pair's first frame, and (F, 18, 12) Jacobians on the pair's poses and velocities."""
+    first, second = state[POSE][rows[:, 0]], state[POSE][rows[:, 1]]
+    links, halves = poses.between(first, second), np.diff(state.stamps[rows])[:, 0] / (2 * SECOND)
+    values, (by_poses, by_velocities) = np.empty((len(rows), 18)), np.zeros((2, len(rows), 18, 12))
+    _relate(first, links, poses.to_vector(links), state[VELOCITY][rows], halves, values, by_poses, by_velocities)
+    return values, by_poses, by_velocities
 
 
-def _step(pair: State) -> Array:
-    return np.linalg.norm(pair[POSE][-1:, :3, 3] - pair[POSE][0, :3, 3], axis=1)
+@brief
+def _relate(
+    firsts: Array, links: Array, steps: Array, velocities: Array, halves: Array, values: Array, by_poses: Array,
+    by_velocities: Array,
+) -> None:  # fmt: skip
+    for f in range(len(values)):
+        start, end, half, by_pose, by_velocity = (
+            velocities[f, 0],
+            velocities[f, 1],
+            halves[f],
+            by_poses[f],
+            by_velocities[f],
+        )
+        reach, angle = (steps[f, 0], steps[f, 1], steps[f, 2]), (steps[f, 3], steps[f, 4], steps[f, 5])
+        arrival = scaled(turned(links[f], (end[0], end[1], end[2])), half)
+        for i in range(6):
+            values[f, i] = steps[f, i] - half * start[i] - (arrival[i] if i < 3 else half * end[i])
+            values[f, 6 + i], values[f, 12 + i] = end[i] - start[i], end[i]
+            by_velocity[i, i] = by_velocity[i, 6 + i] = -half
+            by_velocity[6 + i, i], by_velocity[6 + i, 6 + i], by_velocity[12 + i, 6 + i] = -1.0, 1.0, 1.0
+        for j in range(3):
+            axis = (firsts[f, j, 0], firsts[f, j, 1], firsts[f, j, 2])  # The world's, in the first frame.
+            swing, lever, turn = cross(arrival, axis), cross(reach, axis), _unwound(angle, axis)
+            for i in range(3):
+                by_pose[i, j], by_pose[i, 6 + j] = -axis[i], axis[i]
+                by_pose[i, 3 + j], by_pose[i, 9 + j] = lever[i] - swing[i], swing[i]
+                by_pose[3 + i, 3 + j], by_pose[3 + i, 9 + j] = -turn[i], turn[i]
+                by_velocity[i, 6 + j] = -half * links[f, i, j]
 
 
-def _accelerated(state: State, frames: Array) -> tuple[Array, list[Jacobian]]:
-    """(F, 12) what a constant velocity does not explain, in the axes of each pair's first frame."""
-    before, after = state.rows(frames).T
-    first, second, halves = state[POSE][before], state[POSE][after], np.diff(frames) / (2 * SECOND)
-    start, end, to_first = state[VELOCITY][before], state[VELOCITY][after], first[:, :3, :3].swapaxes(1, 2)
-    turn = to_first @ second[:, :3, :3]
-    angle = rotations.log(turn)
-    reach = (to_first @ (second[:, :3, 3:] - first[:, :3, 3:]))[:, :, 0]
-    arrival = halves * (turn @ end[:, :3, None])[:, :, 0]
-    values = np.hstack([reach - arrival - halves * start[:, :3], angle - halves * (start + end)[:, 3:], end - start])
+@inlined
+def _unwound(angle: Vector, change: Vector) -> Vector:
+    """The inverse of a rotation vector's left Jacobian, times a change."""
+    size, once = max(math.sqrt(dot(angle, angle)), 1e-3), cross(angle, change)
+    return along(along(change, once, -0.5), cross(angle, once), 1 / size**2 - 1 / (2 * size * math.tan(size / 2)))
 
-    by_first, by_second, by_start, by_end = np.zeros((4, len(frames), 12, 6))
-    by_second[:, :3, :3], by_second[:, :3, 3:] = to_first, rotations.hat(arrival) @ to_first
-    by_second[:, 3:6, 3:] = np.linalg.solve(rotations.left_jacobian(angle), to_first)
-    by_first -= by_second
-    by_first[:, :3, 3:] += rotations.hat(reach) @ to_first
-    by_start[:, :6] = by_end[:, :6] = -halves[:, :, None] * np.eye(6)
-    by_end[:, :3, :3] = -halves[:, :, None] * turn
-    by_start[:, 6:], by_end[:, 6:] = -np.eye(6), np.eye(6)
-    return values, [
-        (POSE, before, by_first),
-        (POSE, after, by_second),
-        (VELOCITY, before, by_start),
-        (VELOCITY, after, by_end),
-    ]
+
+@brief
+def _per_step(
+    frame_poses: Array, rows: Array, lengths: Array, means: Array, sigmas: Array, values: Array, by_poses: Array
+) -> None:
+    """Takes the means from the values, with the means and the sigmas of lengths grown as their step has."""
+    for f in range(len(rows)):
+        first, second = frame_poses[rows[f, 0]], frame_poses[rows[f, 1]]
+        step = (second[0, 3] - first[0, 3], second[1, 3] - first[1, 3], second[2, 3] - first[2, 3])
+        floor = sigmas[f, 0] ** 2  # A step that is shorter than its own error is no unit of length.
+        square = dot(step, step) + floor
+        growth = math.sqrt(square / (lengths[f] ** 2 + floor))
+        for i in range(values.shape[1]):
+            is_length = i % 6 < 3
+            for j in range(3 * is_length):
+                by_poses[f, i, j] += values[f, i] * step[j] / square
+                by_poses[f, i, 6 + j] -= values[f, i] * step[j] / square
+            values[f, i] -= means[f, i] * (growth if is_length else 1.0)
+            sigmas[f, i] *= growth if is_length else 1.0

@@ -10,7 +10,7 @@ from binocular_ego.estimator.factors.base import Factor, Residuals
 from binocular_ego.estimator.state import POSE, State
 from binocular_ego.geometry import poses
 
-_SIGMAS = np.repeat([[1e-4, 3e-5]], 3, axis=1)
+_SIGMAS = np.repeat([1e-4, 3e-5], 3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,4 +19,4 @@ class RestFactor(Factor):
         before, after = state.rows(self.frames).T
         errors = poses.minus(state[POSE][after], state[POSE][before])
         jacobians = [(POSE, before, -np.eye(6)), (POSE, after, np.eye(6))]
-        return Residuals.weighted(errors, jacobians, _SIGMAS.repeat(len(self), axis=0))
+        return Residuals(errors, jacobians, _SIGMAS)

@@ -23,4 +23,4 @@ class ScalePrior(Factor):
         size, gradient = state.extent()
         by_poses = np.hstack([gradient, 0 * gradient]).reshape(1, 1, -1)
         errors, jacobians = np.log(size / self.extents)[None], [(POSE, state.rows(self.frames), by_poses)]
-        return Residuals.weighted(errors, jacobians, np.full((1, 1), _SIGMA))
+        return Residuals(errors, jacobians, np.full((1, 1), _SIGMA))
