@@ -8,7 +8,7 @@ import pytest
 from support.clips import errors_of, simulation
 
 from binocular_ego import Pipeline, Settings, TrackingState, evaluate, open_recording, run_recording
-from binocular_ego.adjustment import smoother
+from binocular_ego.mapping import smoother
 from binocular_ego.rig.camera import Camera
 
 UNLIKE = (Camera(320, 240, 330, 330, 161, 118, (-0.2, 0.05)), Camera(400, 256, 260, 262, 198, 130, (0.02, -0.01), True))

@@ -1,14 +1,19 @@
 import json
+from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import yaml
 from support.clips import Clip, errors_of, simulation
 
-from binocular_ego import Settings, evaluate, open_recording, run_recording
+from binocular_ego import Pipeline, Settings, evaluate, open_recording, run_recording
+from binocular_ego.geometry import poses
 from binocular_ego.io.trajectories import write_tum
 from binocular_ego.papers.ego_motion import METHODS, lab_paths, step_errors
+from binocular_ego.rig.calibration import Calibration
 from binocular_ego.sim.motors import Drive
+from binocular_ego.sim.simulation import START
 
 OFFSETS = tuple(np.radians([0.5, -0.45, 0.3, 0.5]))
 BAD_HEAD = {"offsets": OFFSETS, "drive": Drive(encoder_delay=0.015)}
@@ -98,3 +103,26 @@ def test_an_offset_beyond_the_settings_is_named(offset):
     settings = Settings().updated({"calibration.offset_sigma": 0.0015, "calibration.mount_sigma": 0.0})
     advice = run_recording(sim.recording(), settings=settings).summary["advice"]
     assert any("The zero of" in line and "_tilt" in line for line in advice) == bool(offset)
+
+
+def shared_tracks(tracks):
+    return len(np.intersect1d(*(view.ids for view in tracks.views)))
+
+
+def test_tracking_uses_the_calibration_file():
+    offsets = (0.0, 0.04, 0.0, 0.0)
+    sim = simulation("lab", "verged", seed=44, duration=3.0, offsets=offsets)
+    rig = replace(sim.scene.head.rig, calibration=Calibration(np.append(offsets, np.zeros(7)), np.zeros(11)))
+    pipeline = Pipeline(rig, Settings().updated({"calibration.online": "never"}))
+    shared = [shared_tracks(tracks) for tracks, _ in pipeline.run(sim.recording().frames(Settings().rig, Counter()))]
+    assert min(shared) > 100
+    assert errors_of(pipeline.trajectory(), sim).final_error_percent < 0.3
+
+
+def test_what_is_learnt_reaches_the_tracker():
+    sim = simulation("walk", "verged", seed=45, duration=4.0, offsets=(0.0, 0.008, 0.0, -0.008))
+    pipeline = Pipeline(sim.scene.head.rig)
+    tracks, _ = list(pipeline.run(sim.recording().frames(Settings().rig, Counter())))[-1]
+    true = [sim.camera_pose(side, (tracks.stamp - START) / 1e9) for side in range(2)]
+    believed = [camera.sight.body_T_camera for camera in pipeline.tracker._cameras]
+    assert np.abs(poses.minus(poses.between(*believed), poses.between(*true))).max() < 0.002

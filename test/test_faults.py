@@ -105,7 +105,8 @@ def test_wheels_in_a_bag_carry_the_pose_round_a_bend_in_the_dark(cli, tmp_path):
     true = sim.ground_truth(stamps).poses
     twists = poses.to_vector(poses.between(true[:-1], true[1:])) * 1e9 / period
     wheels = [
-        event_messages(clip.head.rig, WheelEvent(*row))[0] for row in zip(stamps[1:].tolist(), twists, strict=True)
+        event_messages(clip.head.rig, WheelEvent(*row, "base_link"))[0]
+        for row in zip(stamps[1:].tolist(), twists, strict=True)
     ]
     bag = clip.write(tmp_path / "bag", sorted(clip.messages() + wheels, key=lambda message: message[1]))
 

@@ -7,61 +7,61 @@ import pytest
 from hypothesis import given, settings
 from numpy.testing import assert_allclose
 from support.numeric import numeric_jacobian, seeds
+from support.points import JOINTS, PERIOD, RIG, steady_tracks
 
 from binocular_ego import Pipeline, Settings, TrackingState
 from binocular_ego.arrays import SECOND, contains
-from binocular_ego.estimation.frame_problem import FrameProblem
-from binocular_ego.estimation.frames import view_poses
-from binocular_ego.estimation.intake import frame_of, rays_of
-from binocular_ego.estimation.rays import Weighting, fit_rays
-from binocular_ego.estimation.trail import Expected
-from binocular_ego.estimation.window import Window
+from binocular_ego.estimator.factors.ray import Weighting, fit_rays
+from binocular_ego.estimator.graph import Graph
+from binocular_ego.estimator.observations import Observations
+from binocular_ego.estimator.views import Views, view_pattern
 from binocular_ego.geometry import poses
-from binocular_ego.sim.head import Head, random_camera
+from binocular_ego.odometry.frame import Frame
+from binocular_ego.odometry.frame_problem import FrameProblem
+from binocular_ego.odometry.local_map import LocalMap
+from binocular_ego.odometry.motion_model import Prediction
+from binocular_ego.odometry.odometer import Odometer
 from binocular_ego.sim.point_tracks import observe
-from binocular_ego.solver.pattern import Pattern
-
-RIG = Head((random_camera(np.random.default_rng(0)),) * 2).rig
-PERIOD = SECOND // 15
-JOINTS = np.array([0.1, 0.02, -0.1, 0.0])
-LOOSE = np.ones(6)
 
 
-def frame_problem(rng, noise=0.1):
-    """Three keyframes, and a fourth frame whose guess is the truth. Its joints and skew are unknowns too."""
-    points, skew = rng.uniform([2, -2, -1], [6, 2, 1.5], (300, 3)), Expected(np.zeros(6), np.full(6, 1e-4))
-    window = None
-    for index in range(4):
-        pose = poses.from_vector(index * np.array([0.1, 0.03, 0.01, 0.0, 0.01, 0.02]))
-        tracks = observe(RIG, index * PERIOD, pose, JOINTS, points, noise, rng)
-        frame, rays = frame_of(RIG, tracks, pose, skew), rays_of(tracks)
-        window = window or Window(RIG, Settings(), 6, frame)
-        if index < 3:
-            window.add(frame, rays, rays.ids[:0])
-    rays = rays[contains(window.landmarks.ids[window.landmarks.established], rays.ids)]
-    return FrameProblem(window, rays, frame, LOOSE), rays
+def frame_problem(rng, offset=0.0):
+    """Three keyframes, and a fourth frame whose guess is the truth. Its joints and velocity are unknowns too."""
+    (first, *middle, last), path = steady_tracks(rng, 4)
+    odometer = Odometer(RIG, Settings(), first)
+    for tracks in middle:
+        odometer.follow(tracks)
+        odometer.add_keyframe()
+    window, (left, right) = odometer.window, last.views
+    last = replace(last, views=(left, replace(right, stamp=right.stamp + SECOND // 50)))
+    prediction = Prediction(poses.plus(path[-1], offset + np.zeros(6)), np.ones(6), np.zeros(6), np.full(6, 5e-3))
+    guess, seen = Frame.predicted(RIG, last, prediction, window.state.values), Observations.of(last)
+    seen = seen[contains(window.landmarks.ids[window.landmarks.established], seen.ids)]
+    return FrameProblem(LocalMap(window, 6), seen, guess), seen
 
 
-def residual_cost(problem, rays, values):
-    """With every ray of the keyframes, rather than the sightlines that stand for them."""
-    window = problem.window
-    cameras = np.concatenate([window.cameras, view_poses(RIG, problem.frame(values), window.calibration)[0]])
-    every = window.rays[contains(rays.ids, window.rays.ids)].merged(
-        replace(rays, views=rays.views + len(window.cameras))
+def residual_cost(problem, seen, values):
+    """With every ray of the keyframes, rather than the priors that stand for them."""
+    window, frame = problem.window, problem.frame(values)
+    graph = Graph.concatenate([window.graph, Graph(frame.state, frame.readings, seen, ())])
+    every = graph.observations[contains(seen.ids, graph.observations.ids)]
+    views, pattern, points = (
+        Views(RIG, graph.state, graph.readings),
+        view_pattern(graph.state, every),
+        problem.landmarks.points,
     )
-    points, pattern = problem.landmarks.points, Pattern(every.starts(), every.views, len(cameras))
-    return fit_rays(every, pattern, cameras, points, Weighting(window.noise, 1e4, np.zeros((len(points), 2)))).cost
+    weighting = Weighting(window.noise, 1e4, np.zeros((len(points), 2)))
+    return fit_rays(views.rays(every, pattern.cameras), pattern, views.poses, points, weighting).cost
 
 
 @settings(max_examples=5)
 @given(seeds)
-def test_sightlines_give_the_curvature_of_the_full_cost(rng):
+def test_the_landmarks_priors_give_the_curvature_of_the_full_cost(rng):
     problem, rays = frame_problem(rng)
     every = np.ones(len(problem.sides), bool)
     best = problem.solve(every)
     plain = problem.refined(replace(best, errors=0 * best.errors), every)
     precision = np.linalg.inv(plain.covariance) - np.diag(problem.sigmas**-2)
-    for step in rng.normal(0, 1, (4, len(best.values))) * ([3e-4] * 6 + [1e-4] * 10):
+    for step in rng.normal(0, 1, (4, len(best.values))) * ([3e-4] * 6 + [1e-4] * 4 + [5e-3] * 6):
         costs = [residual_cost(problem, rays, plain.values + sign * step) for sign in (-1, 0, 1)]
         assert costs[0] - 2 * costs[1] + costs[2] == pytest.approx(step @ precision @ step, rel=0.02)
 
@@ -84,12 +84,37 @@ def test_the_pose_found_is_a_minimum_of_the_full_cost(rng):
 
 
 def test_a_far_guess_is_drawn_in():
-    problem, rays = frame_problem(np.random.default_rng(3))
-    offset = np.array([0.05, -0.04, 0.03, 0.03, -0.02, 0.05])
-    guess = problem.guess.moved(np.pad(offset, (0, 10))[None])
-    far = FrameProblem(problem.window, rays, guess, LOOSE)
+    problem, _ = frame_problem(np.random.default_rng(3))
+    far, _ = frame_problem(np.random.default_rng(3), np.array([0.05, -0.04, 0.03, 0.03, -0.02, 0.05]))
     found = far.frame(far.solve(np.ones(len(far.sides), bool)).values)
-    assert_allclose(found.poses, problem.guess.poses, atol=3e-3)
+    assert_allclose(found.pose, problem.guess.pose, atol=3e-3)
+
+
+def test_a_late_correction_is_spread_over_later_steps_until_none_is_left():
+    """The views part at first, so the first steps are taken at a scale that is only assumed."""
+    rng, pipeline = np.random.default_rng(0), Pipeline(RIG, Settings().updated({"motion.typical_depth": 2.0}))
+    points, both = rng.uniform([3, -9, -1], [9, 9, 1.5], (2500, 3)), []
+    for index in range(90):
+        joints = np.array([1, 0, -1, 0]) * 0.6 * np.clip((35 - index) / 15, 0, 1)
+        pose = poses.from_vector(np.array([0.02 * index, 0, 0, 0, 0, 0]))
+        both.append(
+            [each.pose for each in pipeline.estimate(observe(RIG, index * PERIOD, pose, joints, points, 0.1, rng))]
+        )
+    continuous, corrected = np.array(both)[:, :, :3, 3].swapaxes(0, 1)
+    gaps = np.linalg.norm(continuous - corrected, axis=1)
+    assert gaps.max() > 0.2 > 0.001 > gaps[-1]
+    assert np.linalg.norm(np.diff(continuous, axis=0), axis=1).max() < 0.02 * 1.25 + 0.004
+
+
+@pytest.mark.parametrize(("limit", "is_known"), [(0.001, False), (0.05, True)])
+def test_the_window_knows_its_scale_by_the_setting(limit, is_known):
+    first = steady_tracks(np.random.default_rng(0), 1, noise=0.3)[0][0]
+    settings = Settings().updated(
+        {"motion.max_scale_sigma": limit, "calibration.offset_sigma": 2e-4, "calibration.mount_sigma": 0}
+    )
+    window = Odometer(RIG, settings, first).window
+    assert 0.001 < window.scale_sigma < 0.05
+    assert window.knows_scale == window.had_scale == is_known
 
 
 def run_past_an_object(rng, background, thing, speed, velocity, frames=25):

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from binocular_ego.arrays import SECOND, Array, contains
+from binocular_ego.arrays import Array, contains
 from binocular_ego.estimator.map_points import MapPoints
 from binocular_ego.geometry import poses
 from binocular_ego.mapping.landmark_map import LandmarkMap
@@ -30,7 +30,7 @@ class Mapper:
 
     def __init__(self, rig: Rig, settings: Settings) -> None:
         self._smoother, self._map, self._archive = Smoother(), LandmarkMap(), Archive(rig, settings.calibration)
-        self._stamps, self._odometry, self._twists = array("q"), array("d"), array("d")
+        self._stamps, self._odometry, self._reckoned = array("q"), array("d"), array("d")
         self._calibration: Calibration | None = None
         self._refinement: Refinement | None = None
         self._mended: Array | None = None
@@ -39,7 +39,7 @@ class Mapper:
     def add(self, estimate: Estimate) -> None:
         self._stamps.append(estimate.odometry.stamp)
         self._odometry.extend(estimate.odometry.pose.ravel())
-        self._twists.extend(estimate.odometry.twist)
+        self._reckoned.extend(estimate.reckoned.ravel())
         if estimate.window:
             self.add_window(estimate.window)
         if estimate.mended is not None and len(estimate.mended) >= len(self._stamps):
@@ -80,9 +80,8 @@ class Mapper:
         stamps, keyframes = np.array(self._stamps), self._refinement or self._smoother.keyframes()
         if not (known := contains(stamps, keyframes.stamps)).any():
             return self.odometry(), self.odometry()
-        rows, seconds = stamps.searchsorted(keyframes.stamps[known]), np.diff(stamps, prepend=stamps[0]) / SECOND
-        steps = poses.from_vector(np.array(self._twists).reshape(-1, 6) * seconds[:, None])
-        path = fill_in(steps, rows, keyframes.poses[known])
+        rows = stamps.searchsorted(keyframes.stamps[known])
+        path = fill_in(np.array(self._reckoned).reshape(-1, 4, 4), rows, keyframes.poses[known])
         if self._mended is not None:
             last = len(self._mended) - 1
             path = np.concatenate([self._mended[:last], self._mended[last] @ poses.between(path[last], path[last:])])

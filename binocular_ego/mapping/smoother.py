@@ -53,9 +53,8 @@ class Smoother:
         self._settled = Trajectory(path.stamps[:count], path.poses[:count])
 
 
-def fill_in(steps: Array, keyframes: Array, keyframe_poses: Array) -> Array:
-    """Bends the path of (N, 4, 4) steps, each from the frame before, through the poses at the rows `keyframes`."""
-    path = poses.chained(steps)
+def fill_in(path: Array, keyframes: Array, keyframe_poses: Array) -> Array:
+    """Bends a path of (N, 4, 4) poses through the poses at the rows `keyframes`."""
     bent = keyframe_poses[0] @ poses.between(path[keyframes[0]], path)
     for index, (start, end) in enumerate(pairwise(keyframes)):
         bent[start : end + 1] = poses.bend(path[start : end + 1], keyframe_poses[index], keyframe_poses[index + 1])

@@ -30,7 +30,7 @@ class EgoMotion:
         self._rig, self._settings, self._hindsight = rig, settings, hindsight
         self._uncertainty = Uncertainty(settings.calibration.length_sigma, start, covariance)
         self._odometer: Odometer | None = None
-        self._pose = self._map_T_origin = start
+        self._pose = self._reckoned = self._map_T_origin = start
         self._mended_keyframe: tuple[int, Array] | None = None
 
     def locate(self, tracks: Tracks) -> Odometry:
@@ -42,7 +42,7 @@ class EgoMotion:
         odometer, self._tracks = self._odometer, tracks
         self._uncertainty.observe(tracks, odometer)
         self._best = best = self._report(odometer)
-        moved = poses.normalised(self._pose @ odometer.step)
+        moved, self._reckoned = poses.normalised(np.array([self._pose, self._reckoned]) @ odometer.step)
         self._pose = moved if odometer.estimate.resting else approach(moved, best.pose, odometer.step)
         # What was learnt too late to be put in without a jump is an error that is known.
         withheld = poses.minus(self._pose, best.pose)
@@ -55,7 +55,7 @@ class EgoMotion:
         odometer, best, update = self._odometer, self._best, None
         if odometer.wants_keyframe or not odometer.elapsed:
             update = self._update(odometer.window, odometer.add_keyframe() if odometer.elapsed else None)
-        mended = self._hindsight.review(self._tracks, self._odometry) if self._hindsight else None
+        mended = self._hindsight.review(self._tracks, replace(best, pose=self._reckoned)) if self._hindsight else None
         if mended:
             keyframe = mended.path[-1] @ poses.between(odometer.motion.pose, odometer.window.state[POSE][-1])
             self._mended_keyframe, self._uncertainty.least_shift = (
@@ -70,7 +70,7 @@ class EgoMotion:
             )
         bound, refined_bound = self._uncertainty.drift_bounds(odometer, best.pose)
         corrected = replace(best, drift_bound=bound, refined_drift_bound=refined_bound)
-        return Estimate(self._odometry, corrected, update, mended.path if mended else None)
+        return Estimate(self._odometry, corrected, self._reckoned, update, mended.path if mended else None)
 
     def finish(self) -> WindowUpdate | None:
         """Makes a keyframe of the last frame, unless it is one."""

@@ -68,11 +68,13 @@ class Estimate:
 
     Attributes:
         odometry, corrected: the pose that never jumps, and the best one that is known.
+        reckoned: (4, 4) the product of the body's steps so far, with no correction.
         window: if the frame became a keyframe.
         mended: (N, 4, 4) the poses of all frames up to this one, if they were found to have followed a moving object.
     """
 
     odometry: Odometry
     corrected: Odometry
+    reckoned: Array
     window: WindowUpdate | None = None
     mended: Array | None = None

@@ -17,6 +17,7 @@ from binocular_ego.estimator.factors.joint import FREE_JOINT
 from binocular_ego.estimator.landmarks import MIN_ESTABLISHED
 from binocular_ego.geometry import poses
 from binocular_ego.messages import Odometry, TrackingState, Tracks, ViewTracks
+from binocular_ego.odometry.estimate import Estimate
 
 _START, _SETTLED = 4 * SECOND, SECOND // 3
 _MAX_GUESS = 1.5  # Seconds for which an object is trusted to keep its velocity.
@@ -41,7 +42,7 @@ class Mended:
 class _Stage(Protocol):
     def locate(self, tracks: Tracks) -> Odometry: ...
 
-    def adjust(self) -> object: ...
+    def adjust(self) -> Estimate: ...
 
 
 class Hindsight:
@@ -52,7 +53,7 @@ class Hindsight:
         self._ambiguity, self._doubted_at = 0.0, 0
 
     def review(self, tracks: Tracks, odometry: Odometry) -> Mended | None:
-        """Takes every frame, and answers when the doubt has just ended and the path was wrong."""
+        """Takes every frame with its reckoned pose, and answers when the doubt has just ended and the path was wrong."""
         if self._is_over or (self._frames and tracks.stamp - self._frames[0][0].stamp > _START):
             self._frames, self._is_over = [], True
             return None
@@ -68,17 +69,15 @@ class Hindsight:
         last = next((index for index in reversed(range(len(frames))) if _is_measured(*frames[index])), 0)
         forward = [odometry for _, odometry in frames[: last + 1]]
         backward = self._backwards(frames[last::-1], odometry.rejected_ids) if last else []
-        if len(backward) < _STEADY or (steps := _corrected(forward, backward[::-1])) is None:
+        if len(backward) < _STEADY or (path := _corrected(forward, backward[::-1])) is None:
             return None
         # The forward run is right by now, so the backward one must begin by retracing it.
         twist = np.median([each.twist for each in backward[1:][:_STEADY]], axis=0)
         if not any(_is_reverse(twist, each.twist) for each in (forward[-1], odometry)):
             return None
-        start, taken = forward[0].pose[None], _steps([odometry for _, odometry in frames])
-        path, followed = (
-            poses.chained(np.concatenate(each)) for each in ([start, steps, taken[last:]], [start, taken])
-        )
-        return Mended(path, float(np.linalg.norm((path - followed)[-1, :3, 3])) / 3)
+        now = poses.between(forward[-1].pose, np.array([each.pose for _, each in frames[last:]]))
+        path = np.concatenate([path[:-1], path[-1] @ now])
+        return Mended(path, float(np.linalg.norm(path[last, :3, 3] - forward[-1].pose[:3, 3])) / 3)
 
     def _backwards(self, frames: Sequence[Frame], rejected: Array) -> list[Odometry]:
         """From the newest frame, for as long as the scene stays in sight."""
@@ -90,19 +89,18 @@ class Hindsight:
             odometry = motion.locate(_mirrored(tracks, 2 * newest.stamp, moving))
             if not _is_sound(odometry) or (len(run) > 1 and _is_handover(run[-1], odometry)):
                 break
-            run.append(odometry)
-            motion.adjust()
+            run.append(replace(odometry, pose=motion.adjust().reckoned))
         return run
 
 
 def _corrected(forward: Sequence[Odometry], backward: Sequence[Odometry]) -> Array | None:
-    """The forward steps, plus the motion of what it followed. None if it was right, or if that motion is unknown.
+    """The forward path, plus the motion of what it followed. None if it was right, or if that motion is unknown.
 
     `backward` covers the last frames. Before those, an object is taken to have kept its velocity. The body is not: it
     may be a wearer's, or be starting from rest.
     """
-    steps, retraced = _steps(forward), poses.inverse(_steps(backward[::-1]))[::-1]
-    path = poses.chained(np.concatenate([np.eye(4)[None], steps]))
+    path, other = (np.array([each.pose for each in run]) for run in (forward, backward))
+    steps, retraced = (poses.between(each[:-1], each[1:]) for each in (path, other))
     spans, hidden = np.diff([each.stamp for each in forward])[:, None] / SECOND, len(forward) - len(backward)
     turns, seen = path[:-1, :3, :3], np.diff(path[:, :3, 3], axis=0) / spans
     true = seen.copy()
@@ -119,13 +117,7 @@ def _corrected(forward: Sequence[Odometry], backward: Sequence[Odometry]) -> Arr
         return None
     steps[:hidden, :3, 3] += (shifts[:hidden, None] @ turns[:hidden])[:, 0]
     steps[hidden:] = retraced
-    return steps
-
-
-def _steps(run: Sequence[Odometry]) -> Array:
-    """(N - 1, 4, 4) the body's motions, without the corrections that the poses take in."""
-    twists, spans = np.array([each.twist for each in run[1:]]), np.diff([each.stamp for each in run]) / SECOND
-    return poses.from_vector(twists * spans[:, None])
+    return poses.chained(np.concatenate([path[:1], steps]))
 
 
 def _spells(run: Sequence[Odometry], velocities: Array) -> list[Array]:

@@ -21,7 +21,15 @@ from binocular_ego.rig.camera import Camera
 from binocular_ego.rig.chain import Chain
 from binocular_ego.rig.rig import LEFT, Rig
 from binocular_ego.rig.tree import Joint
-from binocular_ego.ros.standard_messages import header, odometry_message, packed, pose_of, time_message, unpacked
+from binocular_ego.ros.standard_messages import (
+    header,
+    odometry_message,
+    packed,
+    pose_message,
+    pose_of,
+    time_message,
+    unpacked,
+)
 
 _JOINT_FIELDS = ("positions", "sigmas", "speeds", "accelerations")
 MAX_TRACKS = 10_000
@@ -78,6 +86,7 @@ def estimate_message(estimate: Estimate, motion: msg.Motion, map_frame: str) -> 
         epoch=motion.epoch,
         odometry=motion.odometry,
         corrected=odometry_message(corrected, map_frame, motion.odometry.child_frame_id),
+        reckoned=pose_message(estimate.reckoned),
         state=int(corrected.state),
         scale_sigma=float(corrected.scale_sigma),
         drift_bound=float(corrected.drift_bound),
@@ -91,7 +100,9 @@ def estimate_of(message: msg.Estimate) -> Estimate:
     odometry, corrected = (_bare_odometry(each, message) for each in (message.odometry, message.corrected))
     mended = unpacked(message.mended, (len(message.mended) // 16, 4, 4), "mended poses") if message.mended else None
     window = window_of(bytes(message.window)) if message.window else None
-    return Estimate(odometry, replace(corrected, drift_bound=message.drift_bound), window, mended)
+    return Estimate(
+        odometry, replace(corrected, drift_bound=message.drift_bound), pose_of(message.reckoned), window, mended
+    )
 
 
 def calibration_message(rig: Rig, calibration: Calibration, stamp: int) -> msg.Calibration:

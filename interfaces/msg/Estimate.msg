@@ -4,6 +4,7 @@ std_msgs/Header header
 uint64 epoch                 # As in Motion
 nav_msgs/Odometry odometry   # The continuous pose
 nav_msgs/Odometry corrected  # The best pose that is known, in the map
+geometry_msgs/Pose reckoned  # The product of the steps so far, with no correction
 uint8 state                  # Of the corrected pose, as in Motion
 float64 scale_sigma
 float64 drift_bound          # The 95% bound on the error of the last second's translation

@@ -222,3 +222,59 @@ def test_a_bad_parameter_gets_one_message():
     result = subprocess.run(command, capture_output=True, text=True, timeout=100, check=False)
     assert result.returncode == 1
     assert result.stderr.strip() == "ego_motion: There is no setting 'tracking.trucks'. Did you mean 'tracking.tracks'?"
+
+
+def test_joint_readings_that_come_late_reach_the_corrected_pose(bench, api, long_clip):
+    """optical_flow hears each reading too late, and extrapolates. ego_motion has it in time."""
+    messages = during(long_clip.messages(), 0, 3)
+    joints = [("/prompt_joints", stamp, message) for topic, stamp, message in messages if "joint" in topic]
+    late = [(topic, stamp + 300_000_000 * ("joint" in topic), message) for topic, stamp, message in messages]
+    messages = sorted(late + joints, key=lambda item: item[1])
+    corrected = bench.listen(api.Odometry, "odom_corrected")
+    bench.start("optical_flow", "local_ba")
+    bench.start("ego_motion", input__joints_topic="prompt_joints")
+    bench.connect(messages)
+    bench.play(messages)
+    api.wait_until(lambda: len(corrected) > 38, "the frames")
+    truth = long_clip.sim.ground_truth(np.array([stamp_of(message) for message in corrected]))
+    assert compare(api.path_of(corrected), truth.poses).relative_error_m < 0.001
+
+
+def test_a_rig_with_no_base_is_calibrated_as_it_is_offline(bench, api, long_clip, tmp_path):
+    messages = during(long_clip.messages(long_clip.head.urdf.replace("base_link", "head")), 0, 2)
+    learnt = bench.listen(api.Calibration, "calibration")
+    bench.start("optical_flow", "ego_motion")
+    bench.connect(messages)
+    bench.play(messages)
+    api.wait_until(lambda: len(learnt) > 3, "keyframes")
+    live = dict(zip(learnt[-1].names, learnt[-1].sigmas, strict=True))
+    offline = run_recording(open_recording(long_clip.write(tmp_path / "bag", messages))).summary["calibration"]
+    assert max(live["left_mount/y"], offline["left_mount"]["y"]["sigma"]) < 1e-8 < live["right_mount/y"]
+
+
+def test_saving_leaves_the_estimate_alone_and_a_bag_of_tracks_and_motion_still_plays(bench, api, long_clip, tmp_path):
+    kinds = {"rig": (api.Rig, api.LATCHED), "tracks": (api.Tracks, api.RELIABLE), "motion": (api.Motion, api.RELIABLE)}
+    heard = {topic: bench.listen(kind, topic, qos) for topic, (kind, qos) in kinds.items()}
+    corrected = bench.listen(api.Odometry, "odom_corrected")
+    bench.start(*ESTIMATOR)
+    bench.connect(messages := long_clip.messages())
+    for start in range(3):
+        bench.play(during(messages, start, start + 1))
+        api.wait_until(lambda start=start: len(corrected) == 15 * (start + 1), "the frames")
+        assert bench.call(api.SaveTrajectory, "local_ba/save_trajectory", path=str(tmp_path / "saved.tum")).success
+    saved, recorded = api.path_of(corrected), {topic: list(each) for topic, each in heard.items()}
+
+    for name in ESTIMATOR:
+        api.stop_node(bench.processes.pop(name))
+    corrected.clear()
+    publishers = {topic: bench.node.create_publisher(kind, topic, qos) for topic, (kind, qos) in kinds.items()}
+    bench.start("local_ba")
+    api.wait_until(lambda: all(each.get_subscription_count() > 1 for each in publishers.values()), "local_ba")
+    time.sleep(1.0)
+    publishers["rig"].publish(recorded["rig"][-1])
+    for tracks, motion in zip(recorded["tracks"], recorded["motion"], strict=True):
+        publishers["tracks"].publish(tracks)
+        publishers["motion"].publish(motion)
+        time.sleep(0.07)
+    api.wait_until(lambda: len(corrected) == len(saved), "the frames again")
+    np.testing.assert_allclose(api.path_of(corrected), saved, atol=1e-8)

@@ -2,7 +2,7 @@
 # ruff: noqa: F401
 
 import numpy as np
-from binocular_ego_interfaces.msg import Gaze, Tracks, ViewTracks
+from binocular_ego_interfaces.msg import Calibration, Gaze, Motion, Rig, Tracks, ViewTracks
 from binocular_ego_interfaces.srv import Register, ResetToPose, SaveTrajectory
 from geometry_msgs.msg import Point, PointStamped, Pose
 from nav_msgs.msg import Odometry, Path
@@ -14,8 +14,9 @@ from tf2_msgs.msg import TFMessage
 from trajectory_msgs.msg import JointTrajectory
 from visualization_msgs.msg import MarkerArray
 
+from binocular_ego.ros.processes import stop_node
 from binocular_ego.ros.standard_messages import cloud_message, header, pose_message, pose_of
-from support.ros_bench import BEST_EFFORT, RELIABLE, shifted, wait_until
+from support.ros_bench import BEST_EFFORT, LATCHED, RELIABLE, shifted, wait_until
 
 
 def path_of(odometry):
