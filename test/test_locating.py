@@ -94,16 +94,14 @@ def test_a_late_correction_is_spread_over_later_steps_until_none_is_left():
     """The views part at first, so the first steps are taken at a scale that is only assumed."""
     rng, pipeline = np.random.default_rng(0), Pipeline(RIG, Settings().updated({"motion.typical_depth": 2.0}))
     points, both = rng.uniform([3, -9, -1], [9, 9, 1.5], (2500, 3)), []
-    for index in range(90):
+    for index in range(120):
         joints = np.array([1, 0, -1, 0]) * 0.6 * np.clip((35 - index) / 15, 0, 1)
         pose = poses.from_vector(np.array([0.02 * index, 0, 0, 0, 0, 0]))
-        both.append(
-            [each.pose for each in pipeline.estimate(observe(RIG, index * PERIOD, pose, joints, points, 0.1, rng))]
-        )
-    continuous, corrected = np.array(both)[:, :, :3, 3].swapaxes(0, 1)
-    gaps = np.linalg.norm(continuous - corrected, axis=1)
+        both.append(pipeline.estimate(observe(RIG, index * PERIOD, pose, joints, points, 0.1, rng)))
+    continuous, corrected = np.array([[each.pose[:3, 3] for each in pair] for pair in both]).swapaxes(0, 1)
+    gaps, steps = (np.linalg.norm(each, axis=1) for each in (continuous - corrected, np.diff(continuous, axis=0)))
     assert gaps.max() > 0.2 > 0.001 > gaps[-1]
-    assert np.linalg.norm(np.diff(continuous, axis=0), axis=1).max() < 0.02 * 1.25 + 0.004
+    assert (steps < [1.25 * np.linalg.norm(each.twist[:3]) * PERIOD / SECOND + 0.0021 for each, _ in both[1:]]).all()
 
 
 @pytest.mark.parametrize(("limit", "is_known"), [(0.001, False), (0.05, True)])

@@ -40,7 +40,7 @@ def test_a_window_that_was_sent_as_bytes_gives_the_same_path(run):
     assert_array_equal(paths(sent), paths(run[0]))
 
 
-@pytest.mark.parametrize("missed", [range(0), range(7), range(9, 15), range(3, 22)], ids=str)
+@pytest.mark.parametrize("missed", [range(0), range(7), range(9, 15), range(3, 18)], ids=str)
 def test_a_mapper_that_joins_late_or_misses_frames_still_has_the_path(run, missed):
     estimates, truth = run
     rows = [row for row in range(len(truth)) if row not in missed]

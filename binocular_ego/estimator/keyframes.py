@@ -19,30 +19,25 @@ class KeyframePolicy:
 
     def __init__(self, first: Tracks) -> None:
         self._keyframe = self._previous = _keys(first)
-        self._just_taken, self._best_support = True, 0
+        self._just_taken = True
 
-    def wants(self, tracks: Tracks, parallax: float, support: int) -> bool:
-        """Called once for every frame.
-
-        `parallax` is the distance from the last keyframe, over that of the scene. `support` is how many landmarks
-        placed the frame: none if it was lost.
-        """
+    def wants(self, tracks: Tracks, parallax: float, found: bool) -> bool:
+        """Called once for every frame. `parallax` is the distance from the last keyframe, over that of the scene."""
         keys = _keys(tracks)
         lasting, self._previous = np.count_nonzero(contains(self._previous, keys)), keys
-        if not support:  # Corners in the noise of a dark image do not last, and must not push the landmarks out.
+        if not found:  # Corners in the noise of a dark image do not last, and must not push the landmarks out.
             return bool(lasting >= 2 * MIN_INLIERS)
-        self._best_support = max(self._best_support, support)
         shifting = any(np.abs(view.joints.speeds).max(initial=0.0) > _GAZE_SHIFT for view in tracks.views if view)
         (most_parallax, least_share), self._just_taken = (
             _AT_ONCE if self._just_taken and not shifting else _USUAL,
             False,
         )
         shared = np.count_nonzero(contains(self._keyframe, keys))
-        return bool(parallax > most_parallax or shared < least_share * len(keys) or 2 * support < self._best_support)
+        return bool(parallax > most_parallax or shared < least_share * len(keys))
 
     def taken(self, tracks: Tracks) -> None:
         self._keyframe = self._previous = _keys(tracks)
-        self._just_taken, self._best_support = True, 0
+        self._just_taken = True
 
 
 def _keys(tracks: Tracks) -> Array:

@@ -48,9 +48,10 @@ class Archive:
 
     def add(self, measurements: Measurements) -> None:
         oldest = (measurements.retired or measurements.window).state.stamps[0]
-        if self._newest and oldest != self._newest.window.state.stamps[0]:
+        if self._newest is None or oldest != self._newest.window.state.stamps[0]:
             self._retired.clear()  # A part was missed, so only what follows can be adjusted as one.
-        self._retired += [measurements.retired] if measurements.retired else []
+        elif measurements.retired:
+            self._retired.append(measurements.retired)
         self._newest = measurements
 
     def refine(self, keyframes: Trajectory, proceed: Callable[[], bool]) -> Refinement | None:

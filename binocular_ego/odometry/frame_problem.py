@@ -13,14 +13,13 @@ from functools import cached_property
 import numpy as np
 
 from binocular_ego.arrays import Array
-from binocular_ego.estimator.blocks import Block, Owner
+from binocular_ego.estimator.blocks import Owner
 from binocular_ego.estimator.factors.base import HUBER_KNEE
 from binocular_ego.estimator.factors.ray import GATE, SPREAD
 from binocular_ego.estimator.landmarks import MIN_ESTABLISHED, MIN_INLIERS, assumed_precision
 from binocular_ego.estimator.observations import Observations
-from binocular_ego.estimator.state import ENCODER_DELAY, JOINT_ERRORS, JOINT_OFFSETS, POSE
+from binocular_ego.estimator.state import ENCODER_DELAY, JOINT_ERRORS, POSE
 from binocular_ego.estimator.views import Views
-from binocular_ego.estimator.window import Window
 from binocular_ego.odometry.frame import Frame
 from binocular_ego.odometry.frame_descent import Guess, Workspace, descend
 from binocular_ego.odometry.frame_rays import Measured, Seen
@@ -67,6 +66,11 @@ class Hypothesis:
         """(P,) from 0 to 1, how well each landmark fits. A vague hypothesis gets only so much benefit of the doubt."""
         return self.agreeing / (1 + (self.errors / (SPREAD * np.minimum(self.slack, 3))) ** 2)
 
+    @property
+    def fitting(self) -> Array:
+        """(P,) the landmarks whose errors are short of where the loss bends."""
+        return self.fits > 1 / 2
+
     def unlikelihood(self, sigmas: Array) -> float:
         """Of the pose, given the guess: chi-squared with six degrees of freedom."""
         return float(np.sum(self.shift**2 / (sigmas**2 + _GUESS_NOISE * self.pose_covariance.diagonal())))
@@ -94,21 +98,13 @@ class FrameProblem:
         self._seen = Seen(
             priors.lines, priors.depths, self.established, window.inverse_depth, starts, rays, 1 / window.noise
         )
-        self.columns, self._size = dict[Block, slice](), 0
-        for block, _, jacobian in views.jacobians:
-            if block.owner is Owner.FRAME:
-                self.columns[block], self._size = (
-                    slice(self._size, self._size + jacobian.shape[2]),
-                    self._size + jacobian.shape[2],
-                )
-        # The calibration is held here, so what is not yet known of it counts against the readings.
-        self.sigmas = np.concatenate([guess.sigmas[block] for block in self.columns])
-        doubts, joints = window.self_calibration.doubts, self.sigmas[self.columns[JOINT_ERRORS]]
-        offsets, delays = (
-            doubts[JOINT_OFFSETS][0] * _swing(window, guess),
-            doubts[ENCODER_DELAY][0] * guess.joint_speeds,
-        )
-        joints[:] = np.sqrt(joints**2 + delays**2 + offsets**2)
+        blocks = [block for block, *_ in views.jacobians if block.owner is Owner.FRAME]
+        ends = np.cumsum([len(guess.sigmas[block]) for block in blocks]).tolist()
+        self.columns, self._size = dict(zip(blocks, map(slice, [0, *ends], ends), strict=False)), ends[-1]
+        # The encoders' delay is held here, so what is not yet known of it counts against the readings.
+        delays = window.self_calibration.doubts[ENCODER_DELAY][0] * guess.joint_speeds
+        sigmas = {**guess.sigmas, JOINT_ERRORS: np.hypot(guess.sigmas[JOINT_ERRORS], delays)}
+        self.sigmas = np.concatenate([sigmas[block] for block in blocks])
         self._work, self._terms = Workspace.sized(self._size), np.empty((len(seen), 2, 10))
         self._start_at(guess, views)
 
@@ -192,10 +188,3 @@ class FrameProblem:
             values, covariance, values[pose], covariance[pose, pose], out.points, out.errors, slack, agreeing,
             joint_residual, lacks_depth,
         )  # fmt: skip
-
-
-def _swing(window: Window, guess: Frame) -> float:
-    """About how far the views have changed since the last keyframe, as an angle. Only that exposes a joint's offset."""
-    joints = np.abs(guess.readings.positions[0, LEFT] - window.graph.readings.positions[-1, LEFT]).max(initial=0.0)
-    change = np.abs(guess.pose[:3] - window.state[POSE][-1, :3]).max(axis=0)
-    return min(0.02 + float(joints + change[:3].max() + change[3] * window.inverse_depth), 0.2)

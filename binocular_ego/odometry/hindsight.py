@@ -53,7 +53,7 @@ class Hindsight:
         self._ambiguity, self._doubted_at = 0.0, 0
 
     def review(self, tracks: Tracks, odometry: Odometry) -> Mended | None:
-        """Takes every frame with its reckoned pose, and answers when the doubt has just ended and the path was wrong."""
+        """Takes each frame with its reckoned pose. Answers when the doubt has just ended and the path was wrong."""
         if self._is_over or (self._frames and tracks.stamp - self._frames[0][0].stamp > _START):
             self._frames, self._is_over = [], True
             return None

@@ -10,22 +10,23 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.special import chdtri
 
 from binocular_ego.arrays import Array
 from binocular_ego.estimator.factors.ray import SPREAD
-from binocular_ego.estimator.landmarks import FULL_TRUST, MIN_INLIERS, PROBATION
+from binocular_ego.estimator.landmarks import MIN_INLIERS, PROBATION
 from binocular_ego.estimator.observations import Observations
 from binocular_ego.estimator.state import POSE
 from binocular_ego.geometry import poses
-from binocular_ego.odometry.admission import completed
 from binocular_ego.odometry.frame import Frame
 from binocular_ego.odometry.frame_problem import MAX_JOINT_RESIDUAL, FrameProblem, Hypothesis
 from binocular_ego.odometry.local_map import LocalMap
 from binocular_ego.rig.rig import LEFT, RIGHT
+from binocular_ego.solver.normal import inverse
 
 _CONSENSUS = 0.8  # With fewer of the trusted landmarks in agreement, other explanations are tried.
-_UNLIKELY, _REST_LIMIT = 25.0, 20.0  # Chi-squared, with six degrees of freedom.
-_MIN_PARALLAX = 0.003
+_UNLIKELY = float(chdtri(6, 0.001))  # A pose's chi-squared exceeds this once in a thousand times.
+_SHARPENING_STEPS, _MAX_BEND = 3, 150.0
 _REST_SWING = 0.0015
 
 
@@ -52,10 +53,8 @@ class PoseEstimate:
 
     @classmethod
     def guessed(cls, frame: Frame) -> PoseEstimate:
-        nothing = np.zeros(0, bool)
-        return cls(
-            frame, False, np.diag(frame.sigmas[POSE] ** 2), np.zeros(0, np.int64), np.zeros((0, 4)), nothing, nothing
-        )
+        nothing, covariance = np.zeros(0, bool), np.diag(frame.sigmas[POSE] ** 2)
+        return cls(frame, False, covariance, np.zeros(0, np.int64), np.zeros((0, 4)), nothing, nothing)
 
     @property
     def rejected(self) -> Array:
@@ -64,51 +63,18 @@ class PoseEstimate:
 
 def locate(local_map: LocalMap, seen: Observations, guess: Frame, calm: Array) -> PoseEstimate:
     """From observations of the map's landmarks. `calm` is the share of the guess's sigmas that is usual."""
-    window = local_map.window
-    estimate, lacked_depth = _attempt(local_map, seen, guess, calm)
-    if estimate.found and lacked_depth and window.had_scale:
-        # With no landmark of known distance left, the body's speed is what remembers the scale.
-        expected, found = (
-            np.linalg.norm(frame.pose[:3, 3] - window.state[POSE][-1, :3, 3]) for frame in (guess, estimate.frame)
-        )
-        if min(expected, found) * window.inverse_depth > _MIN_PARALLAX:
-            window.inverse_depth *= float(np.clip(found / expected, 0.5, 2.0))
-            estimate = _attempt(local_map, seen, guess, calm)[0]
-    return estimate
-
-
-def _attempt(local_map: LocalMap, seen: Observations, guess: Frame, calm: Array) -> tuple[PoseEstimate, bool]:
     if len(seen) < MIN_INLIERS:
-        return PoseEstimate.guessed(guess), True
-    problem, sigmas = FrameProblem(local_map, seen, guess), guess.sigmas[POSE]
-    usual = calm * sigmas
+        return PoseEstimate.guessed(guess)
+    problem, usual = FrameProblem(local_map, seen, guess), calm * guess.sigmas[POSE]
     problem.seat_joints()
-    static_time, core = problem.landmarks.static_time, _core(problem)
-    if np.count_nonzero(core) >= MIN_INLIERS:
-        hypothesis, used = completed(problem, _consensus(problem, core, usual), core)
-        # Among moving things, a few landmarks cannot vouch for an unusual motion.
-        doubtful = np.sum(np.minimum(static_time[used] / PROBATION, 1)) < 0.5 * np.count_nonzero(~used)
-        enough = np.count_nonzero(used) >= max(MIN_INLIERS, 0.25 * np.count_nonzero(core))
-        if enough and hypothesis.unlikelihood(usual if doubtful else 3 * sigmas) < _UNLIKELY:
-            return _estimate(problem, hypothesis, used), hypothesis.lacks_depth
-    if last_resort := _steady(problem, usual):
-        return _estimate(problem, last_resort, last_resort.fits > 0.5), last_resort.lacks_depth
-    return PoseEstimate.guessed(guess), True
-
-
-def _steady(problem: FrameProblem, usual: Array) -> Hypothesis | None:
-    """The largest group, suspects included, by which the body goes on as it was going."""
-    every, hypotheses = np.ones(len(problem.sides), bool), []
-    for hypothesis in problem.solve_each(every, *problem.parts(every)):
-        hypotheses.append(problem.refined(hypothesis, hypothesis.fits > 0.5))
-    sound = (
-        hypothesis
-        for hypothesis in hypotheses
-        if np.count_nonzero(hypothesis.fits > 0.5) >= 2 * MIN_INLIERS
-        and hypothesis.joint_residual < MAX_JOINT_RESIDUAL
-        and hypothesis.unlikelihood(usual) < _UNLIKELY / 2
-    )
-    return max(sound, key=lambda hypothesis: hypothesis.fits.sum(), default=None)
+    if np.count_nonzero(core := _core(problem)) >= MIN_INLIERS:
+        hypothesis, used = _completed(problem, _consensus(problem, core, usual), core)
+        is_enough = np.count_nonzero(used) >= max(MIN_INLIERS, np.count_nonzero(core) / 4)
+        if is_enough and hypothesis.unlikelihood(3 * guess.sigmas[POSE]) < _UNLIKELY:
+            return _estimate(problem, hypothesis, used)
+    if steady := _steady(problem, usual):
+        return _estimate(problem, steady, steady.fitting)
+    return PoseEstimate.guessed(guess)
 
 
 def _core(problem: FrameProblem) -> Array:
@@ -120,53 +86,73 @@ def _core(problem: FrameProblem) -> Array:
 
 
 def _consensus(problem: FrameProblem, core: Array, usual: Array) -> Hypothesis:
-    """What the trusted landmarks agree on. If they are divided, the part most trusted and least accelerated."""
+    """What the trusted landmarks agree on. If they are divided, the largest part that needs little acceleration."""
     whole = problem.solve(core)
     if whole.joint_residual < MAX_JOINT_RESIDUAL and np.mean(whole.errors[core] < 2 * SPREAD) > _CONSENSUS:
         return whole
-    landmarks = problem.landmarks
-    # What moves is in front of what stands still.
-    farness = np.clip(problem.window.inverse_depth / np.maximum(landmarks.points[:, 3], 1e-6), 0.3, 2.0)
-    votes = (
-        core * (0.2 + np.maximum(landmarks.static_time, 0) / FULL_TRUST) * np.where(landmarks.established, farness, 1.0)
+
+    def merit(each: Hypothesis) -> float:
+        strain = max(each.joint_residual / MAX_JOINT_RESIDUAL, 1)
+        return float(each.fits[core].sum()) / (strain * math.sqrt(len(usual) + each.unlikelihood(usual)))
+
+    parts = list(problem.solve_each(*problem.parts(core)))
+    return max([whole, *parts, *(problem.refined(each, core & each.agreeing) for each in parts)], key=merit)
+
+
+def _completed(problem: FrameProblem, vague: Hypothesis, core: Array) -> tuple[Hypothesis, Array]:
+    """The core's hypothesis, with the other landmarks that agree and are no suspects. Also gives those used.
+
+    If the newcomers would overrule the core, they are on something that moves, though perhaps only in one camera.
+    """
+    precision = inverse(vague.covariance, forgiving=True)
+    eligible, limit = vague.agreeing & (problem.landmarks.static_time >= 0), _MAX_BEND
+    for newcomers in (True, problem.sides == LEFT, problem.sides == RIGHT, False):
+        hypothesis, used = vague, eligible & (core | newcomers)
+        for _ in range(_SHARPENING_STEPS):  # A vague hypothesis agrees with anything.
+            was_sharp = 2 * np.count_nonzero(hypothesis.slack[used] > math.sqrt(2)) <= np.count_nonzero(used)
+            hypothesis = problem.refined(hypothesis, used)
+            used = used & hypothesis.agreeing
+            if was_sharp:
+                break
+        bend = hypothesis.values - vague.values
+        if bend @ precision @ bend < limit and hypothesis.joint_residual <= max(
+            MAX_JOINT_RESIDUAL, vague.joint_residual
+        ):
+            break
+    return hypothesis, used
+
+
+def _steady(problem: FrameProblem, usual: Array) -> Hypothesis | None:
+    """The largest group, suspects included, by which the body goes on as it was going."""
+    every = np.ones(len(problem.sides), bool)
+    sound = (
+        each
+        for each in (problem.refined(part, part.fitting) for part in problem.solve_each(every, *problem.parts(every)))
+        if np.count_nonzero(each.fitting) >= 2 * MIN_INLIERS
+        and each.joint_residual < MAX_JOINT_RESIDUAL
+        and each.unlikelihood(usual) < _UNLIKELY / 2
     )
-
-    def merit(hypothesis: Hypothesis) -> float:
-        penalty = 0.4 * math.log(3 + hypothesis.unlikelihood(usual)) + math.log(
-            max(hypothesis.joint_residual / MAX_JOINT_RESIDUAL, 1)
-        )
-        return math.log(votes @ hypothesis.fits + 1e-9) - penalty
-
-    hypotheses = [whole]
-    for hypothesis in problem.solve_each(*problem.parts(core)):
-        hypotheses += [hypothesis, problem.refined(hypothesis, core & hypothesis.agreeing)]
-    return max(hypotheses, key=merit)
+    return max(sound, key=lambda each: each.fits.sum(), default=None)
 
 
-def _estimate(problem: FrameProblem, hypothesis: Hypothesis, used: Array) -> PoseEstimate:
-    frame = problem.frame(hypothesis.values)
-    rested = _rested(problem, hypothesis, frame)
-    ids, covariance = problem.landmarks.ids, hypothesis.pose_covariance
-    proved = used & (problem.landmarks.static_time > 0)
+def _estimate(problem: FrameProblem, best: Hypothesis, used: Array) -> PoseEstimate:
+    frame, landmarks = problem.frame(best.values), problem.landmarks
+    rested, proved = _rested(problem, best, frame), used & (landmarks.static_time > 0)
     witnesses = np.array([np.count_nonzero(proved & problem.seen_by(side)) for side in (LEFT, RIGHT)])
     return PoseEstimate(
-        rested or frame, True, covariance, ids, hypothesis.points, hypothesis.agreeing, used, witnesses, bool(rested)
-    )
+        rested or frame, True, best.pose_covariance, landmarks.ids, best.points, best.agreeing, used, witnesses,
+        bool(rested),
+    )  # fmt: skip
 
 
-def _rested(problem: FrameProblem, hypothesis: Hypothesis, frame: Frame) -> Frame | None:
-    """The frame put back at the last keyframe's pose, if the data allow.
-
-    Encoder steps then cannot shake a still base.
-    """
-    window, own = problem.window, hypothesis.pose_covariance
+def _rested(problem: FrameProblem, best: Hypothesis, frame: Frame) -> Frame | None:
+    """The frame put back at the last keyframe's pose, if the data allow."""
+    window, own = problem.window, best.pose_covariance
     back = poses.minus(window.state[POSE][-1], frame.pose)
     if np.abs(back).max() > 0.01:
         return None
     # While the scale is unknown, the lenses' own swing about their joints passes for motion of the body.
-    swing = _REST_SWING if window.rig.joints and (hypothesis.lacks_depth or not window.knows_scale) else 0.0
-    if back @ np.linalg.solve(2 * own + np.diag(np.repeat([swing**2, 0.0], 3)), back) > _REST_LIMIT:
+    swing = _REST_SWING if window.rig.joints and (best.lacks_depth or not window.knows_scale) else 0.0
+    if back @ np.linalg.solve(2 * own + np.diag(np.repeat([swing**2, 0.0], 3)), back) > _UNLIKELY:
         return None
-    return problem.frame(
-        hypothesis.values + hypothesis.covariance[:, problem.columns[POSE]] @ np.linalg.solve(own, back)
-    )
+    return problem.frame(best.values + best.covariance[:, problem.columns[POSE]] @ np.linalg.solve(own, back))

@@ -17,7 +17,6 @@ import numpy as np
 from binocular_ego.arrays import SECOND, Array, contains
 from binocular_ego.estimator.landmarks import MIN_INLIERS, PROBATION
 from binocular_ego.estimator.observations import Observations
-from binocular_ego.estimator.state import POSE
 from binocular_ego.odometry.frame import Frame
 from binocular_ego.odometry.frame_problem import MAX_JOINT_RESIDUAL, FrameProblem, Hypothesis
 from binocular_ego.odometry.local_map import LocalMap
@@ -29,7 +28,6 @@ _RISE, _FALL = 0.5, 10.0  # Seconds in which standing is gained, and lost.
 _REVIEW_PERIOD, _PATIENCE = 0.2, 1.0  # At full standing: seconds between reviews, and for which a rival must win.
 _VELOCITY_SPAN = 0.5  # A rival's velocity may differ by this many seconds of acceleration.
 _CLOSE, _CLOSE_IF_UNPROVEN = 0.7, 0.35
-_REST_ODDS = 2.5  # A body often stands still, but an object seldom keeps exact pace with it.
 _NEIGHBOURS, _MAX_AREA = 5, 6.0
 _FITTING, _MARGIN = 0.3, 0.04
 _AMPLE = 150
@@ -105,21 +103,18 @@ class MotionHypotheses:
         return min(float(np.partition(radii, len(radii) // 2)[len(radii) // 2]) / self._scene_size, 1.0)
 
     def _contest(self, local_map: LocalMap, seen: Observations, estimate: PoseEstimate) -> Rival | None:
-        keyframes = local_map.window.state
-        since = float(estimate.frame.stamp - keyframes.stamps[-1]) / SECOND
+        since = float(estimate.frame.stamp - local_map.window.state.stamps[-1]) / SECOND
         problem = FrameProblem(local_map, seen, estimate.frame.within(self._spreads * since))
         own, areas = problem.solve(estimate.used), _areas(problem, 0.0 if self._was_proven else 2 * self._scene_size)
         self._area = float(areas @ own.fits)
-        travelled = estimate.frame.pose[:3, 3] - keyframes[POSE][-1, :3, 3]
         close = _CLOSE if self._proven else _CLOSE_IF_UNPROVEN
         winners, self._doubt = [], np.zeros(2)
         for hypothesis in _challengers(problem, own):
             lead, share = hypothesis.fits - own.fits, areas @ hypothesis.fits
             odds = (areas @ np.maximum(lead, 0)) / (areas @ np.maximum(-lead, 0) + _MARGIN)
-            rest_odds = _rest_odds(travelled + hypothesis.shift[:3], travelled + own.shift[:3])
-            if share > self._standing and odds * rest_odds > 1 + self._standing:
-                winners.append((share * rest_odds, hypothesis))
-            if share > close * self._standing and odds * rest_odds > close:
+            if share > self._standing and odds > 1 + self._standing:
+                winners.append((share, hypothesis))
+            if share > close * self._standing and odds > close:
                 self._doubt = np.maximum(self._doubt, self._limited((hypothesis.shift - own.shift) / since))
 
         self._beaten = self._beaten + min(self._unreviewed, 1.5 * _REVIEW_PERIOD) if winners else 0.0
@@ -150,11 +145,6 @@ def _challengers(problem: FrameProblem, own: Hypothesis) -> Iterator[Hypothesis]
                 hypothesis = problem.refined(hypothesis, pool & (hypothesis.fits > _FITTING))
             if hypothesis.joint_residual < MAX_JOINT_RESIDUAL:
                 yield hypothesis
-
-
-def _rest_odds(travel: Array, other_travel: Array) -> float:
-    length, other = np.linalg.norm(travel), np.linalg.norm(other_travel)
-    return _REST_ODDS ** (int(length < 0.1 * other) - int(other < 0.1 * length))
 
 
 def _areas(problem: FrameProblem, close: float) -> Array:

@@ -76,7 +76,7 @@ class Odometer:
 
         self.estimate, self._was_interrupted = estimate, resumed or rival is not None
         parallax = float(np.linalg.norm(motion.pose[:3, 3] - window.state[POSE][-1, :3, 3])) * window.inverse_depth
-        due = self._policy.wants(tracks, parallax, int(np.count_nonzero(estimate.used)))
+        due = self._policy.wants(tracks, parallax, estimate.found)
         self.wants_keyframe = due or self._was_interrupted
 
     def add_keyframe(self) -> Retired | None:

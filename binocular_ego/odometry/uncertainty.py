@@ -8,17 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from binocular_ego.arrays import SECOND, Array, contains
-from binocular_ego.estimator.landmarks import MIN_ESTABLISHED
+from binocular_ego.arrays import SECOND, Array
 from binocular_ego.estimator.state import POSE
 from binocular_ego.geometry import poses
 from binocular_ego.messages import Tracks
 from binocular_ego.odometry.odometer import Odometer
 
 _BLUR_MEMORY, _DOUBLING_BLUR = 4.0, 22.0  # Seconds, and pixels.
-# The parts of the error are not independent. These weights on their standard deviations were fitted in simulation.
-_FRAMES, _WINDOW, _REFINED_SCALE, _LIVE_SCALE = 0.5, 1.25, 0.25, 0.6
-_TURNING_SCALE, _OVERLAP_MEMORY = 2.3, 10 * SECOND  # A scale that comes from turning alone is less sure than it seems.
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,15 +42,13 @@ class Uncertainty:
     def __init__(self, length_sigma: float, start: Array, start_covariance: Array) -> None:
         self._length_sigma, self._start, self._start_covariance = length_sigma, start, start_covariance
         self._recent: deque[_Sample] = deque()
-        self._blur, self._overlapped_at, self.least_shift = 0.0, -math.inf, 0.0
+        self._blur = self.least_shift = 0.0
         self._own = self._before = np.zeros((6, 6))
 
     def observe(self, tracks: Tracks, odometer: Odometer) -> None:
         """Takes each frame, once it is located."""
-        blur, (left, right) = max(view.blur for view in tracks.views if view), tracks.views
+        blur = max(view.blur for view in tracks.views if view)
         self._blur = max(blur, self._blur * math.exp(-odometer.elapsed / _BLUR_MEMORY))
-        if left and right and np.count_nonzero(contains(left.ids, right.ids)) >= MIN_ESTABLISHED:
-            self._overlapped_at = tracks.stamp
         to_body = poses.rotate_tangents(odometer.motion.pose[:3, :3].T)
         self._before, self._own = self._own, to_body @ odometer.estimate.covariance @ to_body.T
 
@@ -98,10 +92,9 @@ class Uncertainty:
         share = max(end.stamp - start.stamp, SECOND) / max(end.stamp - state.stamps[first], SECOND / 20)
         of_window = share * start_R_world @ window.motion_covariance(first, end_pose)[:3, :3] @ start_R_world.T
         of_scale = window.scale_sigma**2 * np.outer(travel, travel)
-        common = _FRAMES**2 * of_frames + _WINDOW**2 * (of_window + of_scale * (first == len(state) - 1))
-        if end.stamp - self._overlapped_at > _OVERLAP_MEMORY:
-            of_scale = _TURNING_SCALE**2 * of_scale
-        refined, live = (self._inflation * (common + weight**2 * of_scale) for weight in (_REFINED_SCALE, _LIVE_SCALE))
+        # Until the next keyframe, the window says nothing of this second's scale. The given poses never gain from it.
+        refined = self._inflation * (of_frames + of_window + of_scale * (first == len(state) - 1))
+        live = self._inflation * (of_frames + of_window + of_scale)
         of_rig = self._length_sigma**2 * (travel @ travel) * np.eye(3)
         # The corrections of the last second are errors of the given poses that are known.
         jump, ambiguity = given[:3, 3] - travel, end.ambiguity - start.ambiguity
