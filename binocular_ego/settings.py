@@ -62,7 +62,7 @@ class MotionSettings:
         "rays: ours. paper: Ikeda and Sugimoto's, as a baseline, with no bundle adjustment.", "rays", "paper"
     )
     paper_frames: int = _setting(3, "Over how many frames the paper's method corrects. 2: no correction.", 2, 10)
-    keyframes: int = _setting(6, "How many keyframes the fast estimate looks back over.", 3, 30)
+    keyframes: int = _setting(6, "From how many keyframes the fast estimate knows each landmark.", 3, 30)
     typical_depth: float = _setting(
         3.0, "The distance of the scene that is assumed until scale is observed (m).", 0.05, 500.0
     )
