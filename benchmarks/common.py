@@ -32,6 +32,12 @@ def options(description, seeds=5, cases=(), needs_data=False):
     return chosen
 
 
+def real_clips(data):
+    """The folders of real fixed pairs that have a true path."""
+    patterns = ("kitti-*", "faults/long-steps", "euroc-*") if data else ()
+    return [truth.parent for pattern in patterns for truth in sorted(data.glob(f"{pattern}/groundtruth.tum"))]
+
+
 def in_parallel(function, jobs):
     """For accuracy only: timed runs have the machine to themselves."""
     with ProcessPoolExecutor(2) as pool:

@@ -1,6 +1,6 @@
-"""Runs one system on a KITTI-style folder, in a process of its own: odometry_systems.py NAME FOLDER.
+"""Runs one system on every nth frame of a fixed pair, in a process of its own: odometry_systems.py NAME FOLDER N.
 
-Prints the milliseconds for each stereo frame, with the images already in memory, and the last position.
+Prints the milliseconds for each stereo frame, with the images already in memory, and the stamps and poses.
 ORB-SLAM3 is GPL. It is only ever run like this, and is no dependency of the package.
 """
 
@@ -10,13 +10,17 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import common  # noqa: F401
 import cv2
 import numpy as np
 
-from binocular_ego import Pipeline, Settings, open_recording
+from binocular_ego import Camera, Pipeline, Settings, open_recording
+from binocular_ego.geometry import poses
+from binocular_ego.io.trajectories import read_poses
+from binocular_ego.rig.rig import Rig
 from binocular_ego.warm_up import warm_up
 
 
@@ -26,12 +30,12 @@ def binocular_ego(rig, frames):
     for _ in pipeline.run(frames):
         pass
     pipeline.finish()
-    return pipeline.trajectory().poses[-1, :3, 3], time.perf_counter() - began
+    return pipeline.trajectory().poses, time.perf_counter() - began
 
 
 def opencv(rig, frames):
     """Lucas-Kanade and PnP, from frame to frame."""
-    camera, pose, began = rig.cameras[0], np.eye(4), time.perf_counter()
+    camera, path, began = rig.cameras[0], [np.eye(4)], time.perf_counter()
     matrix = np.array([[camera.fx, 0, camera.cx], [0, camera.fy, camera.cy], [0, 0, 1]])
     for before, after in zip(frames, frames[1:], strict=False):  # noqa: RUF007
         image = before.views[0].image
@@ -45,8 +49,8 @@ def opencv(rig, frames):
         rays = np.column_stack([corners[good, 0], np.ones(good.sum())]) @ np.linalg.inv(matrix).T
         points = rays * (camera.fx * rig.baseline / disparity[good])[:, None]
         _, turn, shift, _ = cv2.solvePnPRansac(points, later[good], matrix, None, reprojectionError=1.0)
-        pose = pose @ np.linalg.inv(np.block([[cv2.Rodrigues(turn)[0], shift], [np.zeros(3), 1]]))
-    return pose[:3, 3], time.perf_counter() - began
+        path.append(path[-1] @ np.linalg.inv(np.block([[cv2.Rodrigues(turn)[0], shift], [np.zeros(3), 1]])))
+    return np.array(path), time.perf_counter() - began
 
 
 def orb_slam3(rig, frames):
@@ -89,7 +93,7 @@ def orb_slam3(rig, frames):
         elapsed = time.perf_counter() - began
         slam.shutdown()
         slam.save_trajectory_kitti(str(folder / "path.txt"))
-        return np.loadtxt(folder / "path.txt")[-1, 3::4], elapsed
+        return read_poses(folder / "path.txt").poses, elapsed
 
 
 def _vocabulary(images, branches=10, depth=6):
@@ -115,11 +119,41 @@ def _vocabulary(images, branches=10, depth=6):
     return "\n".join(lines)
 
 
-SYSTEMS = {"binocular_ego": binocular_ego, "ORB-SLAM3": orb_slam3, "OpenCV": opencv}
+def rectified(system):
+    """The peers take only a rectified pair. The time for making one is not counted."""
+
+    def run(rig, frames):
+        left, right = rig.cameras
+        right_T_left = poses.between(*(chain.pose(np.zeros(0)) for chain in rig.chains[::-1]))
+        if left == right and not any(left.distortion) and np.allclose(right_T_left[:3, :3], np.eye(3)):
+            return system(rig, frames)
+        lenses = [
+            (np.array([[c.fx, 0, c.cx], [0, c.fy, c.cy], [0, 0, 1]]), np.array(c.distortion)) for c in rig.cameras
+        ]
+        size, turn, shift = (left.width, left.height), right_T_left[:3, :3].copy(), right_T_left[:3, 3:].copy()
+        *turns, first, second, _, _, _ = cv2.stereoRectify(*lenses[0], *lenses[1], size, turn, shift, alpha=0)
+        maps = [
+            cv2.initUndistortRectifyMap(*lens, turn, projection, size, cv2.CV_32FC1)
+            for lens, turn, projection in zip(lenses, turns, (first, second), strict=True)
+        ]
+
+        def remapped(frame):
+            pairs = zip(frame.views, maps, strict=True)
+            return replace(frame, views=[replace(v, image=cv2.remap(v.image, *m, cv2.INTER_LINEAR)) for v, m in pairs])
+
+        camera = Camera(*size, first[0, 0], first[1, 1], first[0, 2], first[1, 2])
+        pair = Rig.fixed_pair(camera, camera, poses.from_vector(np.array([rig.baseline, 0, 0, 0, 0, 0])))
+        path, elapsed = system(pair, list(map(remapped, frames)))
+        return path @ np.block([[turns[0], np.zeros((3, 1))], [np.zeros(3), 1]]), elapsed
+
+    return run
+
+
+SYSTEMS = {"binocular_ego": binocular_ego, "ORB-SLAM3": rectified(orb_slam3), "OpenCV": rectified(opencv)}
 
 if __name__ == "__main__":
     recording = open_recording(sys.argv[2])
-    loaded = list(recording.frames(Settings().rig, Counter()))
-    position, elapsed = SYSTEMS[sys.argv[1]](recording.rig, loaded)
-    print("\n" + json.dumps([1e3 * elapsed / len(loaded), position.tolist()]), flush=True)
+    loaded = list(recording.frames(Settings().rig, Counter()))[:: int(sys.argv[3])]
+    path, elapsed = SYSTEMS[sys.argv[1]](recording.rig, loaded)
+    print("\n" + json.dumps([1e3 * elapsed / len(loaded), [each.stamp for each in loaded], path.tolist()]), flush=True)
     os._exit(0)  # ORB-SLAM3's threads can crash while Python shuts down.

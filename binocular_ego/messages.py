@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 
 import numpy as np
@@ -12,21 +12,47 @@ from binocular_ego.arrays import Array
 
 NO_TRACK = -1
 GLARE_GRID = (6, 8)
+COURSE_TIMES = np.arange(-24, 11) * 0.005  # Seconds from an image: enough for its latency and its readout.
 
 
 @dataclass(frozen=True, eq=False)
 class JointReading:
-    """All n joints of the rig at one instant: (n,) positions, their standard deviations, and their rates."""
+    """All n joints of the rig at one instant: (n,) positions, their standard deviations, and their rates.
+
+    `course` is (n, COURSE_TIMES) their positions around that instant, NaN where no reading had come yet. A ROS message
+    does not carry it.
+    """
 
     positions: Array
     sigmas: Array
     speeds: Array
     accelerations: Array
+    course: Array | None = None
+
+    def whole_course(self) -> tuple[Array, Array]:
+        """With what is missing filled in from the rates, and which entries were read."""
+        guessed = self.positions[:, None] + np.outer(self.speeds, COURSE_TIMES)
+        if self.course is None:
+            return guessed + np.outer(self.accelerations, COURSE_TIMES**2 / 4), np.ones(guessed.shape, bool)
+        is_read = np.isfinite(self.course)
+        # Before its first reading, a joint is taken to have stood still.
+        firsts = np.take_along_axis(self.course, is_read.argmax(axis=1)[:, None], axis=1)
+        is_early = is_read.any(axis=1, keepdims=True) & ~np.logical_or.accumulate(is_read, axis=1)
+        return np.where(is_read, self.course, np.where(is_early, firsts, guessed)), is_read
+
+    def reversed(self) -> JointReading:
+        """With time running backwards."""
+        turned = [np.interp(-COURSE_TIMES, COURSE_TIMES, each) for each in self.whole_course()[0]]
+        return replace(self, speeds=-self.speeds, course=np.reshape(turned, (-1, len(COURSE_TIMES))))
+
+    def shifted(self, seconds: float) -> Array:
+        """The positions a little later."""
+        return np.array([np.interp(seconds, COURSE_TIMES, course) for course in self.whole_course()[0]])
 
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """One camera's (height, width) grey image, and the joints when it was taken."""
+    """One camera's (height, width) grey image, the time when it was taken less any jitter, and the joints then."""
 
     stamp: int
     image: Array
@@ -35,7 +61,7 @@ class View:
 
 @dataclass(frozen=True, eq=False)
 class StereoFrame:
-    """The left and right views, either of which may be missing. The stamp is the left view's if there is one."""
+    """The left and right views, either of which may be missing. The stamp is the left image's if there is one."""
 
     stamp: int
     views: tuple[View | None, View | None]

@@ -82,14 +82,26 @@ class AdjustmentSettings:
 class CalibrationSettings:
     file: str = _setting("", "A file that `binocular-ego calibrate` wrote.")
     online: str = _choice(
-        "Whether to estimate the calibration during a run. auto: if the rig has joints.", "auto", "always", "never"
+        "Whether to estimate the calibration during a run. auto is the same as always.", "auto", "always", "never"
     )
     offset_sigma: float = _setting(0.008, "How far a joint's zero may be off, as a standard deviation (rad).", 0.0, 0.1)
     mount_sigma: float = _setting(0.005, "The same for a camera's mounting rotation (rad).", 0.0, 0.1)
-    delay_sigma: float = _setting(0.01, "The same for the delay between images and encoders (s).", 0.0, 0.05)
+    delay_sigma: float = _setting(0.02, "The same for the delay between images and encoders (s).", 0.0, 0.05)
+    gain_sigma: float = _setting(0.02, "The same for a joint's gain, as a share.", 0.0, 0.1)
+    backlash_sigma: float = _setting(0.005, "The same for a joint's backlash (rad).", 0.0, 0.05)
+    focal_sigma: float = _setting(0.005, "The same for a focal length, as a share.", 0.0, 0.05)
+    centre_sigma: float = _setting(0.008, "The same for a principal point, over the focal length.", 0.0, 0.05)
+    distortion_sigma: float = _setting(0.01, "The same for a lens's k1, s1 and s3.", 0.0, 0.1)
+    readout_sigma: float = _setting(0.02, "The same for the time from an image's first row to its last (s).", 0.0, 0.05)
+    baseline_sigma: float = _setting(
+        0.005,
+        "The same for the baseline, as a share. No picture shows it, so it only widens the uncertainty.",
+        0.0,
+        0.1,
+    )
     length_sigma: float = _setting(
         0.0,
-        "The relative error of lengths that the baseline and lenses cause. It only widens the uncertainty.",
+        "A further error in every direction, as a share of the distance. It only widens the uncertainty.",
         0.0,
         0.2,
     )

@@ -12,6 +12,7 @@ from support.points import RIG, steady_tracks
 from binocular_ego import Settings
 from binocular_ego.arrays import SECOND, unit
 from binocular_ego.estimator.blocks import Block, Owner
+from binocular_ego.estimator.casting import Rays, cast
 from binocular_ego.estimator.factors.base import Factor, Residuals
 from binocular_ego.estimator.factors.joint import JointFactor
 from binocular_ego.estimator.factors.motion import MotionFactor, VelocityPrior
@@ -19,14 +20,29 @@ from binocular_ego.estimator.factors.ray import Weighting, fit_rays, triangulate
 from binocular_ego.estimator.factors.rest import RestFactor
 from binocular_ego.estimator.factors.scale import ScalePrior
 from binocular_ego.estimator.graph import Graph
+from binocular_ego.estimator.joints import Gears, JointReadings
 from binocular_ego.estimator.layout import Layout
-from binocular_ego.estimator.marginalisation import Deviation, LinearisationPoint, marginalise
-from binocular_ego.estimator.observations import JointReadings, Observations
+from binocular_ego.estimator.marginalisation import Deviation, LinearisationPoint, Prior, marginalise
+from binocular_ego.estimator.observations import Observations
+from binocular_ego.estimator.problem import Linearised, Problem
 from binocular_ego.estimator.self_calibration import SelfCalibration
-from binocular_ego.estimator.state import BLOCKS, ENCODER_DELAY, JOINT_ERRORS, ORIGIN, POSE, VELOCITY, State
-from binocular_ego.estimator.views import Rays, Views
+from binocular_ego.estimator.state import (
+    BLOCKS,
+    ENCODER_DELAY,
+    JOINT_ERRORS,
+    JOINT_SPEED_ERRORS,
+    LENS,
+    ORIGIN,
+    POSE,
+    READOUT,
+    VELOCITY,
+    State,
+)
+from binocular_ego.estimator.views import Views, view_pattern
 from binocular_ego.estimator.window import Window
 from binocular_ego.geometry import poses
+from binocular_ego.messages import COURSE_TIMES
+from binocular_ego.rig.camera import Camera
 from binocular_ego.solver.normal import DenseNormal
 from binocular_ego.solver.pattern import Pattern
 from binocular_ego.solver.schur import Elimination
@@ -52,15 +68,24 @@ def on_unknowns(jacobians, state, rows):
     return stack @ np.eye(layout.size + 1)[columns][..., : layout.size]
 
 
+def turning_joints(times, positions, speeds, accelerations=0.0):
+    """Readings around images at (K, 2) times. The others are (K, 2, 4), at those times."""
+    positions, speeds, accelerations = (np.asarray(each)[..., None] for each in (positions, speeds, accelerations))
+    course = positions + speeds * COURSE_TIMES + accelerations * COURSE_TIMES**2 / 2
+    return JointReadings(times, np.full(course.shape[:3], 1e-9), course, 0 * course + 1, np.sign(speeds) + 0 * course)
+
+
 @given(seeds)
 def test_view_jacobians(rng):
-    state, readings = (
-        random_state(rng, 3),
-        JointReadings(rng.normal(0, 0.01, (3, 2)), *rng.normal(0, 0.3, (3, 3, 2, 4))),
-    )
+    state = random_state(rng, 3).updated({READOUT: np.full((2, 1), 0.02)})
+    readings = turning_joints(rng.normal(0, 0.01, (3, 2)), *rng.normal(0, 0.3, (3, 3, 2, 4)))
     views = Views(RIG, state, readings)
+    found = on_unknowns(views.jacobians, state, 12)
     expected = numeric(lambda moved: poses.minus(Views(RIG, moved, readings).poses, views.poses), state)
-    assert_allclose(on_unknowns(views.jacobians, state, 6), expected, atol=1e-5)
+    assert_allclose(found[:, :6], expected, atol=1e-5)
+    columns = np.hstack([Layout.of(state).columns[block].ravel() for block in (VELOCITY, JOINT_SPEED_ERRORS)])
+    expected = numeric(lambda moved: Views(RIG, moved, readings).twists, state)
+    assert_allclose(found[:, 6:, columns], expected[..., columns], atol=0.02)
 
 
 def motion_factors(state, rng):
@@ -71,7 +96,7 @@ def motion_factors(state, rng):
 FAMILIES = {
     "motion": motion_factors,
     "velocity": lambda state, _: VelocityPrior(state.stamps[:1, None], np.full((1, 6), 0.1)),
-    "joint": lambda state, _: JointFactor(state.stamps[:, None], np.full((len(state), 4), 3e-4)),
+    "joint": lambda state, _: JointFactor(state.stamps[:, None], *np.full((2, len(state), 4), 3e-4)),
     "scale": lambda state, _: ScalePrior(state.stamps[None], np.array([2.0])),
     "calibration": lambda *_: BELIEF.prior(),
 }
@@ -170,17 +195,18 @@ def test_a_new_quantity_needs_only_its_block_and_its_factor():
     shared, window = {ORIGIN: np.eye(4)[None], SEA_LEVEL: np.zeros((1, 1)), **BELIEF.known}, None
     settings = Settings().updated({"adjustment.keyframes": 3})
     for tracks, pose, reading in zip(frames, path, readings, strict=True):
-        own = {POSE: pose[None], VELOCITY: np.zeros((1, 6)), JOINT_ERRORS: np.zeros((1, 4)), HEIGHT: np.zeros((1, 1))}
+        own = {POSE: pose[None], VELOCITY: np.zeros((1, 6)), HEIGHT: np.zeros((1, 1))}
+        own |= dict.fromkeys((JOINT_ERRORS, JOINT_SPEED_ERRORS), np.zeros((1, 4)))
         state, at = (
             State(np.array([tracks.stamp]), (window.state.values if window else shared) | own),
             np.array([[tracks.stamp]]),
         )
         factors = (
-            JointFactor(at, np.full((1, 4), 1e-4)),
+            JointFactor(at, *np.full((2, 1, 4), 1e-4)),
             VelocityPrior(at, np.ones((1, 6))),
             Altimeter(at, reading[None]),
         )
-        keyframe = Graph(state, JointReadings.of(tracks), Observations.of(tracks), factors)
+        keyframe = Graph(state, Gears().readings(tracks, np.zeros(4)), Observations.of(RIG, tracks), factors)
         if window:
             window.add(keyframe, np.zeros(0, np.int64))
         window = window or Window(RIG, settings, SelfCalibration(RIG, settings.calibration), keyframe)
@@ -188,38 +214,82 @@ def test_a_new_quantity_needs_only_its_block_and_its_factor():
     assert window.state[SEA_LEVEL].item() == pytest.approx(np.diff(readings).mean(), abs=1e-3)
 
 
-def test_a_ray_is_cast_from_where_its_camera_was_at_its_own_time():
+def rolling_scene(rng, rig=RIG, readout=0.025, noise=0.0, twist=(1.0, 0.3, 0.1, 0.1, -0.2, 0.3), speed=1.0):
     """The body moves and the joints turn. The right camera is late, so are the encoders, and so is each row."""
-    rng = np.random.default_rng(0)
-    twist, speeds, delay = np.array([1.0, 0.3, 0.1, 0.1, -0.2, 0.3]), np.array([0.5, 0.2, -0.4, 0.1]), 0.01
-    points, image_times = rng.uniform([2, -0.5, -0.5], [4, 0.5, 0.5], (40, 3)), np.array([[0.0, 0.021]] * 2)
-    state = random_state(rng, 2)
-    state = state.updated({block: 0 * state[block] for block in (JOINT_ERRORS, *BELIEF.known)})
-    state = state.updated({POSE: poses.from_vector(np.outer([0, 0.2], twist)), VELOCITY: np.array([twist] * 2)})
-    state = state.updated({ENCODER_DELAY: np.array([[delay]])})
-    read = (image_times[..., None] - delay) * speeds
-    views = Views(RIG, state, JointReadings(image_times, read, speeds + 0 * read, 0 * read))
+    twist, speeds, delay = np.array(twist), speed * np.array([0.5, 0.2, -0.4, 0.1]), 0.01
+    points, times = rng.uniform([2.5, -0.6, -0.4], [4, 0.6, 0.6], (60, 3)), np.array([[0.0, 0.021]] * 3)
+    state = random_state(rng, 3)
+    state = state.updated({block: 0 * state[block] for block in (JOINT_ERRORS, JOINT_SPEED_ERRORS, *BELIEF.known)})
+    state = state.updated({POSE: poses.from_vector(np.outer([0, 0.1, 0.2], twist)), VELOCITY: np.array([twist] * 3)})
+    state = state.updated({ENCODER_DELAY: np.array([[delay]]), READOUT: np.full((2, 1), readout)})
+    read = (times[..., None] - delay) * speeds
 
-    ids, rows, cameras = np.indices((len(points), 2, 2)).reshape(3, -1)
-    times = image_times[rows, cameras] + rng.uniform(-0.012, 0.012, len(ids))
-    placed = [
-        state[POSE][row] @ poses.from_vector(twist * time) @ RIG.chains[camera].pose(speeds * time)
-        for row, camera, time in zip(rows, cameras, times, strict=True)
+    def pixel(point, row, side):
+        found, camera = np.zeros(2), rig.cameras[side]
+        for _ in range(4):
+            time = times[row, side] + readout * ((found[1] + 0.5) / camera.height - 0.5)
+            placed = state[POSE][row] @ poses.from_vector(twist * time) @ rig.chains[side].pose(speeds * time)
+            found = camera.project(((points[point] - placed[:3, 3]) @ placed[:3, :3])[None])[0]
+        return found
+
+    ids, rows, sides = np.indices((len(points), 3, 2)).reshape(3, -1)
+    pixels = np.array(list(map(pixel, ids, rows, sides))) + rng.normal(0, noise, (len(ids), 2))
+    bearings = np.where(sides[:, None], *(camera.unproject(pixels) for camera in rig.cameras[::-1]))
+    whitening = np.tile(np.eye(2), (len(ids), 1, 1))
+    seen = Observations(ids, state.stamps[rows], sides, times[rows, sides], pixels, whitening, bearings)
+    return Graph(state, turning_joints(times, read, speeds + 0 * read), seen, ())
+
+
+def test_a_ray_is_cast_from_where_its_camera_was_when_its_row_was_read():
+    graph = rolling_scene(np.random.default_rng(0))
+    rolling, at_once = (
+        triangulate(Views(RIG, state, graph.readings), graph.observations, np.zeros((60, 4)), 0.1, 0.3).errors * 0.1
+        for state in (graph.state, graph.state.updated({READOUT: np.zeros((2, 1))}))
+    )
+    assert rolling.max() < 0.05 < 0.2 < np.median(at_once)  # In pixels.
+
+
+def linearised(rig, graph, state):
+    problem = Problem(rig, graph, Weighting(0.01, 1e4, np.zeros((60, 2))), Prior.initial(graph.state.frames(slice(1))))
+    return Linearised(problem, state, Linearised(problem, state, np.zeros((60, 4))).fit.points)
+
+
+LENSES = {
+    "pinhole": Camera(640, 480, 500, 505, 322, 236, (-0.2, 0.05, 1e-3, -1e-3)),
+    "fisheye": Camera(640, 480, 400, 402, 318, 242, (0.03, -0.01), True),
+}
+
+
+@pytest.mark.parametrize("lens", LENSES)
+def test_the_gradient_on_the_lenses_and_readouts_is_that_of_the_cost(lens):
+    rng, rig = np.random.default_rng(0), replace(RIG, cameras=(LENSES[lens],) * 2)
+    graph = rolling_scene(rng, rig, noise=0.3)
+    state, layout = graph.state, Layout.of(graph.state)
+    columns = np.hstack([layout.columns[block].ravel() for block in (LENS, READOUT)])
+    normal = linearised(rig, graph, state).dense
+    steps = np.eye(layout.size)[columns] * 10 / np.sqrt(normal.hessian.diagonal()[columns, None])
+    expected = [
+        np.diff([linearised(rig, graph, state.moved(layout.split(sign * step))).cost for sign in (-1, 1)])[0] / 2
+        for step in steps
     ]
-    bearings = unit(
-        np.einsum(
-            "nij,nj->ni",
-            poses.inverse(np.array(placed))[:, :3],
-            np.pad(points, ((0, 0), (0, 1)), constant_values=1)[ids],
-        )
-    )
-    pixels, weights = RIG.cameras[0].project(bearings), RIG.cameras[0].pixel_jacobians(bearings)
-    seen = Observations(ids, state.stamps[rows], cameras, times, pixels, bearings, weights)
-    own, of_image = (
-        triangulate(views, each, np.zeros((len(points), 4)), 0.1, 0.3).errors * 0.1
-        for each in (seen, replace(seen, times=image_times[rows, cameras]))
-    )
-    assert own.max() < 0.05 < 0.5 < np.median(of_image)  # In pixels.
+    assert_allclose(steps @ normal.gradient, expected, atol=0.02 * np.abs(expected).max())
+
+
+def test_noise_does_not_push_the_focal_length_on_a_straight_road():
+    """A longer lens and a longer road give the same pictures, so the cost must be level along the two together."""
+    graph = rolling_scene(np.random.default_rng(0), readout=0.0, noise=0.5, twist=(3.0, 0, 0, 0, 0, 0), speed=0.0)
+    found, layout = linearised(RIG, graph, graph.state), Layout.of(graph.state)
+    steps = layout.split(np.zeros(layout.size))
+    steps[LENS][:, 0], steps[POSE][:, 0], steps[VELOCITY][:, 0] = 1.0, graph.state[POSE][:, 0, 3], 3.0
+    assert abs(layout.joined(steps) @ found.dense.gradient) < 1e-3 * found.cost
+
+
+def test_a_mirrored_readout_gives_the_same_rays():
+    graph = rolling_scene(np.random.default_rng(0))
+    views, rows = Views(RIG, graph.state, graph.readings), view_pattern(graph.state, graph.observations).cameras
+    mirrored = Views(RIG, views.mirrored(), graph.readings)
+    assert (mirrored.state[READOUT] < 0).all()
+    assert_allclose(*(cast(each, graph.observations, rows).bearings for each in (views, mirrored)), atol=1e-4)
 
 
 def seen_points(rng, views=4, count=12):
@@ -229,7 +299,9 @@ def seen_points(rng, views=4, count=12):
     seen = np.einsum("vij,pj->pvi", poses.inverse(cameras)[:, :3], points).reshape(-1, 3)
     bearings = unit(unit(seen - centres * np.repeat(points[:, 3:], views, axis=0)) + rng.normal(0, 1e-3, seen.shape))
     weights = 1e3 * np.cross(bearings[:, None], rng.normal(size=(len(bearings), 2, 3)))
-    rays = Rays(np.tile(np.arange(views), count), centres, bearings, weights)
+    rays = Rays(
+        np.tile(np.arange(views), count), 0 * centres[:, 0].copy(), centres, bearings, weights, centres, weights
+    )
     return rays, Pattern(views * np.arange(count + 1), rays.views, views), cameras, points
 
 

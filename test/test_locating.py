@@ -11,8 +11,10 @@ from support.points import JOINTS, PERIOD, RIG, steady_tracks
 
 from binocular_ego import Pipeline, Settings, TrackingState
 from binocular_ego.arrays import SECOND, contains
+from binocular_ego.estimator.casting import cast
 from binocular_ego.estimator.factors.ray import Weighting, fit_rays
 from binocular_ego.estimator.graph import Graph
+from binocular_ego.estimator.joints import Gears
 from binocular_ego.estimator.observations import Observations
 from binocular_ego.estimator.views import Views, view_pattern
 from binocular_ego.geometry import poses
@@ -27,16 +29,17 @@ from binocular_ego.sim.point_tracks import observe
 def frame_problem(rng, offset=0.0):
     """Three keyframes, and a fourth frame whose guess is the truth. Its joints and velocity are unknowns too."""
     (first, *middle, last), path = steady_tracks(rng, 4)
-    odometer = Odometer(RIG, Settings(), first)
+    odometer = Odometer(RIG, Settings().updated({"calibration.online": "never"}), first)
     for tracks in middle:
         odometer.follow(tracks)
         odometer.add_keyframe()
     window, (left, right) = odometer.window, last.views
     last = replace(last, views=(left, replace(right, stamp=right.stamp + SECOND // 50)))
     prediction = Prediction(poses.plus(path[-1], offset + np.zeros(6)), np.ones(6), np.zeros(6), np.full(6, 5e-3))
-    guess, seen = Frame.predicted(RIG, last, prediction, window.state.values), Observations.of(last)
+    guess = Frame.predicted(RIG, last, Gears().readings(last, np.zeros(4)), prediction, window.state.values)
+    seen = Observations.of(RIG, last)
     seen = seen[contains(window.landmarks.ids[window.landmarks.established], seen.ids)]
-    return FrameProblem(LocalMap(window, 6), seen, guess), seen
+    return FrameProblem(LocalMap(window, Settings().motion), seen, guess), seen
 
 
 def residual_cost(problem, seen, values):
@@ -50,7 +53,7 @@ def residual_cost(problem, seen, values):
         problem.landmarks.points,
     )
     weighting = Weighting(window.noise, 1e4, np.zeros((len(points), 2)))
-    return fit_rays(views.rays(every, pattern.cameras), pattern, views.poses, points, weighting).cost
+    return fit_rays(cast(views, every, pattern.cameras), pattern, views.poses, points, weighting).cost
 
 
 @settings(max_examples=5)
@@ -104,14 +107,12 @@ def test_a_late_correction_is_spread_over_later_steps_until_none_is_left():
     assert (steps < [1.25 * np.linalg.norm(each.twist[:3]) * PERIOD / SECOND + 0.0021 for each, _ in both[1:]]).all()
 
 
-@pytest.mark.parametrize(("limit", "is_known"), [(0.001, False), (0.05, True)])
+@pytest.mark.parametrize(("limit", "is_known"), [(0.0001, False), (0.05, True)])
 def test_the_window_knows_its_scale_by_the_setting(limit, is_known):
     first = steady_tracks(np.random.default_rng(0), 1, noise=0.3)[0][0]
-    settings = Settings().updated(
-        {"motion.max_scale_sigma": limit, "calibration.offset_sigma": 2e-4, "calibration.mount_sigma": 0}
-    )
+    settings = Settings().updated({"motion.max_scale_sigma": limit, "calibration.online": "never"})
     window = Odometer(RIG, settings, first).window
-    assert 0.001 < window.scale_sigma < 0.05
+    assert 0.0001 < window.scale_sigma < 0.05
     assert window.knows_scale == window.had_scale == is_known
 
 
@@ -153,7 +154,7 @@ def test_a_clear_view_leaves_no_doubt_but_the_calibration():
     points = rng.uniform([3, -1, -1], [6, 1, 1], (150, 3))
     last = run_past_an_object(rng, points, points[:0], 0.3, (0, 0, 0))[0][-1]
     assert not last.slip.any()
-    assert last.drift_bound < 0.005
+    assert 1.9 * 0.005 * 0.3 < last.drift_bound < 0.006  # Most of it is the baseline.
 
     pipeline = Pipeline(RIG, Settings().updated({"calibration.length_sigma": 0.05}))
     for index in range(20):

@@ -62,8 +62,8 @@ def test_joints_are_interpolated_and_their_steps_measured():
 def test_each_left_image_takes_the_newest_right_one_that_is_not_later():
     rig = HEAD.rig.fixed_pair(*HEAD.cameras, poses.from_vector(np.array([0.2, 0, 0, 0, 0, 0])))
     synchroniser = Synchroniser(rig, RigSettings(), SECOND // 2, Counter())
-    images = [(0, 0), (1, 2), (1, 30), (1, 45), (0, 50), (1, 70), (0, 100), (1, 120)]
+    images = [(0, 0), (1, 2), (1, 24), (1, 46), (0, 50), (1, 68), (0, 100), (1, 112)]
     for side, milliseconds in images:
         synchroniser.add_image(side, milliseconds * MILLISECOND, lambda: np.zeros((480, 640), np.uint8))
     pairs = [[view.stamp // MILLISECOND for view in frame.views] for frame in iter(synchroniser.next_frame, None)]
-    assert pairs == [[0, 2], [50, 45], [100, 70]]
+    assert pairs == [[0, 2], [50, 46], [100, 68]]

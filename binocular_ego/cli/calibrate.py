@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import math
 import sys
 from collections import Counter
 from pathlib import Path
@@ -12,7 +11,7 @@ from binocular_ego.cli.main import INTERRUPTED
 from binocular_ego.cli.options import add_recording, settings_of
 from binocular_ego.cli.progress import progress
 from binocular_ego.errors import InputError, OutputError
-from binocular_ego.io.calibrations import calibration_document, write_calibration
+from binocular_ego.io.calibrations import calibration_table, write_calibration
 from binocular_ego.io.files import make_folder
 from binocular_ego.io.inputs import open_recording
 from binocular_ego.pipeline import Pipeline
@@ -40,14 +39,12 @@ def execute(options: argparse.Namespace) -> int:
     calibration = pipeline.calibration()
     if calibration is None or len(pipeline.keyframes().stamps) < _FEWEST_KEYFRAMES:
         raise InputError(
-            "Too little moves in the recording to calibrate by. Record the rig driving and turning, with its joints "
+            "Too little moves in the recording to calibrate by. Record the rig driving and turning, with any joints "
             "moving."
         )
     write_calibration(options.out, recording.rig, calibration)
-    for section, entries in calibration_document(recording.rig, calibration).items():
-        factor, unit = (1e3, "ms") if section == "timing" else (math.degrees(1), "deg")
-        for name, entry in entries.items():
-            print(f"{section:14}{name:20}{factor * entry['value']:9.4f} +- {factor * entry['sigma']:.4f} {unit}")
+    for row in calibration_table(recording.rig, calibration):
+        print("{:16}{:20}{:>9} +- {} {}".format(*row).rstrip())
     if not complete:
         print("binocular-ego: interrupted. The calibration is from the frames so far.", file=sys.stderr)
     return 0 if complete else INTERRUPTED

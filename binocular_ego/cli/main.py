@@ -18,7 +18,7 @@ COMMANDS = {
     "demo": "simulate a head, estimate its path and compare it with the truth",
     "run": "estimate the path from a recording",
     "evaluate": "compare an estimated path with the true one",
-    "calibrate": "estimate the joints' offsets, the cameras' mounts and the encoders' delay from a recording",
+    "calibrate": "estimate the errors of the lenses, mounts, joints and timing from a recording",
     "adjust": "solve a bundle adjustment problem in the BAL format",
     "register": "align two scans, or two sets of matched points",
     "merge": "align a list of scans into one cloud",

@@ -15,7 +15,7 @@ from binocular_ego.io.trajectories import write_tum
 from binocular_ego.settings import POLICIES
 from binocular_ego.sim.scenes import SCENES, Scene, make_scene
 from binocular_ego.sim.simulation import Simulation
-from binocular_ego.sim.trials import TRIALS, with_faults
+from binocular_ego.sim.trials import FAULTS, with_faults
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def add_scene(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--scene", type=str.lower, choices=list(SCENES), default="lab")
     parser.add_argument(
-        "--fault", type=str.lower, choices=list(TRIALS), action="append", default=[], help="may be repeated"
+        "--fault", type=str.lower, choices=list(FAULTS), action="append", default=[], help="may be repeated"
     )
     parser.add_argument("--seed", type=whole_number, default=0, help="varies the room, the route and the lenses")
 

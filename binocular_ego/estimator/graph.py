@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from binocular_ego.estimator.factors.base import Factor
-from binocular_ego.estimator.observations import JointReadings, Observations
+from binocular_ego.estimator.joints import JointReadings
+from binocular_ego.estimator.observations import Observations
 from binocular_ego.estimator.state import State
 
 

@@ -11,15 +11,16 @@ from binocular_ego.messages import Tracks
 # The most parallax, and the least share of tracks in common with the keyframe.
 _USUAL = 0.06, 0.7
 _AT_ONCE = 0.2, 0.5  # Right after a keyframe: at speed, one at every frame would double the work for little gain.
+_SECOND = 0.01, 0.7  # After a first frame that leaves the scale in doubt.
 _GAZE_SHIFT = 0.8  # Radians a second. Tracks are then too short to skip a frame.
 
 
 class KeyframePolicy:
     """There is no timer, so a body at rest keeps its keyframe and does not drift."""
 
-    def __init__(self, first: Tracks) -> None:
+    def __init__(self, first: Tracks, knows_scale: bool) -> None:
         self._keyframe = self._previous = _keys(first)
-        self._just_taken = True
+        self._limits = [_AT_ONCE, _USUAL] if knows_scale else [_SECOND]  # For the next frame, and for those after it.
 
     def wants(self, tracks: Tracks, parallax: float, found: bool) -> bool:
         """Called once for every frame. `parallax` is the distance from the last keyframe, over that of the scene."""
@@ -28,16 +29,14 @@ class KeyframePolicy:
         if not found:  # Corners in the noise of a dark image do not last, and must not push the landmarks out.
             return bool(lasting >= 2 * MIN_INLIERS)
         shifting = any(np.abs(view.joints.speeds).max(initial=0.0) > _GAZE_SHIFT for view in tracks.views if view)
-        (most_parallax, least_share), self._just_taken = (
-            _AT_ONCE if self._just_taken and not shifting else _USUAL,
-            False,
-        )
+        most_parallax, least_share = self._limits[-1 if shifting else 0]
+        self._limits = self._limits[-1:]
         shared = np.count_nonzero(contains(self._keyframe, keys))
         return bool(parallax > most_parallax or shared < least_share * len(keys))
 
     def taken(self, tracks: Tracks) -> None:
         self._keyframe = self._previous = _keys(tracks)
-        self._just_taken = True
+        self._limits = [_AT_ONCE, _USUAL]
 
 
 def _keys(tracks: Tracks) -> Array:

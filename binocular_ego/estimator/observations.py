@@ -1,4 +1,4 @@
-"""What the sensors said at each frame, in the form that the estimator keeps."""
+"""What the cameras saw, in the form that the estimator keeps."""
 
 from __future__ import annotations
 
@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from binocular_ego.arrays import SECOND, Array, Rows
+from binocular_ego.arrays import SECOND, Array, Rows, inverses
 from binocular_ego.messages import Tracks
+from binocular_ego.rig.rig import Rig
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +18,8 @@ class Observations(Rows):
     Attributes:
         frames: (N,) the stamp of the frame that each belongs to.
         times: (N,) when each was made, in seconds after that stamp.
-        pixels, bearings, weights: as in `ViewTracks`.
+        pixels, whitening: (N, 2), and (N, 2, 2) matrices that turn a pixel's error into one of unit variance.
+        bearings: (N, 3) by the tracker's idea of the lens.
     """
 
     ids: Array
@@ -25,17 +27,19 @@ class Observations(Rows):
     cameras: Array
     times: Array
     pixels: Array
+    whitening: Array
     bearings: Array
-    weights: Array
 
     @classmethod
-    def of(cls, tracks: Tracks) -> Observations:
+    def of(cls, rig: Rig, tracks: Tracks) -> Observations:
         parts = []
         for camera, view in enumerate(tracks.views):
             if view is not None:
                 time = (view.stamp - tracks.stamp) / SECOND
                 frames, cameras, times = (np.full(len(view.ids), value) for value in (tracks.stamp, camera, time))
-                parts.append(cls(view.ids, frames, cameras, times, view.pixels, view.bearings, view.weights))
+                rates = rig.cameras[camera].pixel_jacobians(view.bearings).swapaxes(1, 2)
+                whitening = view.weights @ rates @ inverses(rates.swapaxes(1, 2) @ rates)
+                parts.append(cls(view.ids, frames, cameras, times, view.pixels, whitening, view.bearings))
         return cls.concatenate(parts).by_landmark()
 
     def by_landmark(self) -> Observations:
@@ -46,30 +50,3 @@ class Observations(Rows):
         edges = np.ones(len(self.ids) + 1, bool)
         edges[1:-1] = self.ids[1:] != self.ids[:-1]
         return np.flatnonzero(edges)
-
-
-@dataclass(frozen=True, eq=False)
-class JointReadings(Rows):
-    """The n joints of K frames, as read for each of the two cameras' images.
-
-    Attributes:
-        times: (K, 2) of the images, in seconds after the frame's stamp.
-        positions, speeds, accelerations: (K, 2, n).
-    """
-
-    times: Array
-    positions: Array
-    speeds: Array
-    accelerations: Array
-
-    @classmethod
-    def of(cls, tracks: Tracks) -> JointReadings:
-        """A missing view borrows the other's."""
-        present = [view for view in tracks.views if view is not None]
-        views = present[0], present[-1]
-        return cls(
-            np.array([[(view.stamp - tracks.stamp) / SECOND for view in views]]),
-            np.array([[view.joints.positions for view in views]]),
-            np.array([[view.joints.speeds for view in views]]),
-            np.array([[view.joints.accelerations for view in views]]),
-        )

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from binocular_ego.arrays import Array
+from binocular_ego.estimator.casting import CAST_BLOCKS, cast, cast_jacobians
 from binocular_ego.estimator.factors.ray import Weighting, fit_rays
 from binocular_ego.estimator.graph import Graph
 from binocular_ego.estimator.layout import Layout
@@ -16,6 +17,7 @@ from binocular_ego.estimator.marginalisation import Deviation, Prior
 from binocular_ego.estimator.state import POSE, State
 from binocular_ego.estimator.views import Views, view_pattern
 from binocular_ego.rig.rig import Rig
+from binocular_ego.solver.border import Border
 from binocular_ego.solver.normal import DenseNormal, Normal
 from binocular_ego.solver.pattern import Pattern
 from binocular_ego.solver.schur import Elimination
@@ -46,7 +48,7 @@ class Linearised:
     def __init__(self, problem: Problem, state: State, points: Array) -> None:
         self.problem, self.state, graph = problem, state, problem.graph
         self.views = Views(problem.rig, state, graph.readings)
-        rays = self.views.rays(graph.observations, problem.pattern.cameras)
+        self._rays = rays = cast(self.views, graph.observations, problem.pattern.cameras)
         self.fit = fit_rays(rays, problem.pattern, self.views.poses, points, problem.weighting)
         self._residuals = [family.linearise(state) for family in graph.factors]
         self._deviation = Deviation(problem.prior.point, state)
@@ -60,6 +62,8 @@ class Linearised:
         layout = self.problem.layout
         normal = self.problem.equations(layout.size)
         normal.add_cameras(self._elimination, *self._by_views)
+        border, coupling = self._border, self._on_unknowns(self._border.coupling)
+        normal.add_border(self._border_columns, coupling, border.hessian, border.gradient)
         for each in self._residuals:
             normal.add(each.whitened(layout))
         self.problem.prior.add_to(normal, self._deviation)
@@ -75,22 +79,47 @@ class Linearised:
         # The rays are linear in the inverse of the scale, so take the step's change of scale in that form.
         growth = np.vdot(self.state.extent()[1], layout.split(step)[POSE][:, :3])
         step[layout.lengths] /= 1 - np.clip(growth, -1.0, 0.5)
-        return Linearised(self.problem, self.state.moved(layout.split(step)), self.fit.points), predicted
+        return Linearised(self.problem, self.views.stepped(layout.split(step)), self.fit.points), predicted
 
     def depth_gradient(self, shares: Array) -> Array:
         """The gradient, on the unknowns, of a sum of the landmarks' inverse distances with (P,) shares."""
-        elimination, pattern, (jacobians, columns) = self._elimination, self.problem.pattern, self._by_views
-        rows = np.flatnonzero(shares[pattern.points])
-        sizes = -(shares * elimination.factors[:, 5])[pattern.points[rows], None]
-        terms = np.einsum("nr,nrc->nc", elimination.z[rows, :, 2] * sizes, elimination.by_camera[rows])
-        slots = 6 * pattern.cameras[rows, None] + np.arange(6)
-        by_view = np.bincount(slots.ravel(), terms.ravel(), 6 * pattern.camera_count).reshape(-1, 1, 6)
-        return np.bincount(columns.ravel() + 1, (by_view @ jacobians).ravel(), self.problem.layout.size + 1)[1:]
+        elimination, pattern, size = self._elimination, self.problem.pattern, self.views.size
+        rows, sizes = np.flatnonzero(shares[pattern.points]), -shares * elimination.factors[:, 5]
+        weights = elimination.z[rows, :, 2] * sizes[pattern.points[rows], None]
+        terms, slots = np.einsum("nr,nrc->nc", weights, elimination.by_camera[rows]), pattern.cameras[rows, None]
+        by_view = np.bincount((size * slots + np.arange(size)).ravel(), terms.ravel(), size * pattern.camera_count)
+        gradient = self._on_unknowns(by_view.reshape(-1, size, 1))[:, 0]
+        gradient[self._border_columns] += sizes @ self._border.by_depth
+        return gradient
+
+    def _on_unknowns(self, by_view: Array) -> Array:
+        """(unknowns, M) from M gradients on the views, as (views, size, M)."""
+        (jacobians, columns), count = self._by_views, by_view.shape[2]
+        slots, terms = (columns[:, :, None] + 1) * count + np.arange(count), jacobians.swapaxes(1, 2) @ by_view
+        return np.bincount(slots.ravel(), terms.ravel(), (self.problem.layout.size + 1) * count)[count:].reshape(
+            -1, count
+        )
 
     @cached_property
     def _elimination(self) -> Elimination:
-        return Elimination(self.fit.linearisation)
+        terms = self.fit.linearisation
+        if (
+            self.views.size > terms.by_camera.shape[2]
+        ):  # A camera's velocity moves each ray as its pose does, by the lag.
+            by_twist = terms.by_camera * self._rays.lags[:, None, None]
+            terms = replace(terms, by_camera=np.concatenate([terms.by_camera, by_twist], axis=2))
+        return Elimination(terms)
+
+    @cached_property
+    def _border(self) -> Border:
+        seen, terms = self.problem.graph.observations, self.fit.linearisation
+        jacobians = cast_jacobians(self.views, seen, self._rays, terms.residuals, self.fit.scales, terms.by_camera)
+        return Border(self._elimination, terms.residuals, jacobians, seen.cameras, len(self.problem.rig.cameras))
+
+    @cached_property
+    def _border_columns(self) -> Array:
+        return np.hstack([self.problem.layout.columns[block] for block in CAST_BLOCKS]).ravel()
 
     @cached_property
     def _by_views(self) -> tuple[Array, Array]:
-        return self.problem.layout.stacked(self.views.jacobians, 6)
+        return self.problem.layout.stacked(self.views.jacobians, self.views.size)

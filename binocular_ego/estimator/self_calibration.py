@@ -2,6 +2,9 @@
 
 Some of it the motion hardly reveals. A wide prior would let those parts wander on a perfect rig, and a narrow one would
 leave a bad rig wrong. So the width is itself estimated, for each block, from the parts that are revealed.
+
+Real rays also share small errors that no model has, and those do not average out. However many rays there are, they
+are worth only so many independent ones. What they would not reveal at that worth is held at its prior.
 """
 
 from __future__ import annotations
@@ -14,74 +17,149 @@ from binocular_ego.arrays import Array
 from binocular_ego.estimator.blocks import Block
 from binocular_ego.estimator.factors.calibration import CalibrationPrior, calibration_vector
 from binocular_ego.estimator.layout import Layout
-from binocular_ego.estimator.state import CALIBRATION, ENCODER_DELAY, JOINT_OFFSETS, MOUNT, State
+from binocular_ego.estimator.state import (
+    CALIBRATION,
+    CAMERA_SKEW,
+    ENCODER_DELAY,
+    JOINT_BACKLASH,
+    JOINT_GAINS,
+    JOINT_OFFSETS,
+    LENS,
+    MOUNT,
+    READOUT,
+    State,
+)
 from binocular_ego.rig.calibration import Calibration
-from binocular_ego.rig.rig import LEFT, Rig
+from binocular_ego.rig.rig import Rig
 from binocular_ego.settings import CalibrationSettings
 from binocular_ego.solver.normal import inverse
 
 _WIDTHS = np.geomspace(1.0, 0.005, 12)  # As shares of the settings' widest.
 _DOUBT = 1.5  # A wider prior is kept until its log evidence is this far below the best.
+_SMALL = 0.25
 _HELD = 1e-9
+_SHUTTERS_ALIKE = 0.99  # The correlation of the two readout times.
+_INDEPENDENT_RAYS = 100.0
 
 
 class SelfCalibration:
-    """Attributes:
-    known: each block's values before the run.
-    doubts: by how much each may be wrong in a way that shows in an image.
+    """Inside, the free values are one vector, in units of their widest prior.
+
+    Attributes:
+        known: each block's values before the run.
+        doubts: by how much the rays' noise may have moved them, as standard deviations.
+        covariance: of `calibration_vector`, with the errors that the rays share.
     """
 
     def __init__(self, rig: Rig, settings: CalibrationSettings) -> None:
         values, sigmas = (rig.calibration or Calibration.nominal(len(rig.joints))).named()
         self.known = {block: values[block.name] for block in CALIBRATION}
-        widest = {block: np.zeros_like(known) for block, known in self.known.items()}
-        # A fixed pair comes from a stereo calibration, and what is left of its lenses' errors would pass for a turn.
-        if settings.online == "always" or (settings.online == "auto" and rig.joints):
-            widest[JOINT_OFFSETS][:], widest[MOUNT][:] = settings.offset_sigma, settings.mount_sigma
-            widest[ENCODER_DELAY][:] = settings.delay_sigma * bool(rig.joints)
-            widest[MOUNT][LEFT] *= not rig.is_optical  # The reported frame cannot be wrong about itself.
-        self._means, self._widest = _joined(self.known), _joined(widest)
-        self._known_sigmas = _joined({block: sigmas[block.name] for block in CALIBRATION}) * (self._widest > 0)
-        self._kinds = _joined({block: np.full(each.shape, kind) for kind, (block, each) in enumerate(widest.items())})
-        self._widths = self._widest
-        self._sigmas = self._prior_sigmas(self._widths)
-        self.doubts = self._split(self._sigmas)
+        widest = _joined({block: 0 * known + _widest(rig, settings)[block] for block, known in self.known.items()})
+        self._means, self._free = _joined(self.known), np.flatnonzero(widest)
+        self._kinds = np.repeat(np.arange(len(CALIBRATION)), [self.known[block].size for block in CALIBRATION])
+        self._square, self._units = np.ix_(self._free, self._free), widest[self._free]
+        correlations, shutters = np.eye(len(widest)), np.flatnonzero(self._kinds == CALIBRATION.index(READOUT))
+        correlations[shutters, shutters[::-1]] = _SHUTTERS_ALIKE
+        stated = _joined({block: sigmas[block.name] for block in CALIBRATION})[self._free] / self._units
+        self._widest, self._least = correlations[self._square], np.diag(stated**2)
+        self._rays = 0
+        self.widen()
+        self.covariance = self._whole(self._chosen)
+        self.doubts = self._split(np.sqrt(self.covariance.diagonal()))
+
+    def widen(self) -> None:
+        self._chosen = self._widest + self._least
+        self._precision = np.linalg.inv(self._chosen)
+
+    def is_sound(self, state: State) -> bool:
+        """Whether all that was found is small against the settings' priors, or no more than noise."""
+        excess = np.abs(calibration_vector(state) - self._means) - 2 * _joined(self.doubts)
+        return bool((excess[self._free] < _SMALL * self._units).all())
 
     def prior(self) -> CalibrationPrior:
-        return CalibrationPrior(np.zeros((1, 0), np.int64), self._means[None], self._prior_sigmas(self._widths)[None])
+        whitening = np.eye(len(self._means)) / _HELD
+        whitening[self._square] = np.linalg.cholesky(self._precision).T / self._units
+        return CalibrationPrior(np.zeros((1, 0), np.int64), self._means[None], whitening[None])
+
+    def play(self, values: Mapping[Block, Array]) -> Array:
+        """(n,) the root mean square of what each joint's backlash may be."""
+        return np.hypot(values[JOINT_BACKLASH], self.doubts[JOINT_BACKLASH])[0]
+
+    def count(self, rays: int) -> None:
+        self._rays += rays
 
     def calibration(self, state: State) -> Calibration:
-        sigmas = {block.name: each for block, each in self._split(self._sigmas).items()}
+        sigmas = {block.name: each for block, each in self._split(np.sqrt(self.covariance.diagonal())).items()}
         return Calibration.of_named({block.name: state[block] for block in CALIBRATION}, sigmas)
 
     def learn(self, state: State, covariance: Array) -> None:
         """From an adjustment's result under the present prior. The covariance need only cover the layout's border."""
-        columns, free = _joined(Layout.of(state).columns), self._widest > 0
-        self._sigmas = np.sqrt(np.abs(covariance[columns, columns]))
-        if not free.any():
+        if not len(self._free):
             return
-        precision = inverse(covariance[columns[free, None], columns[free]], forgiving=True)
-        # What is not known of a value often cancels against another, and then never shows in an image.
-        doubts = self._sigmas.copy()
-        doubts[free] = np.minimum(doubts[free], 3 / np.sqrt(np.abs(precision.diagonal())))
-        self.doubts = self._split(doubts)
-        pull = precision @ (calibration_vector(state) - self._means)[free]
-        evidence = precision - np.diag(self._prior_sigmas(self._widths)[free] ** -2)
-        for kind in np.unique(self._kinds[free]):
-            trials = np.where(self._kinds == kind, np.outer(_WIDTHS, self._widest), self._widths)
-            sigmas = self._prior_sigmas(trials)[:, free, None]
-            systems, pulls = np.eye(len(pull)) + sigmas * evidence * sigmas.swapaxes(1, 2), sigmas * pull[:, None]
-            merits = (np.sum(pulls * np.linalg.solve(systems, pulls), axis=(1, 2)) - np.linalg.slogdet(systems)[1]) / 2
-            self._widths = trials[np.argmax(merits >= merits.max() - _DOUBT)]
+        columns, units = _joined(Layout.of(state).columns)[self._free], self._units
+        precision = inverse(covariance[columns[:, None], columns] / np.outer(units, units), forgiving=True)
+        strengths, directions = np.linalg.eigh(precision - self._precision)
+        strengths = np.maximum(strengths, 0.0)
+        evidence = directions * strengths @ directions.T
+        pull = precision @ ((calibration_vector(state) - self._means)[self._free] / units)
+        self._choose_widths(evidence, pull)
+        chosen, repeats = np.linalg.inv(self._chosen), self._rays / _INDEPENDENT_RAYS
+        holds = repeats / (1 + (strengths / (repeats + 1e-9)) ** 2)
+        self._precision = chosen + directions * holds @ directions.T
+        self.doubts = self._split(np.sqrt(self._whole(np.linalg.inv(evidence + self._precision)).diagonal()))
+        self.covariance = self._whole(np.linalg.inv(evidence / (1 + repeats) + chosen))
 
-    def _prior_sigmas(self, widths: Array) -> Array:
-        return np.hypot(widths, self._known_sigmas) + _HELD
+    def widened(self, state: State, covariance: Array) -> Array:
+        """An adjustment's covariance, with the calibration as uncertain as it truly is."""
+        columns = _joined(Layout.of(state).columns)[self._free]
+        own = covariance[columns[:, None], columns]
+        gain = np.linalg.solve(own, covariance[columns])
+        return covariance + gain.T @ (self.covariance[self._square] - own) @ gain
+
+    def _choose_widths(self, evidence: Array, pull: Array) -> None:
+        """From the measurements' Hessian, and their gradient at the known values. The other blocks keep their width."""
+        priors, kinds = np.linalg.inv(self._chosen), self._kinds[self._free]
+        covariance = np.linalg.inv(evidence + priors)
+        for kind in np.unique(kinds):
+            square = np.ix_(own := kinds == kind, own)
+            precision, trials = np.linalg.inv(covariance[square]), _WIDTHS[:, None, None] ** 2 * self._widest[square]
+            roots = np.linalg.cholesky(trials := trials + self._least[square])
+            systems = np.eye(len(precision)) + roots.swapaxes(1, 2) @ (precision - priors[square]) @ roots
+            pulls = (precision @ covariance[own] @ pull @ roots)[:, :, None]
+            merits = (np.sum(pulls * np.linalg.solve(systems, pulls), axis=(1, 2)) - np.linalg.slogdet(systems)[1]) / 2
+            self._chosen[square] = trials[np.argmax(merits >= merits.max() - _DOUBT)]
+
+    def _whole(self, covariance: Array) -> Array:
+        whole = np.zeros((len(self._means),) * 2)
+        whole[self._square] = covariance * np.outer(self._units, self._units)
+        return whole
 
     def _split(self, vector: Array) -> dict[Block, Array]:
         return {
             block: vector[self._kinds == kind].reshape(self.known[block].shape)
             for kind, block in enumerate(CALIBRATION)
         }
+
+
+def _widest(rig: Rig, settings: CalibrationSettings) -> dict[Block, Array | float]:
+    """Each block's standard deviations before anything is seen. What has none is held."""
+    if settings.online == "never":
+        return dict.fromkeys(CALIBRATION, 0.0)
+    # Nothing shows how a fixed pair sits on its base, and the reported frame cannot be wrong about itself.
+    mounts = settings.mount_sigma * np.array([[bool(rig.joints) and not rig.is_optical], [True]])
+    centres = [settings.centre_sigma * camera.focal for camera in rig.cameras]
+    return {
+        MOUNT: mounts,
+        LENS: np.array(
+            [[settings.focal_sigma, centre, centre, *[settings.distortion_sigma] * 3] for centre in centres]
+        ),
+        READOUT: settings.readout_sigma,
+        CAMERA_SKEW: settings.delay_sigma / 4,
+        JOINT_OFFSETS: settings.offset_sigma,
+        JOINT_GAINS: settings.gain_sigma,
+        JOINT_BACKLASH: settings.backlash_sigma,
+        ENCODER_DELAY: settings.delay_sigma * bool(rig.joints),
+    }
 
 
 def _joined(parts: Mapping[Block, Array]) -> Array:

@@ -15,15 +15,21 @@ POSE = PoseBlock("pose", Owner.FRAME, 6, lengths=3)
 VELOCITY = Block("velocity", Owner.FRAME, 6, lengths=3)
 # What the calibrated readings of this frame miss.
 JOINT_ERRORS = Block("joint_errors", Owner.FRAME, None)
+JOINT_SPEED_ERRORS = Block("joint_speed_errors", Owner.FRAME, None)
 # The body at the start. It stays in the state, so that later knowledge can correct the whole path.
 ORIGIN = PoseBlock("origin", Owner.RIG, 6, lengths=3)
 # The calibration, as `rig.calibration` defines it.
 JOINT_OFFSETS = Block("joint_offsets", Owner.RIG, None)
 MOUNT = Block("mount", Owner.CAMERA, 3)
 ENCODER_DELAY = Block("encoder_delay", Owner.RIG, 1)
+JOINT_GAINS = Block("joint_gains", Owner.RIG, None)
+JOINT_BACKLASH = Block("joint_backlash", Owner.RIG, None)
+LENS = Block("lens", Owner.CAMERA, 6)
+READOUT = Block("readout", Owner.CAMERA, 1)
+CAMERA_SKEW = Block("camera_skew", Owner.RIG, 1)
 
-CALIBRATION = (MOUNT, JOINT_OFFSETS, ENCODER_DELAY)
-BLOCKS = (POSE, VELOCITY, JOINT_ERRORS, ORIGIN, *CALIBRATION)
+CALIBRATION = (MOUNT, LENS, READOUT, CAMERA_SKEW, JOINT_OFFSETS, JOINT_GAINS, JOINT_BACKLASH, ENCODER_DELAY)
+BLOCKS = (POSE, VELOCITY, JOINT_ERRORS, JOINT_SPEED_ERRORS, ORIGIN, *CALIBRATION)
 
 Steps = Mapping[Block, Array]
 _LEAST_EXTENT = 0.02  # Motion shorter than this says nothing about scale (m).

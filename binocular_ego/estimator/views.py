@@ -1,47 +1,40 @@
 """Where a camera was at the time of an observation: body(t) @ chain(joints(t)) @ mount.
 
 That is worked out in full for the time of each image, which covers the skew between the cameras and the encoders'
-delay. An observation at another time, such as its row's, goes on from there at the camera's velocity.
+delay. An observation at another time, such as its row's, is cast from there at the camera's velocity.
 """
 
 from __future__ import annotations
-
-from typing import NamedTuple
 
 import numpy as np
 
 from binocular_ego.arrays import Array
 from binocular_ego.compiled import brief, inlined
+from binocular_ego.estimator.joints import FITTED_SPAN, JointReadings, Joints
 from binocular_ego.estimator.layout import Jacobian
-from binocular_ego.estimator.observations import JointReadings, Observations
-from binocular_ego.estimator.state import ENCODER_DELAY, JOINT_ERRORS, JOINT_OFFSETS, MOUNT, POSE, VELOCITY, State
+from binocular_ego.estimator.observations import Observations
+from binocular_ego.estimator.state import (
+    CAMERA_SKEW,
+    ENCODER_DELAY,
+    JOINT_BACKLASH,
+    JOINT_ERRORS,
+    JOINT_GAINS,
+    JOINT_OFFSETS,
+    JOINT_SPEED_ERRORS,
+    LENS,
+    MOUNT,
+    POSE,
+    READOUT,
+    VELOCITY,
+    State,
+    Steps,
+)
 from binocular_ego.geometry import poses, rotations
 from binocular_ego.geometry.tuples import cross, turned
-from binocular_ego.rig.rig import Rig
+from binocular_ego.rig.rig import LEFT, RIGHT, Rig
 from binocular_ego.solver.pattern import Pattern
 
-
-class Rays(NamedTuple):
-    """N observations, each in the axes of its view.
-
-    Attributes:
-        views: (N,) each one's row in `Views`.
-        centres: (N, 3) where the camera was at the observation's own time.
-        bearings, weights: as in `ViewTracks`.
-    """
-
-    views: Array
-    centres: Array
-    bearings: Array
-    weights: Array
-
-
-def joints_at(state: State, readings: JointReadings) -> tuple[Array, Array]:
-    """(K, 2, n) the joints' positions and speeds at each image's time."""
-    delay = state[ENCODER_DELAY]
-    speeds = readings.speeds + readings.accelerations * delay / 2
-    travel = (readings.speeds + speeds) * delay / 2
-    return readings.positions + travel + state[JOINT_OFFSETS] + state[JOINT_ERRORS][:, None], speeds
+_NEGLIGIBLE = 1.5e-3  # Over a shorter time, an error in a camera's velocity does not show (s).
 
 
 def view_pattern(state: State, observations: Observations) -> Pattern:
@@ -50,48 +43,105 @@ def view_pattern(state: State, observations: Observations) -> Pattern:
 
 
 class Views:
-    """The V images of a state's frames, two to a frame.
+    """The V images of a state's frames, two to a frame, each at the time of its middle row.
 
     Attributes:
         poses: (V, 4, 4).
-        jacobians: of those poses, on every block that moves them.
+        twists: (V, 6) the cameras' velocities, in the world's axes.
+        motions: (V, 3, 3) their linear and angular velocities and angular accelerations, in their own axes.
+        floors: (V,) the angle by which a camera may have strayed from that motion while its rows were read.
+        lenses: the two cameras', as `Camera.lens`.
+        jacobians: of the poses, on every block that moves them. With a rolling shutter, of the twists too: 12 rows.
     """
 
-    def __init__(self, rig: Rig, state: State, readings: JointReadings) -> None:
-        self.state, self._times = state, readings.times.ravel()
-        count, (joints, speeds) = len(self._times), joints_at(state, readings)
-        frames, cameras = np.divmod(np.arange(count), 2)
+    def __init__(self, rig: Rig, state: State, readings: JointReadings, least_readout: float = 0.0) -> None:
+        """The twists have Jacobians as if the readout took at least `least_readout`."""
+        self.rig, self.state, self.stated_times = rig, state, readings.times.ravel()
+        self._readings = readings
+        count, self.joints = len(self.stated_times), Joints(state, readings)
+        (frames, cameras), rigs = np.divmod(np.arange(count), 2), np.zeros(count, np.int64)
         on_body, by_joints = np.empty((count, 4, 4)), np.empty((count, 6, len(rig.joints)))
         for camera, chain in enumerate(rig.chains):
-            on_body[camera::2], by_joints[camera::2] = chain.poses_and_jacobians(joints[:, camera])
+            on_body[camera::2], by_joints[camera::2] = chain.poses_and_jacobians(self.joints.positions[:, camera])
+        times, velocities = self.stated_times + cameras * state[CAMERA_SKEW].item(), state[VELOCITY][frames]
         self.poses, by_mount = np.zeros((count, 4, 4)), np.zeros((count, 6, 3))
-        by_pose, self._by_travel = np.zeros((2, count, 6, 6))
-        travels = poses.from_vector(state[VELOCITY][frames] * self._times[:, None])
+        by_pose, by_travel = np.zeros((2, count, 6, 6))
         _place(
-            state[POSE], travels, on_body, rotations.exp(state[MOUNT]), self.poses, by_pose, self._by_travel,
-            by_joints, by_mount, np.eye(4),
+            state[POSE], poses.from_vector(velocities * times[:, None]), on_body, rotations.exp(state[MOUNT]),
+            self.poses, by_pose, by_travel, by_joints, by_mount, np.eye(4),
         )  # fmt: skip
-        self._by_delay, rigs = by_joints @ speeds.reshape(count, len(rig.joints), 1), 0 * frames
-        self.jacobians: list[Jacobian] = [
-            (POSE, frames, by_pose),
-            (JOINT_ERRORS, frames, by_joints),
-            (JOINT_OFFSETS, rigs, by_joints),
-            (MOUNT, cameras, by_mount),
-            (ENCODER_DELAY, rigs, self._by_delay),
-        ]
-        if self._times.any():
-            self.jacobians.append((VELOCITY, frames, self._by_travel * self._times[:, None, None]))
 
-    def rays(self, observations: Observations, rows: Array) -> Rays:
-        """The cameras' velocities count as known over the short time from an image to one of its observations."""
-        lags, centres = observations.times - self._times[rows], np.zeros((len(rows), 3))
-        if not lags.any():
-            return Rays(rows, centres, observations.bearings, observations.weights)
-        twists = self._by_travel @ np.repeat(self.state[VELOCITY], 2, axis=0)[:, :, None] + self._by_delay
-        travels = (twists.reshape(-1, 2, 3) @ self.poses[:, :3, :3])[rows] * lags[:, None, None]
-        turns = rotations.exp(-travels[:, 1])
-        bearings = (observations.bearings[:, None] @ turns)[:, 0]
-        return Rays(rows, travels[:, 0].copy(), bearings, observations.weights @ turns)
+        joints, readouts = self.joints, np.abs(state[READOUT][cameras, 0])
+        by_gain, by_backlash, by_speed_gain, misfits = by_joints * np.reshape(
+            [joints.by_gain, joints.by_backlash, joints.read_speeds, joints.misfits], (4, count, 1, len(rig.joints))
+        )
+        swings, accelerations = by_joints @ np.reshape(
+            [joints.speeds, joints.accelerations], (2, count, len(rig.joints), 1)
+        )
+        by_delay, travels = by_speed_gain.sum(axis=2, keepdims=True), by_travel @ velocities[:, :, None]
+        self.twists = (travels + swings)[:, :, 0]
+        self.motions = np.hstack([self.twists, accelerations[:, 3:, 0]]).reshape(-1, 3, 3) @ self.poses[:, :3, :3]
+        self.floors = np.sqrt(np.sum(misfits[:, 3:] ** 2, axis=(1, 2))) * np.minimum(readouts / FITTED_SPAN, 1.0)
+        self.lenses = np.array(
+            [camera.adjusted_lens(change) for camera, change in zip(rig.cameras, state[LENS], strict=True)]
+        )
+
+        on_right = cameras[:, None, None]
+        rates = [  # Each block's owners, and the derivatives of the pose and of the twist.
+            (POSE, frames, by_pose, None),
+            (JOINT_ERRORS, frames, by_joints, None),
+            (JOINT_OFFSETS, rigs, by_joints, None),
+            (JOINT_GAINS, rigs, by_gain, by_speed_gain),
+            (JOINT_BACKLASH, rigs, by_backlash, None),
+            (MOUNT, cameras, by_mount, None),
+            (ENCODER_DELAY, rigs, by_delay, accelerations),
+            (CAMERA_SKEW, rigs, (travels + by_delay) * on_right, accelerations * on_right),
+        ]
+        self.is_rolling = bool(max(readouts.max(), least_readout) > 2 * _NEGLIGIBLE)
+        self.size = 12 if self.is_rolling else 6
+        if self.is_rolling or np.abs(times).max() > _NEGLIGIBLE:
+            rates.append((VELOCITY, frames, by_travel * times[:, None, None], by_travel))
+        if self.is_rolling:
+            rates.append((JOINT_SPEED_ERRORS, frames, 0 * by_joints, by_joints))
+        self.jacobians: list[Jacobian] = [
+            (block, owners, pose if self.size == 6 else np.hstack([pose, 0 * pose if twist is None else twist]))
+            for block, owners, pose, twist in rates
+        ]
+
+    def mirrored(self) -> State:
+        """The state with the rows read in the other order and every motion reversed, which gives the same rays."""
+        state, speeds = self.state, np.where(self.rig.chains[LEFT].moved_by, *self.joints.speeds.swapaxes(0, 1))
+        return state.moved(
+            {READOUT: -2 * state[READOUT], VELOCITY: -2 * state[VELOCITY], JOINT_SPEED_ERRORS: -2 * speeds}
+        )
+
+    def stepped(self, steps: Steps) -> State:
+        """The state after a step, with the cameras where its linear model put them.
+
+        The rays fix the cameras' poses and their motion during a readout far more firmly than anything fixes the joints
+        and the velocities. So those take up what is not linear, and a long step in the calibration can succeed.
+        """
+        state, before, steps = self.state, self.joints, dict(steps)
+        later = steps[ENCODER_DELAY].item() + np.array([[0.0], [steps[CAMERA_SKEW].item()]])
+        shifts = (
+            before.by_gain * steps[JOINT_GAINS]
+            + before.by_backlash * steps[JOINT_BACKLASH]
+            + before.read_speeds * later
+        )
+        positions = before.positions + shifts + steps[JOINT_OFFSETS] + steps[JOINT_ERRORS][:, None]
+        speeding = (
+            before.read_speeds * steps[JOINT_GAINS] + before.accelerations * later + steps[JOINT_SPEED_ERRORS][:, None]
+        )
+        readout, share = state[READOUT].mean(), 1.0
+        if self.is_rolling:  # The rays see a velocity times the readout time.
+            share = float(np.clip(readout / (readout + steps[READOUT].mean()), 0.0, 1.0))
+            steps[VELOCITY] = share * steps[VELOCITY]
+        moved = state.moved(steps)
+        after, on_left = Joints(moved, self._readings), self.rig.chains[LEFT].moved_by
+        misses = {JOINT_ERRORS: positions - after.positions}
+        if self.is_rolling:
+            misses[JOINT_SPEED_ERRORS] = before.speeds + share * speeding - after.speeds
+        return moved.moved({block: np.where(on_left, each[:, LEFT], each[:, RIGHT]) for block, each in misses.items()})
 
 
 @brief

@@ -17,15 +17,17 @@ from binocular_ego.estimator.marginalisation import Conditional, Prior, marginal
 from binocular_ego.estimator.observations import Observations
 from binocular_ego.estimator.problem import Linearised, Problem
 from binocular_ego.estimator.self_calibration import SelfCalibration
-from binocular_ego.estimator.state import ORIGIN, POSE, State
+from binocular_ego.estimator.state import ORIGIN, POSE, READOUT, VELOCITY, State
 from binocular_ego.estimator.views import Views
 from binocular_ego.geometry import poses
+from binocular_ego.rig.calibration import Calibration
 from binocular_ego.rig.rig import Rig
 from binocular_ego.settings import Settings
-from binocular_ego.solver.levenberg import Schedule, minimise
+from binocular_ego.solver.levenberg import Outcome, Schedule, minimise
 from binocular_ego.solver.normal import inverse
 
 _FIRST_NOISE, _NOISE_RANGE = 0.6, (0.3, 10.0)
+_FLIPPED = 20.0  # By how much, for each keyframe, a readout from the bottom must lower the cost.
 _RAYLEIGH_MEDIAN = math.sqrt(2 * math.log(2))
 
 
@@ -50,12 +52,18 @@ class Window:
     def __init__(self, rig: Rig, settings: Settings, self_calibration: SelfCalibration, first: Graph) -> None:
         self.rig, self.self_calibration, self.graph = rig, self_calibration, first
         self._size, self._max_scale_sigma = settings.adjustment.keyframes, settings.motion.max_scale_sigma
-        self._schedule = Schedule(settings.adjustment.iterations, damping=1e-11, absolute=3.0)
+        # Each landmark is fitted only until little is left to gain, which blurs the cost.
+        self._schedule = Schedule(settings.adjustment.iterations, damping=1e-11, absolute=3.0, blur=0.01, retry=1e-5)
         self.landmarks = Landmarks.unknown(np.zeros(0, np.int64))
         self.noise, self.inverse_depth, self.scale_sigma = _FIRST_NOISE, 1 / settings.motion.typical_depth, 1.0
         self._prior, self._stretch_since_known, self.had_scale = Prior.initial(first.state), 1.0, False
+        self_calibration.count(len(first.observations))
         self._triangulate(self.landmarks)
         self._adjust()
+        self._adjust()  # Under the prior that the first showed the rig to deserve.
+        if not self_calibration.is_sound(self.state):  # Then only motion can show where infinity is.
+            self_calibration.widen()
+            self._adjust()
 
     @property
     def state(self) -> State:
@@ -73,10 +81,16 @@ class Window:
         retired = self._marginalise(live_ids) if len(self.state) >= self._size else None
         counts = np.diff(self.graph.observations.starts())
         self._keep(np.repeat(counts > 1, counts) | contains(live_ids, self.graph.observations.ids))
+        if len(self.state) == 1:  # The first keyframe's velocity was no more than a guess.
+            self.graph = replace(self.graph, state=self.state.updated({VELOCITY: keyframe.state[VELOCITY]}))
         self.graph = Graph.concatenate([self.graph, keyframe])
+        self.self_calibration.count(len(keyframe.observations))
         self._triangulate(known)
         self._adjust()
         return retired
+
+    def calibration(self) -> Calibration:
+        return self.self_calibration.calibration(self.state)
 
     def trusted(self) -> Observations:
         """The observations of the landmarks that are not suspected of moving."""
@@ -105,7 +119,7 @@ class Window:
         scale = ScalePrior(self.state.stamps[None], np.array([extent / self._stretch_since_known]))
         factors = (*self.graph.factors, scale, self.self_calibration.prior())
         graph = replace(self.graph, observations=self.trusted(), factors=factors)
-        outcome = minimise(self._linearised(graph, active), self._schedule)
+        outcome = self._solved(self._linearised(graph, active))
         self.solution = best = outcome.model
         self.graph = replace(self.graph, state=best.state.transformed(np.eye(4)))  # That removes round-off.
         self.landmarks.points[active], self.landmarks.information[active] = best.fit.points, best.fit.information
@@ -113,6 +127,7 @@ class Window:
         self._covariance = np.pad(inverse(outcome.previous.dense.hessian, forgiving=True), (0, 1))
         self.self_calibration.learn(self.state, self._covariance)
         self._measure_scale(outcome.previous, self.landmarks[active])
+        self._covariance = self.self_calibration.widened(self.state, self._covariance)
         self.stretch = self.state.extent()[0] / extent
         self._stretch_since_known = 1.0 if self.knows_scale else self._stretch_since_known * self.stretch
         self.had_scale |= self.knows_scale
@@ -121,6 +136,18 @@ class Window:
         in_front = self.landmarks.significance[active] > -GATE
         kept[~kept] = (best.fit.errors < GATE) & in_front[best.problem.pattern.points]
         self._keep(kept)
+
+    def _solved(self, start: Linearised) -> Outcome[Linearised]:
+        """Gentle motion hardly shows in which order the rows are read. Nearly always it is from the top."""
+        # The first solves have the furthest to go, and their steps are cheap.
+        steps = self._schedule.iterations * min(self._size // len(self.state), 4)
+        schedule, problem = replace(self._schedule, iterations=steps), start.problem
+        outcome = minimise(start, schedule)
+        found = outcome.model
+        if found.views.is_rolling and found.state[READOUT].sum() < 0 and len(self.state) < self._size:
+            usual = minimise(Linearised(problem, found.views.mirrored(), found.fit.points), schedule)
+            return usual if usual.model.cost < found.cost + _FLIPPED * len(self.state) else outcome
+        return outcome
 
     def _linearised(self, graph: Graph, chosen: Array) -> Linearised:
         """The graph's observations are of the chosen landmarks."""
@@ -141,7 +168,7 @@ class Window:
             self.scale_sigma = min(math.sqrt(abs(gradient @ self._covariance[:HELD, :HELD] @ gradient)), 1.0)
 
     def _measure_noise(self, solution: Linearised) -> None:
-        pattern, weights = solution.problem.pattern, solution.problem.graph.observations.weights
+        pattern, weights = solution.problem.pattern, solution.problem.graph.observations.whitening
         if not len(weights):
             return
         counts, sharpness = np.diff(pattern.starts)[pattern.points], np.abs(weights[:, 0, 0]) + np.abs(weights[:, 1, 1])

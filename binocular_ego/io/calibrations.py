@@ -2,36 +2,111 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import yaml
 
+from binocular_ego.arrays import Array
 from binocular_ego.errors import RigError
 from binocular_ego.io.files import write_text
 from binocular_ego.io.yaml_files import plain_key, read_yaml
 from binocular_ego.rig.calibration import Calibration
 from binocular_ego.rig.rig import SIDES, Rig
 
-FORMAT_VERSION = 1
-_LIMIT = 0.3  # No small correction is larger, in radians or seconds.
+FORMAT_VERSION = 2
+_FORMAT_1_PARTS = ("joint_offsets", "mount", "encoder_delay")
 _TITLE = (
-    "# A binocular_ego calibration, in radians (metres for a sliding joint) and seconds.\n"
-    "# A joint's true angle at time t is its reading at t + encoder_delay, plus its offset.\n"
+    "# A binocular_ego calibration, in radians (metres for a sliding joint), seconds and pixels. Each value corrects\n"
+    "# the URDF and the lenses that it was made with. Gains and focal lengths are corrected by a share.\n"
+    "# A joint's true angle at time t is its reading at t + encoder_delay, less half its backlash in the direction\n"
+    "# of its last motion, times 1 + its gain, plus its offset.\n"
     "# A mount is a rotation vector in the camera's optical frame.\n"
 )
 
 
-def calibration_document(rig: Rig, calibration: Calibration) -> dict[str, Any]:
-    entries = [
-        {"value": float(f"{v:.6g}"), "sigma": float(f"{s:.3g}")}
-        for v, s in zip(calibration.values, calibration.sigmas, strict=True)
+class Unit(NamedTuple):
+    """How a value is stored, and how large a small correction can be. Then how it is shown, and by what factor."""
+
+    stored: str
+    limit: float
+    shown: str
+    factor: float
+
+
+_ANGLE, _LENGTH = Unit("radians", 0.3, "deg", math.degrees(1)), Unit("metres", 0.3, "mm", 1e3)
+_TIME, _SHARE = Unit("seconds", 0.3, "ms", 1e3), Unit("a share, not a percentage", 0.3, "%", 100.0)
+_PIXELS, _NUMBER = Unit("pixels", 1000.0, "px", 1.0), Unit("a plain number", 1.0, "", 1.0)
+_LENS = {"focal": _SHARE, "cx": _PIXELS, "cy": _PIXELS, "k1": _NUMBER, "s1": _NUMBER, "s3": _NUMBER}
+
+
+class Place(NamedTuple):
+    """Where one number stands in the file, and in a part of `Calibration.named`."""
+
+    section: str
+    name: str
+    unit: Unit
+    part: str
+    cell: tuple[int, int]
+
+
+def calibration_places(rig: Rig) -> list[Place]:
+    def of_joints(part: str, unit: Unit | None = None) -> list[Place]:
+        return [
+            Place(part, joint.name, unit or (_LENGTH if joint.slides else _ANGLE), part, (0, column))
+            for column, joint in enumerate(rig.joints)
+        ]
+
+    def of_cameras(part: str, units: dict[str, Unit]) -> list[Place]:
+        return [
+            Place(f"{side}_{part}", name, unit, part, (row, column))
+            for row, side in enumerate(SIDES)
+            for column, (name, unit) in enumerate(units.items())
+        ]
+
+    return [
+        *of_joints("joint_offsets"),
+        *of_cameras("mount", dict.fromkeys("xyz", _ANGLE)),
+        *(Place("timing", part, _TIME, part, (0, 0)) for part in ("encoder_delay", "camera_skew")),
+        *(Place("timing", f"{side}_readout", _TIME, "readout", (row, 0)) for row, side in enumerate(SIDES)),
+        *of_cameras("lens", _LENS),
+        *of_joints("joint_gains", _SHARE),
+        *of_joints("joint_backlash"),
     ]
+
+
+def calibration_rows(rig: Rig, calibration: Calibration) -> Array:
+    """(places, 2) each value and its sigma."""
+    named = calibration.named()
+    return np.array([[each[place.part][place.cell] for each in named] for place in calibration_places(rig)])
+
+
+def calibration_of_rows(rig: Rig, rows: Array) -> Calibration:
+    values, sigmas = Calibration.nominal(len(rig.joints)).named()
+    for place, row in zip(calibration_places(rig), rows, strict=True):
+        values[place.part][place.cell], sigmas[place.part][place.cell] = row
+    return Calibration.of_named(values, sigmas)
+
+
+def calibration_table(rig: Rig, calibration: Calibration) -> list[tuple[str, str, str, str, str]]:
+    """For people: the section, name, value, sigma and unit of all that was given or estimated."""
+    return [
+        (section, name, f"{unit.factor * value:.4f}", f"{unit.factor * sigma:.4f}", unit.shown)
+        for (section, name, unit, *_), (value, sigma) in zip(
+            calibration_places(rig), calibration_rows(rig, calibration), strict=True
+        )
+        if sigma or abs(value) > 1e-8
+    ]
+
+
+def calibration_document(rig: Rig, calibration: Calibration) -> dict[str, Any]:
     document: dict[str, Any] = {"joint_offsets": {}}
-    for (section, name), entry in zip(calibration_places(rig), entries, strict=True):
-        document.setdefault(section, {})[name] = entry
+    for place, (value, sigma) in zip(calibration_places(rig), calibration_rows(rig, calibration), strict=True):
+        entry = {"value": float(f"{round(value, 9) + 0.0:.6g}"), "sigma": float(f"{sigma:.3g}")}
+        document.setdefault(place.section, {})[place.name] = entry
     return document
 
 
@@ -45,9 +120,9 @@ def calibrated(rig: Rig, path: str) -> Rig:
     if not path:
         return rig
     document = read_yaml(Path(path).expanduser())
-    if document.get("format_version") != str(FORMAT_VERSION):
+    if (version := document.get("format_version")) not in ("1", "2"):
         raise RigError(
-            f"{path} is not a calibration of format version {FORMAT_VERSION}. Make one with `binocular-ego calibrate`."
+            f"{path} is not a calibration of format version 1 or 2. Make one with `binocular-ego calibrate`."
         )
     offsets = document.get("joint_offsets") or {}
     if not isinstance(offsets, dict) or set(offsets) != {plain_key(joint.name) for joint in rig.joints}:
@@ -55,20 +130,20 @@ def calibrated(rig: Rig, path: str) -> Rig:
             f"{path} is for other joints than this rig's ({', '.join(j.name for j in rig.joints) or 'none'}). "
             "Calibrate this rig."
         )
-    rows = []
-    for section, name in calibration_places(rig):
-        try:
-            entry = document[section][plain_key(name)]
-            rows.append([float(entry["value"]), float(entry["sigma"])])
-        except (KeyError, TypeError, ValueError):
-            raise RigError(
-                f"{path} lacks a number for the value or the sigma of {section}: {name}. Correct it."
-            ) from None
-        if not (abs(rows[-1][0]) < _LIMIT and 0 <= rows[-1][1] < _LIMIT):
-            raise RigError(f"{path}: {section}: {name} is out of range. Give radians or seconds, below {_LIMIT}.")
-    return replace(rig, calibration=Calibration(*np.array(rows).T.copy()))
+    rows = [
+        _entry(document, place, path) if version == "2" or place.part in _FORMAT_1_PARTS else (0.0, 0.0)
+        for place in calibration_places(rig)
+    ]
+    return replace(rig, calibration=calibration_of_rows(rig, np.array(rows)))
 
 
-def calibration_places(rig: Rig) -> list[tuple[str, str]]:
-    mounts = [(f"{side}_mount", axis) for side in SIDES for axis in "xyz"]
-    return [*(("joint_offsets", joint.name) for joint in rig.joints), *mounts, ("timing", "encoder_delay")]
+def _entry(document: dict[str, Any], place: Place, path: str) -> tuple[float, float]:
+    where, unit = f"{place.section}: {place.name}", place.unit
+    try:
+        entry = document[place.section][plain_key(place.name)]
+        value, sigma = float(entry["value"]), float(entry["sigma"])
+    except (KeyError, TypeError, ValueError):
+        raise RigError(f"{path} lacks a number for the value or the sigma of {where}. Correct it.") from None
+    if not (abs(value) < unit.limit and 0 <= sigma < unit.limit):
+        raise RigError(f"{path}: {where} is out of range. Give {unit.stored}, below {unit.limit:g}.")
+    return value, sigma

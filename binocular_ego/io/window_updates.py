@@ -10,6 +10,7 @@ from typing import Any, get_args, get_origin, get_type_hints
 
 import numpy as np
 
+from binocular_ego.estimator.blocks import Block
 from binocular_ego.estimator.factors.base import Factor
 from binocular_ego.estimator.state import BLOCKS
 from binocular_ego.odometry.estimate import WindowUpdate
@@ -36,7 +37,7 @@ def window_of(data: bytes) -> WindowUpdate:
 
 def _flattened(value: Any, path: str) -> Iterator[tuple[str, Any]]:
     if isinstance(value, Mapping):
-        parts = {block.name: each for block, each in value.items()}
+        parts = {getattr(key, "name", key): each for key, each in value.items()}
     elif isinstance(value, tuple):
         parts = {type(family).__name__: family for family in value}
     elif is_dataclass(value):
@@ -52,8 +53,8 @@ def _built(kind: Any, node: Any) -> Any:
     if not isinstance(node, dict):
         return node.item() if kind is float else node
     if get_origin(kind) is Mapping:
-        blocks = {block.name: block for block in BLOCKS}
-        return {blocks[name]: values for name, values in node.items()}
+        blocks = {block.name: block for block in BLOCKS if get_args(kind)[0] is Block}
+        return {blocks.get(name, name): values for name, values in node.items()}
     if get_origin(kind) is tuple:
         families = {family.__name__: family for family in _descendants(Factor)}
         return tuple(_built(families[name], columns) for name, columns in node.items())

@@ -31,6 +31,7 @@ class Mapper:
     def __init__(self, rig: Rig, settings: Settings) -> None:
         self._smoother, self._map, self._archive = Smoother(), LandmarkMap(), Archive(rig, settings.calibration)
         self._stamps, self._odometry, self._reckoned = array("q"), array("d"), array("d")
+        self._taken = array("q")
         self._calibration: Calibration | None = None
         self._refinement: Refinement | None = None
         self._mended: Array | None = None
@@ -38,6 +39,7 @@ class Mapper:
 
     def add(self, estimate: Estimate) -> None:
         self._stamps.append(estimate.odometry.stamp)
+        self._taken.append(estimate.taken)
         self._odometry.extend(estimate.odometry.pose.ravel())
         self._reckoned.extend(estimate.reckoned.ravel())
         if estimate.window:
@@ -74,13 +76,15 @@ class Mapper:
 
     def cloud(self, in_window: MapPoints | None) -> Cloud:
         """The landmarks of the whole run whose distance is well known."""
-        return self._map.cloud(self.keyframes(), in_window) if in_window is not None else Cloud(np.zeros((0, 3)))
+        if in_window is None:
+            return Cloud(np.zeros((0, 3)))
+        return self._map.cloud(Trajectory(np.array(self._taken), self.trajectory().poses), in_window)
 
     def _paths(self) -> tuple[Trajectory, Trajectory]:
         stamps, keyframes = np.array(self._stamps), self._refinement or self._smoother.keyframes()
-        if not (known := contains(stamps, keyframes.stamps)).any():
+        if not (known := contains(taken := np.array(self._taken), keyframes.stamps)).any():
             return self.odometry(), self.odometry()
-        rows = stamps.searchsorted(keyframes.stamps[known])
+        rows = taken.searchsorted(keyframes.stamps[known])
         path = fill_in(np.array(self._reckoned).reshape(-1, 4, 4), rows, keyframes.poses[known])
         if self._mended is not None:
             last = len(self._mended) - 1

@@ -66,6 +66,7 @@ class Archive:
         state = graph.state.updated({POSE: path[rows]})
         seen = _cut(state, graph.observations)
         equations, prior = partial(SparseNormal, border=Layout.of(state).border), Prior.initial(state.frames(slice(1)))
+        belief.count(len(seen))
         for _ in range(2):  # The second time without the rays that the first showed to be wrong.
             whole = Graph(state, graph.readings, seen, (*graph.factors, belief.prior()))
             points, weighting = _triangulated(self._rig, whole, self._newest)

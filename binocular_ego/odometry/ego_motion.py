@@ -28,13 +28,17 @@ class EgoMotion:
         self, rig: Rig, settings: Settings, start: Array, covariance: Array, hindsight: Hindsight | None = None
     ) -> None:
         self._rig, self._settings, self._hindsight = rig, settings, hindsight
-        self._uncertainty = Uncertainty(settings.calibration.length_sigma, start, covariance)
+        self._uncertainty = Uncertainty(rig, settings.calibration, start, covariance)
         self._odometer: Odometer | None = None
         self._pose = self._reckoned = self._map_T_origin = start
         self._mended_keyframe: tuple[int, Array] | None = None
 
     def locate(self, tracks: Tracks) -> Odometry:
         """The pose that never jumps."""
+        # The estimate runs on the time at which the image was taken, and is reported under the image's own stamp.
+        taken = next(view for view in tracks.views if view).stamp
+        self._stamp = tracks.stamp
+        tracks = replace(tracks, stamp=max(taken, self._odometer.motion.stamp + 1) if self._odometer else taken)
         if self._odometer is None:
             self._odometer = Odometer(self._rig, self._settings, tracks)
         else:
@@ -55,7 +59,8 @@ class EgoMotion:
         odometer, best, update = self._odometer, self._best, None
         if odometer.wants_keyframe or not odometer.elapsed:
             update = self._update(odometer.window, odometer.add_keyframe() if odometer.elapsed else None)
-        mended = self._hindsight.review(self._tracks, replace(best, pose=self._reckoned)) if self._hindsight else None
+        reckoned, learnt = replace(best, stamp=self._tracks.stamp, pose=self._reckoned), odometer.window.calibration
+        mended = self._hindsight.review(self._tracks, reckoned, learnt) if self._hindsight else None
         if mended:
             keyframe = mended.path[-1] @ poses.between(odometer.motion.pose, odometer.window.state[POSE][-1])
             self._mended_keyframe, self._uncertainty.least_shift = (
@@ -70,7 +75,9 @@ class EgoMotion:
             )
         bound, refined_bound = self._uncertainty.drift_bounds(odometer, best.pose)
         corrected = replace(best, drift_bound=bound, refined_drift_bound=refined_bound)
-        return Estimate(self._odometry, corrected, self._reckoned, update, mended.path if mended else None)
+        return Estimate(
+            self._odometry, corrected, self._tracks.stamp, self._reckoned, update, mended.path if mended else None
+        )
 
     def finish(self) -> WindowUpdate | None:
         """Makes a keyframe of the last frame, unless it is one."""
@@ -99,7 +106,7 @@ class EgoMotion:
         pose, twist = self._map_T_world(window) @ frame.pose, poses.to_vector(odometer.step) / (odometer.elapsed or 1)
         is_rejected = (window.landmarks.static_time < 0) & contains(odometer.observations.ids, window.landmarks.ids)
         return Odometry(
-            stamp=frame.stamp,
+            stamp=self._stamp,
             pose=pose,
             covariance=self._uncertainty.covariance(odometer, pose),
             twist=twist,
@@ -118,4 +125,7 @@ class EgoMotion:
 def _state(odometer: Odometer) -> TrackingState:
     if not odometer.estimate.found:
         return TrackingState.LOST
-    return TrackingState.TRACKING if odometer.window.knows_scale else TrackingState.SCALE_UNKNOWN
+    window = odometer.window
+    # Until it moves, nothing can check a fixed pair's calibration, and there is no length to be wrong.
+    is_waiting = not window.rig.joints and len(window.state) == 1 and window.scale_sigma < 1
+    return TrackingState.TRACKING if window.knows_scale or is_waiting else TrackingState.SCALE_UNKNOWN

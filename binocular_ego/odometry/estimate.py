@@ -58,7 +58,7 @@ class WindowUpdate:
         if with_measurements:
             trusted = replace(window.graph, observations=window.trusted())
             measurements = Measurements(part, trusted, window.noise, window.inverse_depth)
-        calibration, landmarks = window.self_calibration.calibration(window.state), points @ map_T_world[:3].T
+        calibration, landmarks = window.calibration(), points @ map_T_world[:3].T
         return cls(window.state, map_T_world, calibration, landmarks / points[:, 3:], conditional, ended, measurements)
 
 
@@ -68,6 +68,7 @@ class Estimate:
 
     Attributes:
         odometry, corrected: the pose that never jumps, and the best one that is known.
+        taken: the frame's stamp less its jitter, by which the window knows it.
         reckoned: (4, 4) the product of the body's steps so far, with no correction.
         window: if the frame became a keyframe.
         mended: (N, 4, 4) the poses of all frames up to this one, if they were found to have followed a moving object.
@@ -75,6 +76,7 @@ class Estimate:
 
     odometry: Odometry
     corrected: Odometry
+    taken: int
     reckoned: Array
     window: WindowUpdate | None = None
     mended: Array | None = None

@@ -22,7 +22,7 @@ class Guess(NamedTuple):
     """Where a frame's M unknowns start: the body's pose, then its other blocks.
 
     Attributes:
-        cameras, jacobians: (2, 4, 4) poses and their (2, 6, M) Jacobians.
+        cameras, jacobians: (2, 4, 4) poses and the Jacobians that `Views` gives.
         pivot: the body's position.
         offsets, sigmas: (M,) how far the guess is from what is expected of each unknown, and how far it may be.
         knees: (M,) where each one's loss turns to Huber's, in standard deviations.
@@ -38,6 +38,7 @@ class Guess(NamedTuple):
 
 class Workspace(NamedTuple):
     cameras: Array
+    twists: Array
     jacobians: Array
     turn: Array
     system: Array
@@ -45,8 +46,9 @@ class Workspace(NamedTuple):
     hessian: Array
 
     @classmethod
-    def sized(cls, size: int) -> Workspace:
-        shapes = (2, 4, 4), (12, size), (3, 3), (13, 12), (12, size), (size + 1, size)
+    def sized(cls, size: int, view_size: int) -> Workspace:
+        both = 2 * view_size
+        shapes = (2, 4, 4), (2, 6), (both, size), (3, 3), (both + 1, both), (both, size), (size + 1, size)
         return cls(*map(np.zeros, shapes))
 
 
@@ -66,7 +68,7 @@ def descend(
         _place(guess, values, work)
         for p in range(len(weights)):
             if weights[p] > 0:
-                measure(seen, work.cameras, p, assumed * max(coarseness, 1.0) ** 2, out)
+                measure(seen, work.cameras, work.twists, p, assumed * max(coarseness, 1.0) ** 2, out)
         if iteration and coarseness <= 1 and (gain < 3 or _share_below(out.errors, weights, SPREAD) > 0.75):
             break
         spread = SPREAD
@@ -80,7 +82,7 @@ def descend(
         gain, coarseness = _step(guess, values, covariance, work), min(spread / SPREAD, coarseness / 3)
     _place(guess, values, work)
     for p in range(len(weights)):
-        measure(seen, work.cameras, p, assumed, out)
+        measure(seen, work.cameras, work.twists, p, assumed, out)
     for side in range(2):
         slop[side] = _slop(work, side, seen.typical, covariance)
 
@@ -100,7 +102,7 @@ def _place(guess: Guess, values: Array, work: Workspace) -> None:
     turn, pivot = work.turn, guess.pivot
     for side in range(2):
         start, camera, rates = guess.cameras[side], work.cameras[side], guess.jacobians[side]
-        jacobian, small = work.jacobians[6 * side :], work.system[0]
+        jacobian, small = work.jacobians[len(work.jacobians) // 2 * side :], work.system[0]
         for i in range(6):
             small[i] = 0.0
             for j in range(6, len(values)):
@@ -119,8 +121,12 @@ def _place(guess: Guess, values: Array, work: Workspace) -> None:
             jacobian[j, j] = jacobian[3 + j, 3 + j] = 1.0
         for j in range(3):
             camera[j, 3] += pivot[j] + values[j]
+        for i in range(6, len(rates)):
+            work.twists[side, i - 6] = 0.0
+            for j in range(6, len(values)):
+                work.twists[side, i - 6] += rates[i, j] * values[j]
         for j in range(6, len(values)):
-            for top in (0, 3):
+            for top in range(0, len(rates), 3):
                 moved = turned(turn, (rates[top, j], rates[top + 1, j], rates[top + 2, j]))
                 jacobian[top, j], jacobian[top + 1, j], jacobian[top + 2, j] = moved
 
@@ -131,12 +137,12 @@ def _step(guess: Guess, values: Array, covariance: Array, work: Workspace) -> fl
     size, system, jacobians, half, hessian = len(values), work.system, work.jacobians, work.half, work.hessian
     gradient = hessian[size]
     half[:], hessian[:] = 0.0, 0.0
-    for i in range(12):
-        for k in range(12):
+    for i in range(len(jacobians)):
+        for k in range(len(jacobians)):
             for j in range(size):
                 half[i, j] += system[min(i, k), max(i, k)] * jacobians[k, j]
         for j in range(size):
-            gradient[j] += jacobians[i, j] * system[12, i]
+            gradient[j] += jacobians[i, j] * system[-1, i]
             for k in range(size):
                 hessian[j, k] += jacobians[i, j] * half[i, k]
     for j in range(size):
@@ -175,7 +181,12 @@ def _invert(matrix: Array, out: Array) -> None:
 
 @inlined
 def _slop(work: Workspace, side: int, typical: float, covariance: Array) -> float:
-    camera, jacobian, rates, total = work.cameras[side], work.jacobians[6 * side :], work.half, 0.0
+    camera, jacobian, rates, total = (
+        work.cameras[side],
+        work.jacobians[len(work.jacobians) // 2 * side :],
+        work.half,
+        0.0,
+    )
     for j in range(len(covariance)):
         flow = cross((camera[0, 2], camera[1, 2], camera[2, 2]), (jacobian[0, j], jacobian[1, j], jacobian[2, j]))
         for i in range(3):

@@ -14,12 +14,14 @@ import numpy as np
 
 from binocular_ego.arrays import Array
 from binocular_ego.estimator.blocks import Owner
+from binocular_ego.estimator.casting import cast, row_shares
 from binocular_ego.estimator.factors.base import HUBER_KNEE
 from binocular_ego.estimator.factors.ray import GATE, SPREAD
 from binocular_ego.estimator.landmarks import MIN_ESTABLISHED, MIN_INLIERS, assumed_precision
 from binocular_ego.estimator.observations import Observations
-from binocular_ego.estimator.state import ENCODER_DELAY, JOINT_ERRORS, POSE
+from binocular_ego.estimator.state import JOINT_ERRORS, POSE, READOUT
 from binocular_ego.estimator.views import Views
+from binocular_ego.odometry.calibration_doubt import disparity_doubts, joint_doubts, possible_readouts, shutter_doubt
 from binocular_ego.odometry.frame import Frame
 from binocular_ego.odometry.frame_descent import Guess, Workspace, descend
 from binocular_ego.odometry.frame_rays import Measured, Seen
@@ -87,25 +89,27 @@ class FrameProblem:
     def __init__(self, local_map: LocalMap, seen: Observations, guess: Frame) -> None:
         """Every observation must be of one of the map's landmarks."""
         self.window = window = local_map.window
-        starts, views = seen.starts(), Views(window.rig, guess.state, guess.readings)
+        self._readouts = possible_readouts(window, guess, local_map.spin_acceleration)
+        starts, views = seen.starts(), self._views(guess)
         newest = starts[1:] - 1
         rows = np.searchsorted(window.landmarks.ids, seen.ids[newest])
         self.landmarks, priors = window.landmarks[rows], local_map.priors[rows]
         self.sides, self.bearings, self.paired = seen.cameras[newest], seen.bearings[newest], newest > starts[:-1]
         self.established = self.landmarks.established
-        self._sharpness = 0.6 * np.abs(seen.weights[newest]).reshape(-1, 6).max(axis=1) / window.noise
-        rays = views.rays(seen, seen.cameras)
+        of_joints = joint_doubts(window, views)
+        self.calibration_doubt = float(of_joints.max(initial=shutter_doubt(window, views)))
+        rays = cast(views, seen, seen.cameras, disparity_doubts(window, seen))
+        rays.lags[:] += (self._readouts - guess.state[READOUT][:, 0])[seen.cameras] * row_shares(views, seen)
+        self._sharpness = 0.6 * np.abs(rays.weights[newest]).reshape(-1, 6).max(axis=1) / window.noise
         self._seen = Seen(
             priors.lines, priors.depths, self.established, window.inverse_depth, starts, rays, 1 / window.noise
         )
         blocks = [block for block, *_ in views.jacobians if block.owner is Owner.FRAME]
         ends = np.cumsum([len(guess.sigmas[block]) for block in blocks]).tolist()
         self.columns, self._size = dict(zip(blocks, map(slice, [0, *ends], ends), strict=False)), ends[-1]
-        # The encoders' delay is held here, so what is not yet known of it counts against the readings.
-        delays = window.self_calibration.doubts[ENCODER_DELAY][0] * guess.joint_speeds
-        sigmas = {**guess.sigmas, JOINT_ERRORS: np.hypot(guess.sigmas[JOINT_ERRORS], delays)}
+        sigmas = {**guess.sigmas, JOINT_ERRORS: np.hypot(guess.sigmas[JOINT_ERRORS], of_joints)}
         self.sigmas = np.concatenate([sigmas[block] for block in blocks])
-        self._work, self._terms = Workspace.sized(self._size), np.empty((len(seen), 2, 10))
+        self._work, self._terms = Workspace.sized(self._size, views.size), np.empty((len(seen), 2, 10))
         self._start_at(guess, views)
 
     def solve(self, chosen: Array) -> Hypothesis:
@@ -150,7 +154,7 @@ class FrameProblem:
             for _ in range(2 if np.count_nonzero(own) >= 5 else 0):
                 errors = loose * self.solve(own).values[None, self.columns[JOINT_ERRORS]]
                 guess = self.guess.moved({JOINT_ERRORS: errors})
-                self._start_at(guess, Views(self.window.rig, guess.state, guess.readings))
+                self._start_at(guess, self._views(guess))
 
     def refined(self, hypothesis: Hypothesis, chosen: Array) -> Hypothesis:
         """After one more step, on the chosen landmarks as far as they fit."""
@@ -158,6 +162,9 @@ class FrameProblem:
 
     def frame(self, values: Array) -> Frame:
         return self.guess.moved({block: values[None, columns] for block, columns in self.columns.items()})
+
+    def _views(self, guess: Frame) -> Views:
+        return Views(self.window.rig, guess.state, guess.readings, np.abs(self._readouts).max())
 
     def _start_at(self, guess: Frame, views: Views) -> None:
         jacobians = np.concatenate([each for block, _, each in views.jacobians if block in self.columns], axis=2)

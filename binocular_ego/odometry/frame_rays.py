@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from binocular_ego.arrays import Array
 from binocular_ego.compiled import inlined
+from binocular_ego.estimator.casting import Rays
 from binocular_ego.estimator.factors.ray import ray_error
-from binocular_ego.estimator.views import Rays
 from binocular_ego.geometry.tuples import along, cross, dot, scaled
 from binocular_ego.solver.schur import backward, factorise, forward
 
@@ -50,8 +50,11 @@ class Measured(NamedTuple):
 
 
 @inlined
-def measure(seen: Seen, cameras: Array, p: int, assumed: float, out: Measured) -> None:
-    """Fits landmark p. `assumed` is the precision of the typical inverse distance."""
+def measure(seen: Seen, cameras: Array, twists: Array, p: int, assumed: float, out: Measured) -> None:
+    """Fits landmark p. `assumed` is the precision of the typical inverse distance.
+
+    `twists` are the changes in the cameras' velocities since the rays were cast.
+    """
     line, terms, start, end = seen.lines[p], out.terms, seen.starts[p], seen.starts[p + 1]
     first, second = (line[2, 0], line[2, 1], line[2, 2]), (line[3, 0], line[3, 1], line[3, 2])
     known, pull, assumed = seen.depths[p, 0], seen.depths[p, 1], 0.0 if seen.established[p] else assumed
@@ -72,6 +75,8 @@ def measure(seen: Seen, cameras: Array, p: int, assumed: float, out: Measured) -
                 x, y, z, residual = dot(rows[i], first), dot(rows[i], second), dot(rows[i], lever), error[i]
                 terms[n, i, 0], terms[n, i, 1], terms[n, i, 2] = scaled(rows[i], -inverse)
                 terms[n, i, 3], terms[n, i, 4], terms[n, i, 5] = cross(rows[i], ray)
+                for j in range(6):
+                    residual += seen.rays.lags[n] * terms[n, i, j] * twists[seen.rays.views[n], j]
                 terms[n, i, 6], terms[n, i, 7], terms[n, i, 8], terms[n, i, 9] = x, y, z, residual
                 xx, xy, xz, yy, yz, zz = xx + x * x, xy + x * y, xz + x * z, yy + y * y, yz + y * z, zz + z * z
                 gx, gy, gz, square = gx + x * residual, gy + y * residual, gz + z * residual, square + residual**2
@@ -97,24 +102,35 @@ def measure(seen: Seen, cameras: Array, p: int, assumed: float, out: Measured) -
 
 @inlined
 def accumulate(seen: Seen, measured: Measured, p: int, weight: float, system: Array) -> None:
-    """Adds landmark p to the upper blocks of a (12, 12) Hessian. Its last row, the 13th, is the gradient."""
-    terms, end = measured.terms, seen.starts[p + 1]
+    """Adds landmark p to the upper blocks of the two views' Hessian, whose spare last row is the gradient.
+
+    A view has its pose, and then its velocity if there is room.
+    """
+    terms, end, size, lags = measured.terms, seen.starts[p + 1], system.shape[1] // 2, seen.rays.lags
     if not seen.established[p]:
         # Over a tiny baseline, a new landmark explains any flow by lying at the lens, and would then pin the pose.
         weight /= max(abs(measured.points[p, 3]) / seen.typical / 3, 1.0) ** 4
     for a in range(seen.starts[p], end):
-        top = 6 * seen.rays.views[a]
+        for top in range(0, size, 6):
+            own, first = weight * (lags[a] if top else 1.0), size * seen.rays.views[a] + top
+            for j in range(6):
+                system[-1, first + j] += own * (terms[a, 0, j] * terms[a, 0, 9] + terms[a, 1, j] * terms[a, 1, 9])
+            for b in range(a, end):
+                for left in range(0, size, 6):
+                    both = own * (lags[b] if left else 1.0)
+                    _add_pair(terms, a, b, both, system[first:], size * seen.rays.views[b] + left)
+
+
+@inlined
+def _add_pair(terms: Array, a: int, b: int, weight: float, rows: Array, left: int) -> None:
+    same = 1.0 if a == b else 0.0
+    m00, m01 = weight * (same - _overlap(terms, a, 0, b, 0)), -weight * _overlap(terms, a, 0, b, 1)
+    m10, m11 = -weight * _overlap(terms, a, 1, b, 0), weight * (same - _overlap(terms, a, 1, b, 1))
+    for i in range(6):
+        x, y = terms[a, 0, i] * m00 + terms[a, 1, i] * m10, terms[a, 0, i] * m01 + terms[a, 1, i] * m11
+        row = rows[i, left:]
         for j in range(6):
-            system[12, top + j] += weight * (terms[a, 0, j] * terms[a, 0, 9] + terms[a, 1, j] * terms[a, 1, 9])
-        for b in range(a, end):
-            same, left = 1.0 if a == b else 0.0, 6 * seen.rays.views[b]
-            m00, m01 = weight * (same - _overlap(terms, a, 0, b, 0)), -weight * _overlap(terms, a, 0, b, 1)
-            m10, m11 = -weight * _overlap(terms, a, 1, b, 0), weight * (same - _overlap(terms, a, 1, b, 1))
-            for i in range(6):
-                x, y = terms[a, 0, i] * m00 + terms[a, 1, i] * m10, terms[a, 0, i] * m01 + terms[a, 1, i] * m11
-                row = system[top + i, left:]
-                for j in range(6):
-                    row[j] += x * terms[b, 0, j] + y * terms[b, 1, j]
+            row[j] += x * terms[b, 0, j] + y * terms[b, 1, j]
 
 
 @inlined

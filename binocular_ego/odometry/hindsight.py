@@ -18,6 +18,7 @@ from binocular_ego.estimator.landmarks import MIN_ESTABLISHED
 from binocular_ego.geometry import poses
 from binocular_ego.messages import Odometry, TrackingState, Tracks, ViewTracks
 from binocular_ego.odometry.estimate import Estimate
+from binocular_ego.rig.calibration import Calibration
 
 _START, _SETTLED = 4 * SECOND, SECOND // 3
 _MAX_GUESS = 1.5  # Seconds for which an object is trusted to keep its velocity.
@@ -46,13 +47,13 @@ class _Stage(Protocol):
 
 
 class Hindsight:
-    def __init__(self, new_stage: Callable[[], _Stage]) -> None:
+    def __init__(self, new_stage: Callable[[Calibration], _Stage]) -> None:
         self._new_stage = new_stage
         self._frames: list[Frame] = []
         self._is_over = self._is_doubted = False
         self._ambiguity, self._doubted_at = 0.0, 0
 
-    def review(self, tracks: Tracks, odometry: Odometry) -> Mended | None:
+    def review(self, tracks: Tracks, odometry: Odometry, learnt: Callable[[], Calibration]) -> Mended | None:
         """Takes each frame with its reckoned pose. Answers when the doubt has just ended and the path was wrong."""
         if self._is_over or (self._frames and tracks.stamp - self._frames[0][0].stamp > _START):
             self._frames, self._is_over = [], True
@@ -68,7 +69,7 @@ class Hindsight:
         # The backward run needs its scale at once.
         last = next((index for index in reversed(range(len(frames))) if _is_measured(*frames[index])), 0)
         forward = [odometry for _, odometry in frames[: last + 1]]
-        backward = self._backwards(frames[last::-1], odometry.rejected_ids) if last else []
+        backward = self._backwards(frames[last::-1], odometry.rejected_ids, learnt()) if last else []
         if len(backward) < _STEADY or (path := _corrected(forward, backward[::-1])) is None:
             return None
         # The forward run is right by now, so the backward one must begin by retracing it.
@@ -79,9 +80,9 @@ class Hindsight:
         path = np.concatenate([path[:-1], path[-1] @ now])
         return Mended(path, float(np.linalg.norm(path[last, :3, 3] - forward[-1].pose[:3, 3])) / 3)
 
-    def _backwards(self, frames: Sequence[Frame], rejected: Array) -> list[Odometry]:
+    def _backwards(self, frames: Sequence[Frame], rejected: Array, learnt: Calibration) -> list[Odometry]:
         """From the newest frame, for as long as the scene stays in sight."""
-        (newest, trusted), motion, run = frames[0], self._new_stage(), list[Odometry]()
+        (newest, trusted), motion, run = frames[0], self._new_stage(learnt.reversed()), list[Odometry]()
         # The run starts with no landmark proved, so it is first shown only those that are.
         shown = np.concatenate([view.ids for view in newest.views if view])
         moving = np.union1d(rejected, np.setdiff1d(shown, trusted.landmark_ids))
@@ -155,12 +156,10 @@ def _is_measured(tracks: Tracks, odometry: Odometry) -> bool:
 
 
 def _mirrored(tracks: Tracks, about: int, moving: Array) -> Tracks:
-    """The joints' speeds keep their sign: they serve to correct the encoders' delay, which runs forwards."""
-
     def mirrored(view: ViewTracks) -> ViewTracks:
         kept = ~contains(moving, view.ids)
         columns = {name: getattr(view, name)[kept] for name in ("ids", "pixels", "bearings", "weights")}
-        return replace(view, stamp=about - view.stamp, **columns)
+        return replace(view, stamp=about - view.stamp, joints=view.joints.reversed(), **columns)
 
     left, right = (view and mirrored(view) for view in tracks.views)
     return Tracks(about - tracks.stamp, (left, right))

@@ -39,6 +39,7 @@ class PoseEstimate:
     agreeing, used: (P,) which agree with the pose, and which of those were trusted to shape it.
     witnesses: (2,) how many of each camera's rays are of landmarks that were used, and had proved still before.
     resting: the body is where it was at the last keyframe, as far as can be told.
+    calibration_doubt: the angle by which the calibration may have misplaced a camera since the last keyframe.
     """
 
     frame: Frame
@@ -50,6 +51,7 @@ class PoseEstimate:
     used: Array
     witnesses: Array = field(default_factory=lambda: np.zeros(2, np.int64))
     resting: bool = False
+    calibration_doubt: float = 0.0
 
     @classmethod
     def guessed(cls, frame: Frame) -> PoseEstimate:
@@ -141,7 +143,7 @@ def _estimate(problem: FrameProblem, best: Hypothesis, used: Array) -> PoseEstim
     witnesses = np.array([np.count_nonzero(proved & problem.seen_by(side)) for side in (LEFT, RIGHT)])
     return PoseEstimate(
         rested or frame, True, best.pose_covariance, landmarks.ids, best.points, best.agreeing, used, witnesses,
-        bool(rested),
+        bool(rested), problem.calibration_doubt,
     )  # fmt: skip
 
 

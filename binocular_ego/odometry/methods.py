@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,5 +23,6 @@ def motion_stage(
     start, covariance = np.eye(4) if start is None else start, np.zeros((6, 6)) if covariance is None else covariance
     if settings.motion.method == "paper":
         return PaperMotion(rig, settings, start, covariance)
-    stage = partial(EgoMotion, rig, settings, start, covariance)
-    return stage(Hindsight(stage))
+    held = settings.updated({"calibration.online": "never"})
+    hindsight = Hindsight(lambda learnt: EgoMotion(replace(rig, calibration=learnt), held, start, covariance))
+    return EgoMotion(rig, settings, start, covariance, hindsight)

@@ -85,6 +85,7 @@ class MotionHypotheses:
             self._unreviewed = 0.0
         self.ambiguity = self.ambiguity + self._doubt * elapsed
         earned = max(share, self._area) * math.sqrt(self._breadth(estimate))
+        earned = min(earned, self._standing) if self._beaten else earned
         span = _RISE if earned > self._standing else _RISE + _FALL * self._custody(seen, estimate) ** 3
         self._standing += (earned - self._standing) * min(elapsed / span, 0.2)
         return rival
@@ -114,7 +115,9 @@ class MotionHypotheses:
             odds = (areas @ np.maximum(lead, 0)) / (areas @ np.maximum(-lead, 0) + _MARGIN)
             if share > self._standing and odds > 1 + self._standing:
                 winners.append((share, hypothesis))
-            if share > close * self._standing and odds > close:
+            # Noise alone lets a nearby motion fit some landmarks better. Another body has rejected ones.
+            is_distinct = np.count_nonzero(hypothesis.fitting & ~own.agreeing) >= MIN_INLIERS
+            if is_distinct and share > close * self._standing and odds > close:
                 self._doubt = np.maximum(self._doubt, self._limited((hypothesis.shift - own.shift) / since))
 
         self._beaten = self._beaten + min(self._unreviewed, 1.5 * _REVIEW_PERIOD) if winners else 0.0

@@ -12,11 +12,12 @@ from binocular_ego.estimator.factors.joint import JointFactor
 from binocular_ego.estimator.factors.motion import MotionFactor, VelocityPrior
 from binocular_ego.estimator.factors.rest import RestFactor
 from binocular_ego.estimator.graph import Graph
+from binocular_ego.estimator.joints import Gears
 from binocular_ego.estimator.keyframes import KeyframePolicy
 from binocular_ego.estimator.landmarks import MIN_INLIERS, Landmarks
 from binocular_ego.estimator.observations import Observations
 from binocular_ego.estimator.self_calibration import SelfCalibration
-from binocular_ego.estimator.state import JOINT_ERRORS, ORIGIN, POSE, VELOCITY, State
+from binocular_ego.estimator.state import JOINT_ERRORS, JOINT_SPEED_ERRORS, ORIGIN, POSE, VELOCITY, State
 from binocular_ego.estimator.window import Retired, Window
 from binocular_ego.geometry import poses
 from binocular_ego.messages import Tracks
@@ -29,6 +30,8 @@ from binocular_ego.odometry.motion_model import MotionModel, Prediction
 from binocular_ego.rig.rig import Rig
 from binocular_ego.settings import Settings
 
+_INSTRUCTIVE = 0.5  # Pixels by which the calibration may have misplaced a frame.
+
 
 class Odometer:
     """It starts with its first frame as a keyframe. The attributes are of the newest frame.
@@ -39,15 +42,18 @@ class Odometer:
     """
 
     def __init__(self, rig: Rig, settings: Settings, tracks: Tracks) -> None:
-        self._rig, self._tracks, self.observations = rig, tracks, Observations.of(tracks)
-        self.motion, self._policy = MotionModel(settings.motion, tracks.stamp), KeyframePolicy(tracks)
+        self._rig, self._tracks, self.observations = rig, tracks, Observations.of(rig, tracks)
+        self.motion = MotionModel(settings.motion, tracks.stamp)
         self._encoders, self.hypotheses = EncoderWatch(rig), MotionHypotheses(settings.motion)
         calibration = SelfCalibration(rig, settings.calibration)
         shared = {ORIGIN: np.eye(4)[None], **calibration.known}
-        frame = Frame.predicted(rig, tracks, Prediction.first(settings.motion), shared)
+        self._gears = Gears()
+        readings = self._gears.readings(tracks, calibration.play(shared))
+        frame = Frame.predicted(rig, tracks, readings, Prediction.first(settings.motion), shared)
         velocity = VelocityPrior(frame.state.stamps[None], frame.sigmas[VELOCITY][None])
         self.window = Window(rig, settings, calibration, self._keyframe(frame, velocity))
-        self._map = LocalMap(self.window, settings.motion.keyframes)
+        self._map = LocalMap(self.window, settings.motion)
+        self._policy = KeyframePolicy(tracks, self.window.knows_scale)
         landmarks, found = self.window.landmarks, len(self.observations) >= MIN_INLIERS
         every = np.ones(len(landmarks), bool)
         self.estimate = PoseEstimate(frame, found, np.zeros((6, 6)), landmarks.ids, landmarks.points, every, every)
@@ -55,13 +61,13 @@ class Odometer:
 
     def follow(self, tracks: Tracks) -> None:
         window, motion, previous = self.window, self.motion, self.motion.pose
-        self._tracks, self.observations = tracks, Observations.of(tracks)
+        self._tracks, self.observations = tracks, Observations.of(self._rig, tracks)
         self.elapsed = elapsed = (tracks.stamp - motion.stamp) / SECOND
         seen = self.observations[contains(window.landmarks.ids, self.observations.ids)]
 
-        guess = Frame.predicted(
-            self._rig, tracks, motion.predict(tracks.stamp, tracks.wheel_twist), window.state.values
-        )
+        readings = self._gears.readings(tracks, window.self_calibration.play(window.state.values))
+        prediction = motion.predict(tracks.stamp, tracks.wheel_twist)
+        guess = Frame.predicted(self._rig, tracks, readings, prediction, window.state.values)
         estimate = self._encoders.locate(guess, elapsed, lambda frame: locate(self._map, seen, frame, motion.calm))
         resumed = estimate.found and motion.is_coasting
         motion.push(tracks.stamp, estimate.frame.pose, estimate.found, not self._encoders.hides_turns)
@@ -77,7 +83,9 @@ class Odometer:
         self.estimate, self._was_interrupted = estimate, resumed or rival is not None
         parallax = float(np.linalg.norm(motion.pose[:3, 3] - window.state[POSE][-1, :3, 3])) * window.inverse_depth
         due = self._policy.wants(tracks, parallax, estimate.found)
-        self.wants_keyframe = due or self._was_interrupted
+        # The window can learn from a frame that the calibration does not yet cover.
+        is_instructive = estimate.calibration_doubt * self._rig.cameras[0].focal > _INSTRUCTIVE
+        self.wants_keyframe = due or is_instructive or self._was_interrupted
 
     def add_keyframe(self) -> Retired | None:
         """Makes a keyframe of the newest frame, and adjusts the window."""
@@ -108,7 +116,9 @@ class Odometer:
         return self.estimate.frame.sigmas[POSE] / ((pair.stamps[1] - pair.stamps[0]) / SECOND) ** 2
 
     def _keyframe(self, frame: Frame, *factors: Factor) -> Graph:
-        joints = JointFactor(frame.state.stamps[None], frame.sigmas[JOINT_ERRORS][None])
+        joints = JointFactor(
+            frame.state.stamps[None], frame.sigmas[JOINT_ERRORS][None], frame.sigmas[JOINT_SPEED_ERRORS][None]
+        )
         return Graph(frame.state, frame.readings, self.observations, (joints, *factors))
 
 

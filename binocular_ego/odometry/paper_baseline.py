@@ -110,7 +110,7 @@ class PaperMotion:
         return self._odometry
 
     def adjust(self) -> Estimate:
-        return Estimate(self._odometry, self._odometry, self._pose)
+        return Estimate(self._odometry, self._odometry, self._odometry.stamp, self._pose)
 
     def finish(self) -> None:
         """It has no keyframes."""

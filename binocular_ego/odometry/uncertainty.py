@@ -10,9 +10,11 @@ import numpy as np
 
 from binocular_ego.arrays import SECOND, Array
 from binocular_ego.estimator.state import POSE
-from binocular_ego.geometry import poses
+from binocular_ego.geometry import poses, rotations
 from binocular_ego.messages import Tracks
 from binocular_ego.odometry.odometer import Odometer
+from binocular_ego.rig.rig import Rig
+from binocular_ego.settings import CalibrationSettings
 
 _BLUR_MEMORY, _DOUBLING_BLUR = 4.0, 22.0  # Seconds, and pixels.
 
@@ -39,8 +41,9 @@ class _Sample:
 class Uncertainty:
     """`least_shift` is a floor on the metres by which moving objects may have carried the pose."""
 
-    def __init__(self, length_sigma: float, start: Array, start_covariance: Array) -> None:
-        self._length_sigma, self._start, self._start_covariance = length_sigma, start, start_covariance
+    def __init__(self, rig: Rig, settings: CalibrationSettings, start: Array, start_covariance: Array) -> None:
+        self._settings, self._start, self._start_covariance = settings, start, start_covariance
+        self._seat_sigma = 0.0 if rig.joints or rig.is_optical else settings.mount_sigma
         self._recent: deque[_Sample] = deque()
         self._blur = self.least_shift = 0.0
         self._own = self._before = np.zeros((6, 6))
@@ -59,10 +62,11 @@ class Uncertainty:
         of_window[:3, :3] += window.scale_sigma**2 * np.outer(reach, reach)
         from_body, from_world = poses.rotate_tangents(np.array([pose[:3, :3], pose[:3, :3] @ in_world[:3, :3].T]))
         seen = from_world @ of_window @ from_world.T + from_body @ self._own @ from_body.T
-        # Following a moving object leaves no residual, and nor does an error in the rig's own lengths.
+        # Following a moving object leaves no residual.
         shift, turn = np.maximum(odometer.hypotheses.ambiguity, [self.least_shift, 0.0]) ** 2 / 3
         travelled = pose[:3, 3] - self._start[:3, 3]
-        unseen = np.diag([shift + (turn + self._length_sigma**2) * (travelled @ travelled)] * 3 + [turn] * 3)
+        unseen = np.diag([shift + turn * (travelled @ travelled)] * 3 + [turn] * 3)
+        unseen += self._of_rig(travelled, pose[:3, :3] @ self._start[:3, :3].T)
         carried = poses.carry_tangents(travelled)
         return self._inflation * seen + unseen + carried @ self._start_covariance @ carried.T
 
@@ -71,7 +75,7 @@ class Uncertainty:
             return np.diag(odometer.motion.accelerations**2)
         covariance = (self._own + self._before) / odometer.elapsed**2
         covariance[:3, :3] += odometer.window.scale_sigma**2 * np.outer(twist[:3], twist[:3])
-        return covariance
+        return covariance + self._of_rig(twist[:3], np.eye(3))
 
     def drift_bounds(self, odometer: Odometer, reported: Array) -> tuple[float, float]:
         """The distances within which the last second's translation is right 19 times in 20: as given, and refined.
@@ -95,10 +99,19 @@ class Uncertainty:
         # Until the next keyframe, the window says nothing of this second's scale. The given poses never gain from it.
         refined = self._inflation * (of_frames + of_window + of_scale * (first == len(state) - 1))
         live = self._inflation * (of_frames + of_window + of_scale)
-        of_rig = self._length_sigma**2 * (travel @ travel) * np.eye(3)
+        of_rig = self._of_rig(travel, turn)[:3, :3]
         # The corrections of the last second are errors of the given poses that are known.
         jump, ambiguity = given[:3, 3] - travel, end.ambiguity - start.ambiguity
         return _radius(live + of_rig + np.outer(jump, jump)) + ambiguity, _radius(refined + of_rig) + ambiguity
+
+    def _of_rig(self, travel: Array, turn: Array) -> Array:
+        """(6, 6) of a motion, from what no picture shows: the baseline, and how a fixed pair sits on its base."""
+        by_seat = self._seat_sigma * np.vstack([-rotations.hat(travel), np.eye(3) - turn])
+        covariance, stretch = by_seat @ by_seat.T, self._settings.baseline_sigma * travel
+        covariance[:3, :3] += np.outer(stretch, stretch) + self._settings.length_sigma**2 * (travel @ travel) * np.eye(
+            3
+        )
+        return covariance
 
     def _last_second(self, odometer: Odometer, reported: Array) -> tuple[_Sample, _Sample]:
         state, motion, recent = odometer.window.state, odometer.motion, self._recent

@@ -6,6 +6,8 @@ import json
 from collections.abc import Iterable, Mapping
 from html import escape
 from importlib.resources import files
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from string import Template
 from typing import Any
@@ -14,9 +16,11 @@ import numpy as np
 
 from binocular_ego.arrays import SECOND, Array
 from binocular_ego.evaluation import compare
+from binocular_ego.io.calibrations import calibration_table
 from binocular_ego.io.files import write_text
 from binocular_ego.messages import TrackingState, Trajectory
 from binocular_ego.report.journal import Journal
+from binocular_ego.rig.calibration import Calibration
 from binocular_ego.rig.rig import SIDES
 
 _MOST_SAMPLES = 3000
@@ -27,7 +31,12 @@ _UPRIGHT = np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]])  # From optical axes 
 
 
 def write_report(
-    path: Path, journal: Journal, estimate: Trajectory, truth: Trajectory | None, summary: Mapping[str, Any]
+    path: Path,
+    journal: Journal,
+    estimate: Trajectory,
+    truth: Trajectory | None,
+    summary: Mapping[str, Any],
+    calibration: Calibration | None,
 ) -> None:
     """`truth` is in the estimate's frame, at some of its stamps."""
     times, assets = (estimate.stamps - estimate.stamps[0]) / SECOND, files(__package__)
@@ -39,6 +48,7 @@ def write_report(
         ),
         advice=_items(summary["advice"]) or "<p>Nothing was found wrong with the rig or the recording.</p>",
         lost=_items(f"{start:.2f} s to {end:.2f} s" for start, end in lost[:_MOST_STRETCHES]) or "<p>Never lost.</p>",
+        calibration=_calibration(calibration_table(journal.rig, calibration) if calibration else []),
         stages=_stages(summary["stage_seconds"], len(journal)),
         frame=escape(summary["reported_frame"]),
         version=escape(summary["version"]),
@@ -106,6 +116,18 @@ def _stages(seconds: Mapping[str, float], frames: int) -> str:
         f'<td class="bar"><div style="width:{100 * value / longest:.0f}%"></div>'
         for name, value in sorted(seconds.items(), key=lambda item: -item[1])
     )
+
+
+def _calibration(table: Iterable[tuple[str, ...]]) -> str:
+    """A line for each section."""
+    rows = "".join(
+        f"<tr><th>{section.replace('_', ' ')}<td>"
+        + "".join(
+            f"<span><i>{escape(name)}</i> {value} &plusmn; {sigma} {unit}</span>" for _, name, value, sigma, unit in own
+        )
+        for section, own in groupby(table, itemgetter(0))
+    )
+    return f"<table>{rows}</table>" if rows else "<p>Nothing was estimated.</p>"
 
 
 def _items(texts: Iterable[str]) -> str:

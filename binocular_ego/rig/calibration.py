@@ -3,30 +3,39 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from binocular_ego.arrays import Array
 from binocular_ego.geometry import poses
 from binocular_ego.messages import JointReading
+from binocular_ego.rig.camera import Camera
 from binocular_ego.rig.chain import Chain
 
 Named = Mapping[str, Array]
-# Where each part stands in the stored vector, and its rows.
-_PARTS = {"joint_offsets": (slice(0, -7), 1), "mount": (slice(-7, -1), 2), "encoder_delay": (slice(-1, None), 1)}
+# Where the first three parts stand in the vector, and how many rows each has.
+_IN_VECTOR = {"joint_offsets": (slice(0, -7), 1), "mount": (slice(-7, -1), 2), "encoder_delay": (slice(-1, None), 1)}
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """(n + 7,) values and their standard deviations: the joints' offsets, the cameras' mounts, the encoders' delay.
+    """Values and their standard deviations, in named parts. Each part has a row for each camera, or one for the rig.
 
-    A joint's true angle at time t is its reading at t + delay, plus its offset. A camera's true axes are those of its
-    optical frame, turned by its mounting rotation vector.
+    A joint's true angle at time t is its reading at t + `encoder_delay`, less half of `joint_backlash` in the direction
+    of its last motion, times 1 + `joint_gains`, plus `joint_offsets`. A camera's true axes are those of its optical
+    frame, turned by the rotation vector `mount`. `lens` is what `Camera.adjusted` takes. `readout` is the time from an
+    image's first row to its last. The right image is taken `camera_skew` later than its stamp, against the left one.
+
+    Attributes:
+        values, sigmas: (n + 7,) the joints' offsets, the two mounts and the encoders' delay.
+        other_values, other_sigmas: the other parts. One that is missing is zero.
     """
 
     values: Array
     sigmas: Array
+    other_values: Named = field(default_factory=dict)
+    other_sigmas: Named = field(default_factory=dict)
 
     @classmethod
     def nominal(cls, joints: int) -> Calibration:
@@ -34,19 +43,36 @@ class Calibration:
 
     @classmethod
     def of_named(cls, values: Named, sigmas: Named) -> Calibration:
-        return cls(*(np.concatenate([each[name].ravel() for name in _PARTS]) for each in (values, sigmas)))
+        first, second = (np.concatenate([each[name].ravel() for name in _IN_VECTOR]) for each in (values, sigmas))
+        others = ({name: each[name] for name in each if name not in _IN_VECTOR} for each in (values, sigmas))
+        return cls(first, second, *others)
 
-    def named(self) -> tuple[Named, Named]:
-        """The values and the sigmas by name, each with a row for each camera, or one for the rig."""
-        values, sigmas = (
-            {name: each[part].reshape(rows, len(each[part]) // rows) for name, (part, rows) in _PARTS.items()}
-            for each in (self.values, self.sigmas)
-        )
-        return values, sigmas
+    def named(self) -> tuple[dict[str, Array], dict[str, Array]]:
+        """Copies of the values and of the sigmas, with every part."""
+        return _named(self.values, self.other_values), _named(self.sigmas, self.other_sigmas)
+
+    def reversed(self) -> Calibration:
+        """For a recording that is played backwards."""
+        values, sigmas = self.named()
+        turned = {name: -values[name] for name in ("encoder_delay", "readout", "camera_skew", "joint_backlash")}
+        return Calibration.of_named(values | turned, sigmas)
+
+    def camera(self, described: Camera, side: int) -> Camera:
+        return described.adjusted(self.named()[0]["lens"][side])
 
     def placement(self, chain: Chain, side: int) -> Callable[[JointReading], Array]:
-        """From a reading of the joints to where one camera truly is on the body."""
+        """From a reading of the joints to where one camera truly is on the body, backlash aside."""
         values = self.named()[0]
-        offsets, delay = values["joint_offsets"][0], values["encoder_delay"].item()
+        offsets, gains = values["joint_offsets"][0], 1 + values["joint_gains"][0]
+        delay = values["encoder_delay"].item() + side * values["camera_skew"].item()
         mounted = chain.extended(poses.from_vector(np.append(np.zeros(3), values["mount"][side])))
-        return lambda reading: mounted.pose(reading.positions + delay * reading.speeds + offsets)
+        return lambda reading: mounted.pose(gains * reading.shifted(delay) + offsets)
+
+
+def _named(vector: Array, others: Named) -> dict[str, Array]:
+    joints = len(vector) - 7
+    shapes = {"lens": (2, 6), "readout": (2, 1), "camera_skew": (1, 1)}
+    shapes |= dict.fromkeys(("joint_gains", "joint_backlash"), (1, joints))
+    parts = {name: vector[part].reshape(rows, len(vector[part]) // rows) for name, (part, rows) in _IN_VECTOR.items()}
+    parts |= {name: others.get(name, np.zeros(shape)) for name, shape in shapes.items()}
+    return {name: part.copy() for name, part in parts.items()}

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,8 +17,8 @@ from binocular_ego.geometry.tuples import Vector, along
 MIN_IMAGE_SIDE = 64
 MAX_IMAGE_SIDE = 8192
 
-# Layout of `Camera.lens`, the form that compiled code takes: fx, fy, cx, cy, eight coefficients, then these.
-_FISHEYE, _LIMIT = 12, 13
+# Layout of `Camera.lens`, the form that compiled code takes: fx, fy, cx, cy, eight coefficients, and the rest.
+K1, PRISM, FISHEYE, _LIMIT = 4, slice(12, 14), 14, 15
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Camera:
     """A calibrated camera.
 
     `distortion` is OpenCV's (k1, k2, p1, p2, k3, k4, k5, k6), cut short where the rest are zero. For a fisheye it is
-    the equidistant model's (k1, k2, k3, k4).
+    the equidistant model's (k1, k2, k3, k4). `prism` is OpenCV's (s1, s3), which only self-calibration sets.
     """
 
     width: int
@@ -36,6 +37,7 @@ class Camera:
     cy: float
     distortion: tuple[float, ...] = ()
     fisheye: bool = False
+    prism: tuple[float, float] = (0.0, 0.0)
 
     def __post_init__(self) -> None:
         if not MIN_IMAGE_SIDE <= min(self.width, self.height) <= max(self.width, self.height) <= MAX_IMAGE_SIDE:
@@ -58,10 +60,28 @@ class Camera:
     def focal(self) -> float:
         return (self.fx + self.fy) / 2
 
+    def adjusted(self, change: Sequence[float] | Array) -> Camera:
+        """With its focal length longer by a share, and cx, cy, k1 and the prism moved by the other five numbers."""
+        growth, right, down, bend, *prism = map(float, change)
+        k1, *others = self.distortion or (0.0,)
+        distortion = (k1 + bend, *others) if bend else self.distortion
+        return replace(
+            self, fx=self.fx * (1 + growth), fy=self.fy * (1 + growth), cx=self.cx + right, cy=self.cy + down,
+            distortion=distortion, prism=(self.prism[0] + prism[0], self.prism[1] + prism[1]),
+        )  # fmt: skip
+
+    def adjusted_lens(self, change: Array) -> Array:
+        """Quickly, the `lens` of the adjusted camera."""
+        lens = self.lens.copy()
+        lens[:2] *= 1 + change[0]
+        lens[2 : K1 + 1] += change[1:4]
+        lens[PRISM] += change[4:]
+        return lens
+
     @cached_property
     def lens(self) -> Array:
         coefficients = [*self.distortion, *[0.0] * 8][:8]
-        lens = np.array([self.fx, self.fy, self.cx, self.cy, *coefficients, self.fisheye, -1.0], dtype=float)
+        lens = np.array([self.fx, self.fy, self.cx, self.cy, *coefficients, *self.prism, self.fisheye, -1.0], float)
         # Past the angle where the polynomial turns back, a ray from outside the view would land inside the image.
         angles = np.linspace(0.0, 2.2 if self.fisheye else 1.45, 500)
         pixels = np.empty((len(angles), 2))
@@ -105,12 +125,12 @@ class Camera:
 def project_ray(lens: Array, x: float, y: float, z: float) -> tuple[float, float]:
     if not z >= lens[_LIMIT] * math.sqrt(x * x + y * y + z * z):
         return math.nan, math.nan
-    if lens[_FISHEYE]:
+    if lens[FISHEYE]:
         radius = math.sqrt(x * x + y * y) + 1e-100
         factor = math.atan2(radius, z) / radius
     else:
         factor = 1 / z
-    u, v = _distort(lens, x * factor, y * factor)
+    u, v = distort(lens, x * factor, y * factor)
     return lens[0] * u + lens[2], lens[1] * v + lens[3]
 
 
@@ -125,15 +145,16 @@ def pixel_rates(lens: Array, ray: Vector, first: Vector, second: Vector) -> tupl
 
 
 @inlined
-def _distort(lens: Array, x: float, y: float) -> tuple[float, float]:
+def distort(lens: Array, x: float, y: float) -> tuple[float, float]:
     r2 = x * x + y * y
-    if lens[_FISHEYE]:
+    if lens[FISHEYE]:
         radial = 1 + r2 * (lens[4] + r2 * (lens[5] + r2 * (lens[6] + r2 * lens[7])))
-        return x * radial, y * radial
+        return x * radial + lens[12] * r2, y * radial + lens[13] * r2
     radial = 1 + r2 * (lens[4] + r2 * (lens[5] + r2 * lens[8]))
     radial /= 1 + r2 * (lens[9] + r2 * (lens[10] + r2 * lens[11]))
     p1, p2 = lens[6], lens[7]
-    return x * radial + 2 * p1 * x * y + p2 * (r2 + 2 * x * x), y * radial + p1 * (r2 + 2 * y * y) + 2 * p2 * x * y
+    radial += 2 * (p1 * y + p2 * x)
+    return x * radial + (p2 + lens[12]) * r2, y * radial + (p1 + lens[13]) * r2
 
 
 @brief
@@ -168,17 +189,17 @@ def _unproject_all(lens: Array, pixels: Array, bearings: Array) -> None:
         goal_u, goal_v = (pixels[n, 0] - lens[2]) / lens[0], (pixels[n, 1] - lens[3]) / lens[1]
         x, y, converged = goal_u, goal_v, False
         for _ in range(30):
-            u, v = _distort(lens, x, y)
+            u, v = distort(lens, x, y)
             converged = abs(goal_u - u) + abs(goal_v - v) < 1e-11
             if converged:
                 break
-            ux, vx = _distort(lens, x + step, y)
-            uy, vy = _distort(lens, x, y + step)
+            ux, vx = distort(lens, x + step, y)
+            uy, vy = distort(lens, x, y + step)
             factor = step / ((ux - u) * (vy - v) - (uy - u) * (vx - v))
             x += factor * ((vy - v) * (goal_u - u) - (uy - u) * (goal_v - v))
             y += factor * ((ux - u) * (goal_v - v) - (vx - v) * (goal_u - u))
         radius = math.sqrt(x * x + y * y) + 1e-100
-        angle = radius if lens[_FISHEYE] else math.atan(radius)
+        angle = radius if lens[FISHEYE] else math.atan(radius)
         if not converged or math.cos(angle) < lens[_LIMIT]:
             angle = math.nan
         factor = math.sin(angle) / radius

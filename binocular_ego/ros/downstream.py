@@ -23,16 +23,15 @@ class DownstreamNode(StageNode):
     def __init__(self, name: str) -> None:
         super().__init__(name)
         self.rig: Rig | None = None
-        self._described: Any = None
-        self._reported_frame = ""
+        self._parts: dict[str, Any] = {"reported_frame": String()}  # The last message on each topic of the rig.
         self._early: deque[Callable[[Rig], None]] = deque(maxlen=self.settings.ros.queue_size)
 
     def start(self, rig: Rig) -> None:
         """Called for the first rig, and whenever it changes."""
 
     def follow_rig(self) -> None:
-        self.input(String, "reported_frame", LATCHED, self._on_reported_frame)
-        self.input(msg.Rig, "rig", LATCHED, self._on_rig)
+        for kind, topic in ((String, "reported_frame"), (msg.Calibration, "rig_calibration"), (msg.Rig, "rig")):
+            self.input(kind, topic, LATCHED, partial(self._on_part, topic))
 
     def with_rig(self, job: Callable[[Rig], None]) -> None:
         """The first tracks can overtake the rig that was published just before them."""
@@ -72,15 +71,14 @@ class DownstreamNode(StageNode):
             return ["The stamps of tracks and motion never pair. Check that both come from the same optical_flow."]
         return problems
 
-    def _on_reported_frame(self, message: String) -> None:
-        self._reported_frame = message.data
-        if self._described:
-            self._on_rig(self._described)
-
-    def _on_rig(self, message: msg.Rig) -> None:
-        rig = rig_of(message, self._reported_frame)
-        if self.rig is None or (message, rig.reported_frame) != (self._described, self.rig.reported_frame):
-            self.rig, self._described = rig, message
-            self.start(rig)
-            while self._early:
-                self._early.popleft()(rig)
+    def _on_part(self, topic: str, message: Any) -> None:
+        parts = self._parts | {topic: message}
+        if "rig" in parts:
+            rig = rig_of(parts["rig"], parts["reported_frame"].data, parts.get("rig_calibration"))
+            is_same_name = topic == "reported_frame" and self.rig and self.rig.reported_frame == rig.reported_frame
+            if parts != self._parts and not is_same_name:
+                self.rig = rig
+                self.start(rig)
+        self._parts = parts
+        while self.rig and self._early:
+            self._early.popleft()(self.rig)

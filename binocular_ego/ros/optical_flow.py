@@ -19,7 +19,7 @@ from binocular_ego.messages import StereoFrame, Tracks
 from binocular_ego.report.track_images import draw_tracks
 from binocular_ego.rig.rig import LEFT, RIGHT, SIDES, Rig
 from binocular_ego.ros.image_input import ImageInput
-from binocular_ego.ros.own_messages import calibration_of, rig_message, tracks_message
+from binocular_ego.ros.own_messages import calibration_message, calibration_of, rig_message, tracks_message
 from binocular_ego.ros.rig_input import RigInput
 from binocular_ego.ros.stage_node import FAST_SENSOR, LATCHED, RELIABLE, SENSOR, StageNode
 from binocular_ego.ros.standard_messages import header, image_message, xyz
@@ -40,6 +40,7 @@ class OpticalFlowNode(StageNode):
         self.create_subscription(msg.Motion, "motion", checkpoint.publish, SENSOR, raw=True)
         self._tracks, self._rig_output = self.output(msg.Tracks, "tracks"), self.output(msg.Rig, "rig", LATCHED)
         self._reported_frame = self.output(String, "reported_frame", LATCHED)
+        self._known_calibration = self.output(msg.Calibration, "rig_calibration", LATCHED)
         self.input(msg.Calibration, "calibration", RELIABLE, self._on_calibration, limit=1)
         self._pictures = [self.output(Image, f"{side}/tracks_image") for side in SIDES]
         self._gaze = self.output(MarkerArray, "gaze_markers")
@@ -112,6 +113,8 @@ class OpticalFlowNode(StageNode):
         if (rig.reported_frame, message := rig_message(rig)) != self._described:
             self._rig, self._described = rig, (rig.reported_frame, message)
             self._reported_frame.publish(String(data=rig.reported_frame))
+            if rig.calibration:
+                self._known_calibration.publish(calibration_message(rig, rig.calibration, 0))
             self._rig_output.publish(message)
             self._front_end.start(rig)
         elif self._front_end.loop:  # Only the robot's other frames can have changed, such as that of its wheels.
@@ -127,7 +130,9 @@ class OpticalFlowNode(StageNode):
             self.health.values[f"{SIDES[side]}_tracks"] = len(seen.ids) if seen else 0
             if view and self._pictures[side].get_subscription_count():
                 picture = draw_tracks(view.image, tracks, side)
-                self._pictures[side].publish(image_message(view.stamp, rig.camera_frames[side], picture))
+                self._pictures[side].publish(
+                    image_message(tracks.stamp if side == LEFT else view.stamp, rig.camera_frames[side], picture)
+                )
         if self._gaze.get_subscription_count():
             self._gaze.publish(_gaze_markers(rig, tracks))
 

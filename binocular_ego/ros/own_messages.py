@@ -11,7 +11,7 @@ from binocular_ego_interfaces import msg
 
 from binocular_ego.arrays import SECOND, Array
 from binocular_ego.errors import InputError
-from binocular_ego.io.calibrations import calibration_places
+from binocular_ego.io.calibrations import calibration_of_rows, calibration_places, calibration_rows
 from binocular_ego.io.rig_messages import stamp_of
 from binocular_ego.io.window_updates import WINDOW_FORMAT, window_bytes, window_of
 from binocular_ego.messages import GLARE_GRID, JointReading, Odometry, TrackingState, Tracks, ViewTracks
@@ -86,6 +86,7 @@ def estimate_message(estimate: Estimate, motion: msg.Motion, map_frame: str) -> 
         epoch=motion.epoch,
         odometry=motion.odometry,
         corrected=odometry_message(corrected, map_frame, motion.odometry.child_frame_id),
+        taken=estimate.taken,
         reckoned=pose_message(estimate.reckoned),
         state=int(corrected.state),
         scale_sigma=float(corrected.scale_sigma),
@@ -101,12 +102,17 @@ def estimate_of(message: msg.Estimate) -> Estimate:
     mended = unpacked(message.mended, (len(message.mended) // 16, 4, 4), "mended poses") if message.mended else None
     window = window_of(bytes(message.window)) if message.window else None
     return Estimate(
-        odometry, replace(corrected, drift_bound=message.drift_bound), pose_of(message.reckoned), window, mended
+        odometry,
+        replace(corrected, drift_bound=message.drift_bound),
+        message.taken,
+        pose_of(message.reckoned),
+        window,
+        mended,
     )
 
 
 def calibration_message(rig: Rig, calibration: Calibration, stamp: int) -> msg.Calibration:
-    values, sigmas = packed(calibration.values), packed(calibration.sigmas)
+    values, sigmas = map(packed, calibration_rows(rig, calibration).T)
     return msg.Calibration(header=header(stamp, rig.body_frame), names=_names(rig), values=values, sigmas=sigmas)
 
 
@@ -114,9 +120,8 @@ def calibration_of(message: msg.Calibration, rig: Rig) -> Calibration | None:
     """None if it is of another rig."""
     if list(message.names) != _names(rig):
         return None
-    return Calibration(
-        *(unpacked(part, (len(message.names),), "calibration") for part in (message.values, message.sigmas))
-    )
+    columns = [unpacked(part, (len(message.names),), "calibration") for part in (message.values, message.sigmas)]
+    return calibration_of_rows(rig, np.transpose(columns))
 
 
 def rig_message(rig: Rig) -> msg.Rig:
@@ -148,24 +153,27 @@ def rig_message(rig: Rig) -> msg.Rig:
     )
 
 
-def rig_of(message: msg.Rig, reported_frame: str) -> Rig:
-    """`reported_frame` comes on a topic of its own, and is empty until it has."""
+def rig_of(message: msg.Rig, reported_frame: str, whole_calibration: msg.Calibration | None) -> Rig:
+    """The other two come on topics of their own, and are empty until they have."""
     columns = (message.joint_names, message.lower_limits, message.upper_limits, message.max_speeds, message.slides)
     if len({len(column) for column in columns}) > 1:
         raise _malformed("a rig's joint lists must be equally long")
     joints = tuple(Joint(*row) for row in zip(*columns, strict=True))
     (left, left_chain), (right, right_chain) = (_camera_of(side, len(joints)) for side in (message.left, message.right))
     frames = message.left.frame_id, message.right.frame_id
-    parts = (
-        unpacked(part, (len(joints) + 7,), "calibration") for part in (message.calibration, message.calibration_sigmas)
+    values, sigmas = (
+        unpacked(part, ((len(joints) + 7) * bool(message.calibration),), "calibration")
+        for part in (message.calibration, message.calibration_sigmas)
     )
-    calibration = Calibration(*parts) if message.calibration else None
+    calibration = Calibration(values, sigmas) if message.calibration else None
     report_left = message.body_frame != frames[LEFT] == reported_frame
-    return Rig((left, right), (left_chain, right_chain), joints, message.body_frame, frames, report_left, calibration)
+    rig = Rig((left, right), (left_chain, right_chain), joints, message.body_frame, frames, report_left, calibration)
+    whole = calibration and whole_calibration and calibration_of(whole_calibration, rig)
+    return replace(rig, calibration=whole or calibration)
 
 
 def _names(rig: Rig) -> list[str]:
-    return ["/".join(place) for place in calibration_places(rig)]
+    return [f"{place.section}/{place.name}" for place in calibration_places(rig)]
 
 
 def _bare_odometry(standard: Any, message: msg.Motion | msg.Estimate) -> Odometry:

@@ -89,7 +89,9 @@ class Run:
         from binocular_ego.report.plots import draw_paths  # Matplotlib is slow to load.
 
         truth = self._aligned_truth(result.trajectory)
-        write_report(out / "report.html", self._journal, result.trajectory, truth, result.summary)
+        write_report(
+            out / "report.html", self._journal, result.trajectory, truth, result.summary, self._pipeline.calibration()
+        )
         paths = {"refined": result.trajectory.poses, "live": result.odometry.poses}
         draw_paths(
             out / "trajectory.png", paths | ({"truth": truth.poses} if truth else {}), self._pipeline.rig.is_optical

@@ -44,7 +44,5 @@ def steer_over(
     """Steers two narrow virtual cameras within the pictures of a fixed pair."""
     counts = Counter[str]()
     head = VirtualHead(recording, counts)
-    if settings.calibration.online == "auto":  # Virtual joints are exact, and the pair behind them is a fixed one.
-        settings = settings.updated({"calibration.online": "never"})
     pipeline = Pipeline(head.rig, settings)
     return Run(pipeline, out, truth, counts).follow(close_loop(head, pipeline, counts), proceed)

@@ -6,17 +6,19 @@ import math
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from binocular_ego.arrays import SECOND
+from binocular_ego.arrays import SECOND, Array
 from binocular_ego.errors import RigError
-from binocular_ego.messages import JointReading
+from binocular_ego.messages import COURSE_TIMES, JointReading
 from binocular_ego.rig.tree import Joint
 from binocular_ego.sensors.interpolation import interpolate
 from binocular_ego.settings import RigSettings
 
 REACH = SECOND // 10  # How far outside the history an image may lie.
+LOOK_AHEAD = SECOND // 25  # For how long after an image's stamp its rows may be read.
 _KEPT = 4096  # Readings of each joint: four seconds at 1 kHz.
 _NOISE_READINGS = 64
 _LIMIT_SLACK = 0.5  # Real joints overshoot their stated limits, but not by this much.
@@ -62,17 +64,20 @@ class JointHistory:
         return bool(self.behind(stamp - REACH))
 
     def improved(self, stamp: int, reading: JointReading) -> JointReading:
-        """Replaces a reading that was extrapolated before the joints' messages arrived, if they have by now."""
+        """Adds the joints' course to a reading, and replaces it if it was extrapolated before their messages came."""
         if self.behind(stamp) or self.ahead(stamp):
             return reading
         own = self.at(stamp)
-        return own if (reading.sigmas > 3 * own.sigmas).any() else reading
+        return own if (reading.sigmas > 3 * own.sigmas).any() else replace(reading, course=own.course)
 
-    def at(self, stamp: int) -> JointReading:
+    def at(self, stamp: int, stamp_sigma: float = 0.0) -> JointReading:
+        """`stamp_sigma` is this stamp's own error, besides that of the settings."""
         motions = np.array([series.at(stamp) for series in self._series.values()]).reshape(-1, 4)
         positions, errors, speeds, accelerations = motions.T.copy()
-        variances = errors**2 + self._settings.joint_sigma**2 + (self._settings.stamp_sigma * speeds) ** 2
-        return JointReading(positions, np.sqrt(variances), speeds, accelerations)
+        timing = math.hypot(self._settings.stamp_sigma, stamp_sigma)
+        variances = errors**2 + self._settings.joint_sigma**2 + (timing * speeds) ** 2
+        course = np.array([series.course(stamp) for series in self._series.values()]).reshape(-1, len(COURSE_TIMES))
+        return JointReading(positions, np.sqrt(variances), speeds, accelerations, course)
 
 
 class _Series:
@@ -113,6 +118,13 @@ class _Series:
         start = max(end - _NOISE_READINGS, 0)
         times, positions = (np.array(self.stamps[start:end]) - stamp) / SECOND, np.array(self._positions[start:end])
         return interpolate(times, positions, self._encoder, np.empty(_NOISE_READINGS))
+
+    def course(self, stamp: int) -> Array:
+        """It uses no later reading than a replay waits for, so that results repeat."""
+        end = min(bisect_left(self.stamps, stamp + LOOK_AHEAD) + 1, len(self.stamps))
+        start = max(bisect_left(self.stamps, stamp + COURSE_TIMES[0] * SECOND) - 1, 0)
+        times = (np.array(self.stamps[start:end]) - stamp) / SECOND
+        return np.interp(COURSE_TIMES, times, self._positions[start:end], left=np.nan, right=np.nan)
 
     def _within_limits(self, position: float) -> bool:
         joint = self.joint

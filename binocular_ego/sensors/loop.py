@@ -12,6 +12,7 @@ from binocular_ego.errors import InputError, RigError
 from binocular_ego.messages import StereoFrame
 from binocular_ego.rig.rig import SIDES, Rig
 from binocular_ego.sensors.events import Event, ImageEvent, JointEvent
+from binocular_ego.sensors.joint_history import LOOK_AHEAD
 from binocular_ego.sensors.synchroniser import Synchroniser
 from binocular_ego.sensors.wheel_history import WheelHistory
 from binocular_ego.settings import RigSettings
@@ -28,7 +29,9 @@ class SensorLoop:
         self, rig: Rig, settings: RigSettings, patience: int, counts: Counter[str], capacity: int = 256
     ) -> None:
         self.rig, self._counts = rig, counts
-        self.synchroniser = Synchroniser(rig, settings, patience, counts, capacity)
+        # A live frame does not wait for the joints' further course. By the time an image arrives, most of that has.
+        look_ahead = LOOK_AHEAD * (patience > LIVE_PATIENCE)
+        self.synchroniser = Synchroniser(rig, settings, patience, counts, capacity, look_ahead)
         self._wheels = WheelHistory(counts)
 
     def add(self, event: Event) -> None:

@@ -11,6 +11,7 @@ from binocular_ego.errors import InputError, RigError
 from binocular_ego.messages import StereoFrame, View
 from binocular_ego.rig.rig import LEFT, RIGHT, SIDES, Rig
 from binocular_ego.sensors.bit_depth import BitDepth
+from binocular_ego.sensors.camera_clock import CameraClock
 from binocular_ego.sensors.joint_history import REACH, JointHistory
 from binocular_ego.settings import RigSettings
 
@@ -23,7 +24,11 @@ _NEVER = -(2**62)
 
 @dataclass(frozen=True)
 class _Waiting:
+    """`stamp` is the image's time less its jitter, within `sigma`. `stated` is the one that it came with."""
+
     stamp: int
+    stated: int
+    sigma: float
     decode: Callable[[], Array]
 
 
@@ -31,19 +36,27 @@ class Synchroniser:
     """Each left image is paired with the newest right image that is not later than it.
 
     Images are decoded only if they are used. `patience` is how long, in the stamps' own time, a frame waits for the
-    other camera and for the joints. Past `capacity` waiting frames, the oldest is dropped. Whatever is left out is
-    tallied in `counts`.
+    other camera and for the joints, up to `look_ahead` after it. Past `capacity` waiting frames, the oldest is dropped.
+    Whatever is left out is tallied in `counts`.
     """
 
     def __init__(
-        self, rig: Rig, settings: RigSettings, patience: int, counts: Counter[str], capacity: int = 256
+        self,
+        rig: Rig,
+        settings: RigSettings,
+        patience: int,
+        counts: Counter[str],
+        capacity: int = 256,
+        look_ahead: int = 0,
     ) -> None:
         self.joints = JointHistory(rig.joints, settings, counts)
         self.last_damage: InputError | None = None
         self._rig, self._patience, self._counts = rig, patience, counts
+        self._look_ahead = look_ahead
         self._capacities = (capacity, 4 * capacity)
         self._waiting: tuple[deque[_Waiting], ...] = (deque(), deque())
-        self._newest = [_NEVER, _NEVER]
+        self._newest, self._stated = [_NEVER, _NEVER], [_NEVER, _NEVER]
+        self._clocks = (CameraClock(), CameraClock())
         self._damaged = [0, 0]
         self._depths = (BitDepth(), BitDepth())
         self._last_frame = _NEVER
@@ -51,13 +64,14 @@ class Synchroniser:
 
     def add_image(self, side: int, stamp: int, decode: Callable[[], Array]) -> None:
         self._counts[f"{SIDES[side]}_read"] += 1
-        if stamp <= self._newest[side]:
-            self._drop(side, "repeated" if stamp == self._newest[side] else "too_late")
+        if stamp <= self._stated[side]:
+            self._drop(side, "repeated" if stamp == self._stated[side] else "too_late")
             return
+        self._stated[side], stamp = stamp, self._clocks[side].exposed_at(stamp)
         if self._last_left is None:
             self._last_left = stamp
         self._newest[side] = stamp
-        self._waiting[side].append(_Waiting(stamp, decode))
+        self._waiting[side].append(_Waiting(stamp, self._stated[side], self._clocks[side].sigma, decode))
         if len(self._waiting[side]) > self._capacities[side]:
             self._waiting[side].popleft()
             self._drop(side, "overflow")
@@ -69,17 +83,17 @@ class Synchroniser:
         """The oldest frame that is complete or has waited long enough; with `flush`, whatever is left."""
         while (pair := self._next_pair(flush)) is not None:
             left, right = self._view(LEFT, pair[LEFT]), self._view(RIGHT, pair[RIGHT])
-            lead = left if pair[LEFT] else right
-            if lead is not None:
-                self._last_frame = lead.stamp
-                return StereoFrame(lead.stamp, (left, right))
+            lead = pair[LEFT] or pair[RIGHT]
+            if lead and (left if pair[LEFT] else right):
+                self._last_frame = max(lead.stamp, lead.stated)
+                return StereoFrame(lead.stated, (left, right))
             if right is not None:
                 self._drop(RIGHT, "unpaired")
         return None
 
     def _next_pair(self, flush: bool) -> tuple[_Waiting | None, _Waiting | None] | None:
         lefts, rights = self._waiting
-        while lefts and lefts[0].stamp <= self._last_frame:
+        while lefts and min(lefts[0].stamp, lefts[0].stated) <= self._last_frame:
             lefts.popleft()
             self._drop(LEFT, "too_late")
         while rights and self._has_no_left(rights[0].stamp, flush):
@@ -92,7 +106,7 @@ class Synchroniser:
         stamp = lefts[0].stamp
         partners = [right for right in rights if right.stamp <= stamp + _SAME_MOMENT]
         latest = max(stamp, partners[-1].stamp) if partners else stamp
-        complete = self._newest[RIGHT] >= stamp - _SAME_MOMENT and not self.joints.behind(latest)
+        complete = self._newest[RIGHT] >= stamp - _SAME_MOMENT and not self.joints.behind(latest + self._look_ahead)
         if not (
             complete or flush or len(lefts) >= self._capacities[LEFT] or max(self._newest) - stamp > self._patience
         ):
@@ -132,7 +146,7 @@ class Synchroniser:
             )
         if self.joints.is_stale(waiting.stamp):
             self._counts["images_with_stale_joints"] += 1
-        return View(waiting.stamp, self._depths[side].reduced(image), self.joints.at(waiting.stamp))
+        return View(waiting.stamp, self._depths[side].reduced(image), self.joints.at(waiting.stamp, waiting.sigma))
 
     def _drop(self, side: int, reason: str, images: int = 1) -> None:
         if images > 0:

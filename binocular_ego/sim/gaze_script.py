@@ -22,7 +22,7 @@ class GazeScript:
 
     def goal(self, time: float, angles: Array, lead: float) -> Array:
         """The command that centres each camera's point `lead` seconds from now."""
-        if self._policy == "fixed":
+        if self._policy == "fixed" or self._scene.head.is_bolted:
             return np.zeros(4)
         scene, rng, world_T_base = self._scene, self._rng, self._scene.route(time)
         verged = self._policy == "verged" or (self._policy == "auto" and time % 4 < 1.2)
@@ -42,10 +42,10 @@ class GazeScript:
 
 def _aim(scene: Scene, world_T_base: Array, side: int, point: Array, angles: Array) -> Array:
     """The pan and tilt that point a camera at a world point, from where its optical centre is now."""
-    x, y, z = poses.inverse(world_T_base)[:3] @ [*point, 1.0] - scene.head.rig.chains[side].pose(angles)[:3, 3]
+    x, y, z = poses.inverse(world_T_base)[:3] @ [*point, 1.0] - scene.head.mechanism.chains[side].pose(angles)[:3, 3]
     return np.array([math.atan2(y, x), -math.atan2(z, math.hypot(x, y))])
 
 
 def _point_seen(scene: Scene, world_T_base: Array, side: int, pan: float, tilt: float) -> Array:
-    camera = world_T_base @ scene.head.rig.chains[side].pose(np.array([pan, tilt, pan, tilt]))
+    camera = world_T_base @ scene.head.mechanism.chains[side].pose(np.array([pan, tilt, pan, tilt]))
     return camera[:3, 3] + camera[:3, 2] * scene.world.distance(camera[:3, 3], camera[:3, 2])

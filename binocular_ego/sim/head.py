@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -50,6 +50,12 @@ class Head:
     image_noise: in grey levels.
     right_delay: seconds from the left image to the right one.
     offsets, mounts: how the real head differs from its URDF: (4,) joint zeros, and (2, 3) turns of the cameras.
+    gains, baseline_error: by which share each joint turns further than it reads, and the baseline is longer.
+    lens_errors: (2, 6) how the real lenses differ from the described ones, as `Camera.adjusted` takes it.
+    readout: seconds from an image's first row to its last.
+    vignetting: the share of the light that the corners lose.
+    stamp_latency, stamp_jitter: how long after its middle row a frame is stamped, and the noise on that (s).
+    is_bolted: the joints are locked at zero, and the description has none.
     """
 
     cameras: tuple[Camera, Camera]
@@ -59,15 +65,32 @@ class Head:
     right_delay: float = 0.0
     offsets: tuple[float, ...] = (0.0,) * 4
     mounts: tuple[tuple[float, ...], ...] = ((0.0,) * 3,) * 2
+    gains: tuple[float, ...] = (0.0,) * 4
+    baseline_error: float = 0.0
+    lens_errors: tuple[tuple[float, ...], ...] = ((0.0,) * 6,) * 2
+    readout: float = 0.0
+    vignetting: float = 0.0
+    stamp_latency: float = 0.0
+    stamp_jitter: float = 0.0
+    is_bolted: bool = False
+
+    def true_camera(self, side: int) -> Camera:
+        return self.cameras[side].adjusted(self.lens_errors[side])
+
+    @cached_property
+    def mechanism(self) -> Rig:
+        """With its joints, even if they are locked, and at its true size."""
+        return replace(self, is_bolted=False, baseline=self.baseline * (1 + self.baseline_error)).rig
 
     def true_pose(self, side: int, angles: Array) -> Array:
         mount = poses.from_vector(np.array([0.0, 0.0, 0.0, *self.mounts[side]]))
-        return self.rig.chains[side].pose(angles + self.offsets) @ mount
+        return self.mechanism.chains[side].pose(angles + angles * self.gains + self.offsets) @ mount
 
     @cached_property
     def urdf(self) -> str:
         offsets = (self.baseline / 2, -self.baseline / 2)
         eyes = "".join(_EYE.format(side=side, y=y, speed=MAX_SPEED) for side, y in zip(SIDES, offsets, strict=True))
+        eyes = eyes.replace("revolute", "fixed") if self.is_bolted else eyes
         return f'<?xml version="1.0"?>\n<robot name="binocular_head">\n  <link name="base_link"/>\n{eyes}</robot>\n'
 
     @cached_property
@@ -80,9 +103,9 @@ class Head:
         return Rig(self.cameras, (left, right), joints)
 
 
-def random_camera(rng: np.random.Generator, distortion: tuple[float, ...] = (), width: int = 640) -> Camera:
-    """A 4:3 camera with a view of about 48 degrees, and the small differences of real lenses."""
-    height = width * 3 // 4
-    focal = width / 2 / math.tan(math.radians(24)) * rng.uniform(0.99, 1.01)
+def random_camera(rng: np.random.Generator, distortion: tuple[float, ...] = (), view: float = 48.0) -> Camera:
+    """A VGA camera with a view of about so many degrees, and the small differences of real lenses."""
+    width, height = 640, 480
+    focal = width / 2 / math.tan(math.radians(view / 2)) * rng.uniform(0.99, 1.01)
     cx, cy = np.array([width, height]) * rng.uniform(0.49, 0.51, 2)
     return Camera(width, height, focal, focal, float(cx), float(cy), distortion)

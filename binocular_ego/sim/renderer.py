@@ -7,18 +7,21 @@ weighted by how much of each pixel it covers.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from binocular_ego.arrays import Array
 from binocular_ego.compiled import compiled, inlined
-from binocular_ego.geometry.tuples import Vector, dot, scaled
+from binocular_ego.geometry import poses
+from binocular_ego.geometry.tuples import Vector, along, cross, dot, scaled
 from binocular_ego.rig.camera import Camera
 from binocular_ego.sim.coverage import MAX_FACES, TILE, cover_tile
 from binocular_ego.sim.textures import LEVEL_STARTS, LEVELS, SIDE
 from binocular_ego.sim.world import BRIGHTNESS, CONTRAST, OFFSET_U, OFFSET_V, TEXELS_PER_METRE, TEXTURE, World
 
 _AREA = TILE * TILE
+_ROW_OF = np.arange(_AREA) // TILE - (TILE - 1) / 2  # Each pixel's, from the middle of its tile.
 F32, I32 = np.float32, np.int32
 
 
@@ -34,24 +37,51 @@ class Renderer:
         centres = (corners[:, 1:, 1:] + corners[:, :-1, :-1]).reshape(-1, _AREA, 3) / 2
         self._corners, self._centres = corners.astype(F32), np.ascontiguousarray(centres.swapaxes(1, 2), F32)
 
-    def render(self, world: World, world_T_camera: Array) -> Array:
-        """The noise-free image, in float32 grey levels."""
-        tiles = np.zeros((len(self._corners), _AREA), F32)
-        _render(
-            self._corners, self._centres, world_T_camera, world.boxes - world_T_camera[:3, 3], world.faces,
-            world.textures, tiles, np.empty(len(world.boxes), np.int64), np.empty((TILE + 1, TILE + 1), np.int64),
-            np.empty(MAX_FACES, np.int64), np.empty((MAX_FACES, _AREA), F32), np.empty((3, _AREA), F32),
-        )  # fmt: skip
+    def render(self, world: World, pose_at: Callable[[float], Array], is_rolling: bool) -> Array:
+        """The noise-free image, in float32 grey levels. `pose_at` gives world_T_camera when a pixel row is read."""
+        tiles, bands = np.zeros((len(self._corners), _AREA), F32), self._rows if is_rolling else 1
+        edges = np.array([pose_at(TILE * band - 0.5) for band in range(bands + 1)])
+        # Each band of tiles is drawn from the pose at its middle, which each of its rows leaves at a steady rate.
+        rates = poses.minus(edges[1:], edges[:-1]) * is_rolling / TILE
+        count = len(tiles) // bands
+        for band, (pose, rate) in enumerate(zip(poses.plus(edges[:-1], rates * TILE / 2), rates, strict=True)):
+            corners, centres = (each[band * count :][:count] for each in (self._corners, self._centres))
+            if is_rolling:
+                corners, centres = corners.copy(), centres.copy()
+                _turn_rows(corners, centres, rate[3:] @ pose[:3, :3])
+            _render(
+                corners, centres, pose, rate[:3].copy(), world.boxes - pose[:3, 3], world.faces, world.textures,
+                tiles[band * count :][:count], np.empty(len(world.boxes), np.int64),
+                np.empty((TILE + 1, TILE + 1), np.int64), np.empty(MAX_FACES, np.int64),
+                np.empty((MAX_FACES, _AREA), F32), np.empty((3, _AREA), F32),
+            )  # fmt: skip
         image = tiles.reshape(self._rows, self._columns, TILE, TILE).swapaxes(1, 2).reshape(self._rows * TILE, -1)
         return image[: self._size[0], : self._size[1]]
 
 
 @compiled
+def _turn_rows(corners: Array, centres: Array, rate: Array) -> None:
+    turn = (rate[0], rate[1], rate[2])
+    for tile in range(len(corners)):
+        for y in range(TILE + 1):
+            for ray in corners[tile, y]:
+                ray[0], ray[1], ray[2] = _swung(turn, ray[0], ray[1], ray[2], y - TILE / 2)
+        xs, ys, zs = centres[tile, 0], centres[tile, 1], centres[tile, 2]
+        for i in range(_AREA):
+            xs[i], ys[i], zs[i] = _swung(turn, xs[i], ys[i], zs[i], _ROW_OF[i])
+
+
+@inlined
+def _swung(turn: Vector, x: float, y: float, z: float, rows: float) -> Vector:
+    return along((x, y, z), cross(turn, (x, y, z)), rows)
+
+
+@compiled
 def _render(
-    corners: Array, centres: Array, pose: Array, boxes: Array, faces: Array, textures: Array, tiles: Array, near: Array,
-    hits: Array, shown: Array, coverage: Array, scratch: Array,
+    corners: Array, centres: Array, pose: Array, drift: Array, boxes: Array, faces: Array, textures: Array,
+    tiles: Array, near: Array, hits: Array, shown: Array, coverage: Array, scratch: Array,
 ) -> None:  # fmt: skip
-    """Boxes are relative to the camera."""
+    """Boxes are relative to the camera, which moves by `drift` from one row to the next."""
     for tile in range(len(tiles)):
         for slot in range(cover_tile(corners[tile], pose, boxes, near, hits, shown, coverage)):
             box, face = shown[slot] // 6, shown[slot] % 6
@@ -59,14 +89,22 @@ def _render(
             for i in range(_AREA):
                 shades[i] = look[BRIGHTNESS]
             if look[CONTRAST] != 0:
-                _paint(centres[tile], pose, boxes[box], face, look, textures[int(look[TEXTURE])], cover, scratch)
+                _paint(centres[tile], pose, drift, boxes[box], face, look, textures[int(look[TEXTURE])], cover, scratch)
             for i in range(_AREA):
                 out[i] += cover[i] * shades[i]
 
 
 @inlined
 def _paint(
-    rays: Array, pose: Array, box: Array, face: int, look: Array, texture: Array, cover: Array, scratch: Array
+    rays: Array,
+    pose: Array,
+    drift: Array,
+    box: Array,
+    face: int,
+    look: Array,
+    texture: Array,
+    cover: Array,
+    scratch: Array,
 ) -> None:
     """Several taps along the long side of a pixel's footprint, blurred to the width of its short side."""
     normal, density = face // 2, look[TEXELS_PER_METRE]
@@ -76,13 +114,15 @@ def _paint(
         scaled((pose[b, 0], pose[b, 1], pose[b, 2]), reach),
     )
     to_plane = (pose[normal, 0], pose[normal, 1], pose[normal, 2])
+    drift_u, drift_v, nearing = drift[a], drift[b], drift[normal] / reach
     us, vs, shades = scratch[0], scratch[1], scratch[2]
     start_u, start_v = look[OFFSET_U] - box[0, a] * density, look[OFFSET_V] - box[0, b] * density
     for i in range(_AREA):
         ray = (rays[0, i], rays[1, i], rays[2, i])
-        distance = 1 / dot(to_plane, ray)
-        us[i] = min(max(dot(to_u, ray) * distance + start_u, -1e5), 1e5)
-        vs[i] = min(max(dot(to_v, ray) * distance + start_v, -1e5), 1e5)
+        row = _ROW_OF[i] * density
+        distance = (1 - row * nearing) / dot(to_plane, ray)
+        us[i] = min(max(dot(to_u, ray) * distance + start_u + row * drift_u, -1e5), 1e5)
+        vs[i] = min(max(dot(to_v, ray) * distance + start_v + row * drift_v, -1e5), 1e5)
     here = _AREA // 2 + TILE // 2
     for i in range(_AREA):
         here = i if cover[i] > cover[here] else here

@@ -51,6 +51,17 @@ def _walk(rng: np.random.Generator) -> Scene:
     return Scene(_room(rng, route, 10.0), route, head, 10.0, 20.0)
 
 
+def _stroll(rng: np.random.Generator, is_closed: bool = False) -> Scene:
+    """A wearer with 65 degree lenses walks 14 m: along a winding way, or once round."""
+    turns = rng.uniform(0.7, 1.3, 6) * [0.1, 1.4, 0.2, -1.6, 0.1, 1.2]
+    lengths = np.tile(rng.uniform(0.8, 1.2, 3) * [1.0, 2.0, 1.0], 2)
+    turns = np.tile(np.abs(turns[1:4]) * math.pi / np.abs(turns[1:4]).sum(), 2) if is_closed else turns
+    legs = list(zip(14 * lengths / lengths.sum(), rng.choice([-1, 1]) * turns, strict=True))
+    route, lenses = routes.walking(routes.rolling(legs, 14 / 15, 1.4), rng), (-0.19, 0.07, 0.0004, -0.0003, 0.0)
+    head = Head((random_camera(rng, lenses, 65.0), random_camera(rng, lenses, 65.0)), drive=_COARSE)
+    return Scene(_room(rng, route, 15.0), route, head, 15.0, 20.0)
+
+
 def _still(rng: np.random.Generator) -> Scene:
     """The base stands still while the cameras look around."""
     route = routes.standing(0.9, rng.uniform(-math.pi, math.pi))
@@ -101,6 +112,8 @@ def _room(rng: np.random.Generator, route: routes.Route, duration: float) -> Wor
 SCENES: dict[str, Callable[[np.random.Generator], Scene]] = {
     "lab": _lab,
     "walk": _walk,
+    "stroll": _stroll,
+    "circuit": lambda rng: _stroll(rng, is_closed=True),
     "corridor": _corridor,
     "crowd": _crowd,
     "still": _still,

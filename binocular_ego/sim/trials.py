@@ -1,4 +1,4 @@
-"""Named mishaps that can be added to any scene. Each strikes about 40% of the way through."""
+"""Named mishaps that can be added to any scene. Each strikes about 40% of the way through, unless it is a flaw."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from binocular_ego.arrays import Array
+from binocular_ego.sim.flaws import FLAWS
 from binocular_ego.sim.scenes import Scene
 
 Trial = Callable[[Scene, float, np.random.Generator], Scene]
@@ -17,8 +18,9 @@ Trial = Callable[[Scene, float, np.random.Generator], Scene]
 
 def with_faults(scene: Scene, names: Iterable[str], seed: int) -> Scene:
     rng = np.random.default_rng([seed, 3])
-    for name in names:
-        scene = TRIALS[name](scene, rng.uniform(0.3, 0.5) * scene.duration, rng)
+    for name in sorted(names, key=lambda name: name != "bolted"):  # Other flaws depend on the kind of head.
+        when = rng.uniform(0.3, 0.5) * scene.duration
+        scene = TRIALS[name](scene, when, rng) if name in TRIALS else FLAWS[name](scene, rng)
     return scene
 
 
@@ -46,14 +48,6 @@ def _passing(speed: float, half_width: float) -> Trial:
     return trial
 
 
-def _miscalibrated(scene: Scene, _: float, rng: np.random.Generator) -> Scene:
-    offsets, mounts = np.radians(rng.uniform(-0.5, 0.5, 4)), np.radians(rng.uniform(-0.2, 0.2, (2, 3)))
-    drive = replace(scene.head.drive, encoder_delay=rng.uniform(-0.005, 0.015))
-    return replace(
-        scene, head=replace(scene.head, offsets=tuple(offsets), mounts=tuple(map(tuple, mounts)), drive=drive)
-    )
-
-
 TRIALS: dict[str, Trial] = {
     "darkness": _sensors(lambda when, _: {"gains": ((when, when + 1, 0.0, 0.0),)}),
     "covered": _sensors(lambda when, side: {"gains": ((when, math.inf, side, 1 - side),)}),
@@ -66,5 +60,5 @@ TRIALS: dict[str, Trial] = {
     "glitch": _sensors(lambda *_: {"glitches": 0.03}),
     "crossing": _passing(1.0, 0.3),
     "filling": _passing(0.35, 0.6),
-    "miscalibrated": _miscalibrated,
 }
+FAULTS = (*TRIALS, *FLAWS)

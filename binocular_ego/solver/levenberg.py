@@ -25,12 +25,18 @@ class Model(Protocol):
 
 @dataclass(frozen=True)
 class Schedule:
-    """It stops once a step gains less than `absolute` plus `relative` times the cost. No damping is Gauss-Newton."""
+    """It stops once a step gains less than `absolute` plus `relative` times the cost. No damping is Gauss-Newton.
+
+    `blur` is the share by which the cost is uncertain. A step that promises less is taken on trust, and is the last.
+    `retry` is the least damping after a step that failed.
+    """
 
     iterations: int
     damping: float
     absolute: float = 0.0
     relative: float = 0.0
+    blur: float = 0.0
+    retry: float = 1e-7
 
 
 @dataclass(frozen=True)
@@ -52,6 +58,8 @@ def minimise(model: _Model, schedule: Schedule, stop: Callable[[_Model], bool] =
             gain = model.cost - candidate.cost
         except np.linalg.LinAlgError:
             candidate, predicted, gain = model, np.inf, -np.inf
+        if max(predicted, -gain / 3) < schedule.blur * model.cost:
+            return Outcome(candidate, model, "converged", iteration)
         if gain > 0:
             previous, model = model, candidate
             # Nielsen's rule: trust the linear model more, the better it predicted the gain.
@@ -62,7 +70,7 @@ def minimise(model: _Model, schedule: Schedule, stop: Callable[[_Model], bool] =
         if not gain > 0:
             if not 0 < damping < _MAX_DAMPING:
                 return Outcome(model, previous, "stalled", iteration)
-            damping, growth = max(damping * growth, 1e-7), growth * 4
+            damping, growth = max(damping * growth, schedule.retry), growth * 4
         if stop(model):
             return Outcome(model, previous, "interrupted", iteration)
     return Outcome(model, previous, "iteration_limit", schedule.iterations)

@@ -33,6 +33,8 @@ class Normal(Protocol):
 
     def add_mapped(self, hessian: Array, gradient: Array, jacobian: Array) -> None: ...
 
+    def add_border(self, columns: Array, coupling: Array, hessian: Array, gradient: Array) -> None: ...
+
     def step(self, damping: float) -> tuple[Array, float]: ...
 
 
@@ -58,6 +60,13 @@ class DenseNormal:
         _add_transposed_product(jacobian, hessian, half)
         _add_transposed_product(jacobian, np.ascontiguousarray(half.T), self.hessian)
         self.gradient[: jacobian.shape[1]] += gradient @ jacobian
+
+    def add_border(self, columns: Array, coupling: Array, hessian: Array, gradient: Array) -> None:
+        """Adds a quadratic in B of the unknowns, and its (size, B) coupling with the others."""
+        self.hessian[:, columns] += coupling
+        self.hessian[columns] += coupling.T
+        self.hessian[columns[:, None], columns] += hessian
+        self.gradient[columns] += gradient
 
     def step(self, damping: float) -> tuple[Array, float]:
         """The damped step, and the fall in cost that it promises."""

@@ -36,6 +36,12 @@ class SparseNormal:
         self.hessian += chain.T @ sparse.csr_matrix(hessian) @ chain
         self.gradient += chain.T @ gradient
 
+    def add_border(self, columns: Array, coupling: Array, hessian: Array, gradient: Array) -> None:
+        chain = self._matrix(np.eye(len(columns))[None], columns[None])
+        half = sparse.csr_matrix(coupling) @ chain
+        self.hessian += half + half.T + chain.T @ sparse.csr_matrix(hessian) @ chain
+        self.gradient[columns] += gradient
+
     def step(self, damping: float) -> tuple[Array, float]:
         extra, border = damping * self.hessian.diagonal(), self._border
         solved, reduced = self._eliminate(extra)

@@ -11,6 +11,7 @@ import numpy as np
 from binocular_ego.arrays import SECOND, Array, contains, inverses, unit
 from binocular_ego.compiled import brief
 from binocular_ego.geometry import poses
+from binocular_ego.geometry.warps import stretches
 from binocular_ego.messages import GLARE_GRID, NO_TRACK, JointReading, View, ViewTracks
 from binocular_ego.rig.camera import Camera
 from binocular_ego.settings import TrackingSettings
@@ -21,7 +22,6 @@ from binocular_ego.tracking.following import MARGIN, Following
 from binocular_ego.tracking.neighbours import borrowed, crowded
 from binocular_ego.tracking.pyramid import build_pyramid
 from binocular_ego.tracking.track_table import TrackTable
-from binocular_ego.tracking.warps import stretches
 
 _RENEW_STRETCH = 1.5  # Past this, the template no longer resembles the view in its sharpness.
 _FIXATION_ANGLE = math.radians(3.0)
@@ -43,11 +43,13 @@ class CameraTracker:
         self.followed_bearings = (np.zeros((0, 3)), np.zeros((0, 3)))
         self._joints: JointReading | None = None
 
-    def calibrate(self, place: Callable[[JointReading], Array]) -> None:
+    def calibrate(self, camera: Camera, place: Callable[[JointReading], Array]) -> None:
         """The last image is placed anew too, so that the change does not pass for motion."""
-        self._place = place
+        self._camera, self._place = camera, place
         if self._joints:
-            self.sight = replace(self.sight, body_T_camera=place(self._joints))
+            self.sight = replace(self.sight, camera=camera, body_T_camera=place(self._joints))
+            bearings = camera.unproject(self.tracks.pixels)
+            self.tracks = replace(self.tracks, bearings=np.where(np.isfinite(bearings), bearings, self.tracks.bearings))
 
     def advance(self, view: View) -> None:
         """Moves the tracks into a new image, and ends those that cannot be found there."""

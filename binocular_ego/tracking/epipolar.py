@@ -16,9 +16,9 @@ from binocular_ego.arrays import Array
 from binocular_ego.compiled import compiled, inlined
 from binocular_ego.geometry import tuples
 from binocular_ego.geometry.tuples import Vector, along, cross, scaled, turned
+from binocular_ego.geometry.warps import Warp, inverted, product, store
 from binocular_ego.rig.camera import Camera, pixel_rates, project_ray
-from binocular_ego.tracking.sampling import Sampler, Warp, dot, remove_mean, sample, sample_patch, sampler, square
-from binocular_ego.tracking.warps import inverted, product, store
+from binocular_ego.tracking.sampling import Sampler, dot, remove_mean, sample, sample_patch, sampler, square
 
 _Axes = tuple[Vector, Vector, Vector]  # A ray, and the directions along and across its epipolar curve.
 
@@ -26,7 +26,7 @@ LEVEL = 2
 _SIDE = 7
 _COLUMNS, _ROWS = square(_SIDE)
 _LANES = 16  # Loops of a multiple of this length leave no remainder to be done one by one.
-_OUT_OF_TRUE = 0.022  # How far a rig that has not been calibrated may put a match from its curve (rad).
+_OUT_OF_TRUE = 0.035  # How far a rig that has not been calibrated may put a match from its curve (rad).
 _MAX_PARALLAX = 0.6
 _MIN_SCORE = 0.65
 

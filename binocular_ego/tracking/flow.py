@@ -10,8 +10,8 @@ import numpy as np
 
 from binocular_ego.arrays import Array
 from binocular_ego.compiled import compiled, inlined
+from binocular_ego.geometry.warps import UPRIGHT, inverted, loaded
 from binocular_ego.tracking.sampling import Sampler, dot, remove_mean, sample_patch, sampler, square
-from binocular_ego.tracking.warps import UPRIGHT, inverted, loaded
 
 _SIDE = 8
 _AREA = _SIDE * _SIDE

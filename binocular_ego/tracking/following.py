@@ -9,12 +9,12 @@ import numpy as np
 from binocular_ego.arrays import SECOND, Array, inverses
 from binocular_ego.compiled import brief
 from binocular_ego.geometry.tuples import along, dot, scaled, tangents, turned
+from binocular_ego.geometry.warps import UPRIGHT, inverted, loaded, product, store
 from binocular_ego.rig.camera import pixel_rates, project_ray
 from binocular_ego.tracking import blur, flow, template
 from binocular_ego.tracking.epipolar import Sight
 from binocular_ego.tracking.neighbours import borrowed
 from binocular_ego.tracking.track_table import CORRELATED_PIXELS, TrackTable
-from binocular_ego.tracking.warps import UPRIGHT, inverted, loaded, product, store
 
 MARGIN = template.RADIUS + 2.0
 _ALL_LEVELS = 9

@@ -11,10 +11,10 @@ import cv2
 import numpy as np
 
 from binocular_ego.arrays import Array, contains
+from binocular_ego.geometry.warps import stretches
 from binocular_ego.tracking.camera_tracker import CameraTracker
 from binocular_ego.tracking.neighbours import borrowed
 from binocular_ego.tracking.track_table import TrackTable
-from binocular_ego.tracking.warps import stretches
 
 _ENOUGH = 20
 _OLDER_VIEWS = 3

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 
 from binocular_ego.arrays import Array
 from binocular_ego.errors import RigError
 from binocular_ego.geometry import rotations
+from binocular_ego.rig.calibration import Calibration
 from binocular_ego.rig.rig import LEFT, RIGHT, Rig
 from binocular_ego.tracking.camera_tracker import CameraTracker
 
@@ -26,7 +28,7 @@ class RigCheck:
     """Each test stops for good once the rig has passed it."""
 
     def __init__(self, rig: Rig) -> None:
-        self._frames = 0
+        self._rig, self._frames = rig, 0
         self._disparity_passed = False
         self._joints_passed = not rig.joints
         self._body_R_cameras: Array | None = None
@@ -36,10 +38,16 @@ class RigCheck:
 
     def update(self, cameras: Sequence[CameraTracker], shared: int) -> None:
         if not self._disparity_passed and self._frames % _DISPARITY_PERIOD == 0:
-            self._check_disparity(cameras[LEFT], cameras[RIGHT], shared)
+            self._check_disparity(self._as_described(cameras, LEFT), self._as_described(cameras, RIGHT), shared)
         if not self._joints_passed:
             self._check_joints(cameras)
         self._frames += 1
+
+    def _as_described(self, cameras: Sequence[CameraTracker], side: int) -> CameraTracker:
+        """Self-calibration would explain a swap away."""
+        camera, known = copy(cameras[side]), self._rig.calibration or Calibration.nominal(len(self._rig.joints))
+        camera.calibrate(known.camera(self._rig.cameras[side], side), known.placement(self._rig.chains[side], side))
+        return camera
 
     def _check_disparity(self, left: CameraTracker, right: CameraTracker, shared: int) -> None:
         """A swapped pair sees everything beyond infinity."""
@@ -51,7 +59,7 @@ class RigCheck:
         before = right.match(left, rows)[0]
         against, support = len(np.setdiff1d(beyond, before)), len(np.setdiff1d(before, beyond))
         self._disparity_passed = support > max(20, 3 * against)
-        if against > max(20, 0.15 * len(rows), 4 * support):
+        if against > max(20, 0.1 * len(rows), 4 * support):
             raise RigError(
                 f"The cameras look swapped: {against} points match between the images only as if they lay behind the "
                 f"cameras, and {support} as if in front. {_SWAP_CURE}"

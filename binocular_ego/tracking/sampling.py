@@ -12,9 +12,9 @@ import numpy as np
 
 from binocular_ego.arrays import Array
 from binocular_ego.compiled import inlined
+from binocular_ego.geometry.warps import Warp
 
 F32 = np.float32
-Warp = tuple[float, float, float, float]  # From a patch's offsets to an image's, rows first.
 
 
 class Sampler(NamedTuple):

@@ -13,8 +13,8 @@ import numpy as np
 
 from binocular_ego.arrays import Array, Rows
 from binocular_ego.compiled import brief, compiled, inlined
-from binocular_ego.tracking.sampling import Sampler, Warp, dot, sample_patch, sampler, square
-from binocular_ego.tracking.warps import UPRIGHT, inverted, loaded, product, store, stretch
+from binocular_ego.geometry.warps import UPRIGHT, Warp, inverted, loaded, product, store, stretch
+from binocular_ego.tracking.sampling import Sampler, dot, sample_patch, sampler, square
 
 RADIUS = 7
 _SIDE = 2 * RADIUS + 1

@@ -9,8 +9,8 @@ import numpy as np
 
 from binocular_ego.arrays import Array, Rows
 from binocular_ego.compiled import brief
+from binocular_ego.geometry.warps import inverted, loaded, product, store, transposed
 from binocular_ego.tracking.template import TEMPLATE_SIZE, Alignment
-from binocular_ego.tracking.warps import inverted, loaded, product, store, transposed
 
 _PIXEL_FLOOR = 0.04  # No track is trusted to better than this, in pixels.
 # Blur and model errors make neighbouring residuals alike, so a patch has fewer independent ones.

@@ -24,7 +24,7 @@ class Tracker:
     def __init__(self, rig: Rig, settings: TrackingSettings) -> None:
         self._rig, known = rig, rig.calibration or Calibration.nominal(len(rig.joints))
         self._cameras = [
-            CameraTracker(camera, known.placement(rig.chains[side], side), settings)
+            CameraTracker(known.camera(camera, side), known.placement(rig.chains[side], side), settings)
             for side, camera in enumerate(rig.cameras)
         ]
         self._check, self._relocaliser = RigCheck(rig), Relocaliser()
@@ -35,7 +35,9 @@ class Tracker:
     def calibrate(self, calibration: Calibration) -> None:
         """Takes what the estimator has learnt, in place of the rig's own calibration."""
         for side, camera in enumerate(self._cameras):
-            camera.calibrate(calibration.placement(self._rig.chains[side], side))
+            camera.calibrate(
+                calibration.camera(self._rig.cameras[side], side), calibration.placement(self._rig.chains[side], side)
+            )
         if self._turn is not None:
             self._turn = misalignment(self._cameras[LEFT], self._cameras[RIGHT], self._shared())
 

@@ -4,6 +4,7 @@ std_msgs/Header header
 uint64 epoch                 # As in Motion
 nav_msgs/Odometry odometry   # The continuous pose
 nav_msgs/Odometry corrected  # The best pose that is known, in the map
+int64 taken                  # The stamp less its jitter, in nanoseconds
 geometry_msgs/Pose reckoned  # The product of the steps so far, with no correction
 uint8 state                  # Of the corrected pose, as in Motion
 float64 scale_sigma

@@ -18,15 +18,15 @@ def calibration_vector(state: State) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class CalibrationPrior(Factor):
-    """One factor, which touches no frame. `means` and `sigmas` are in the order of `calibration_vector`."""
+    """One factor, which touches no frame. `means` and `whitening` are in the order of `calibration_vector`."""
 
     means: Array
-    sigmas: Array
+    whitening: Array
 
     def linearise(self, state: State) -> Residuals:
-        ends = np.cumsum([state[block].size for block in CALIBRATION])
-        parts = np.split(np.eye(ends[-1]), ends[:-1], axis=1)
+        parts = np.hsplit(self.whitening[0], np.cumsum([state[block].size for block in CALIBRATION])[:-1])
         jacobians = [
             (block, np.arange(len(state[block]))[None], part) for block, part in zip(CALIBRATION, parts, strict=True)
         ]
-        return Residuals(calibration_vector(state) - self.means, jacobians, self.sigmas)
+        errors = (calibration_vector(state) - self.means) @ self.whitening[0].T
+        return Residuals(errors, jacobians, np.ones(errors.shape))

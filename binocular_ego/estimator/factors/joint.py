@@ -1,4 +1,4 @@
-"""A joint is where its encoder says."""
+"""A joint is where its encoder says, and moves as fast."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from binocular_ego.arrays import Array
 from binocular_ego.estimator.factors.base import HUBER_KNEE, Factor, Residuals
-from binocular_ego.estimator.state import JOINT_ERRORS, State
+from binocular_ego.estimator.state import JOINT_ERRORS, JOINT_SPEED_ERRORS, State
 
 FREE_JOINT = 10.0  # The standard deviation of a reading that says nothing.
 
@@ -18,8 +18,10 @@ class JointFactor(Factor):
     """The body can turn against all its joints and leave the images unchanged, so a loss that gave up would let it."""
 
     sigmas: Array
+    speed_sigmas: Array
 
     def linearise(self, state: State) -> Residuals:
-        rows = state.rows(self.frames[:, 0])
-        jacobians = [(JOINT_ERRORS, rows, np.eye(self.sigmas.shape[1]))]
-        return Residuals(state[JOINT_ERRORS][rows], jacobians, self.sigmas, HUBER_KNEE)
+        rows, by_both = state.rows(self.frames[:, 0]), np.hsplit(np.eye(2 * self.sigmas.shape[1]), 2)
+        jacobians = [(JOINT_ERRORS, rows, by_both[0]), (JOINT_SPEED_ERRORS, rows, by_both[1])]
+        errors = np.hstack([state[JOINT_ERRORS][rows], state[JOINT_SPEED_ERRORS][rows]])
+        return Residuals(errors, jacobians, np.hstack([self.sigmas, self.speed_sigmas]), HUBER_KNEE)

@@ -14,9 +14,10 @@ import numpy as np
 
 from binocular_ego.arrays import Array
 from binocular_ego.compiled import compiled, inlined
+from binocular_ego.estimator.casting import Rays, cast
 from binocular_ego.estimator.landmarks import assumed_precision
 from binocular_ego.estimator.observations import Observations
-from binocular_ego.estimator.views import Rays, Views, view_pattern
+from binocular_ego.estimator.views import Views, view_pattern
 from binocular_ego.geometry.tuples import Vector, along, cross, dot, scaled, tangents, turned
 from binocular_ego.solver.pattern import Pattern
 from binocular_ego.solver.schur import Linearisation, backward, point_system
@@ -45,20 +46,24 @@ class RayFit:
     points: (P, 4), scaled so that the last coordinate is the inverse distance.
     information: (P,) what the rays alone say of each inverse distance, with the cameras held.
     errors: (N,) in standard deviations.
+    scales: (N,) what each ray's weights were multiplied by, for the noise and the loss.
     """
 
     linearisation: Linearisation
     points: Array
     information: Array
     errors: Array
+    scales: Array
     cost: float
 
 
-def triangulate(views: Views, observations: Observations, points: Array, noise: float, typical: float) -> RayFit:
+def triangulate(
+    views: Views, observations: Observations, points: Array, noise: float, typical: float, floors: Array | float = 0.0
+) -> RayFit:
     """A tolerant fit of the landmarks alone, from (P, 4) points. `typical` is the scene's inverse distance."""
     pattern, priors = view_pattern(views.state, observations), np.append(typical, assumed_precision(False, typical))
     weighting = Weighting(noise, 4 * SPREAD, np.tile(priors, (len(points), 1)))
-    return fit_rays(views.rays(observations, pattern.cameras), pattern, views.poses, points, weighting)
+    return fit_rays(cast(views, observations, pattern.cameras, floors), pattern, views.poses, points, weighting)
 
 
 def fit_rays(rays: Rays, pattern: Pattern, cameras: Array, points: Array, weighting: Weighting) -> RayFit:
@@ -67,20 +72,20 @@ def fit_rays(rays: Rays, pattern: Pattern, cameras: Array, points: Array, weight
     result = Linearisation(
         pattern, np.empty((count, 2)), np.empty((count, 2, 6)), np.empty((count, 2, 3)), np.empty((len(points), 2))
     )
-    points, information, errors = points.copy(), np.empty(len(points)), np.empty(count)
+    points, information, (errors, scales) = points.copy(), np.empty(len(points)), np.empty((2, count))
     cost = _fit(
         pattern.starts, rays, cameras, weighting.depth_priors, 1 / weighting.noise,
-        weighting.spread, points, information, errors, result.residuals, result.by_camera, result.by_point,
+        weighting.spread, points, information, errors, scales, result.residuals, result.by_camera, result.by_point,
         result.point_priors,
     )  # fmt: skip
-    return RayFit(result, points, information, errors, cost)
+    return RayFit(result, points, information, errors, scales, cost)
 
 
 @compiled
 def _fit(
     starts: Array, rays: Rays, cameras: Array, priors: Array, gain: float,
-    spread: float, points: Array, information: Array, errors: Array, residuals: Array, by_camera: Array,
-    by_point: Array, prior_terms: Array,
+    spread: float, points: Array, information: Array, errors: Array, scales: Array, residuals: Array,
+    by_camera: Array, by_point: Array, prior_terms: Array,
 ) -> float:  # fmt: skip
     total, views, bearings = 0.0, rays.views, rays.bearings
     for p in range(len(points)):
@@ -103,6 +108,7 @@ def _fit(
                 rows, error, lever = ray_error(camera, rays, n, direction, lever, inverse, gain)
                 square = error[0] * error[0] + error[1] * error[1]
                 errors[n], root = math.sqrt(square), 1 / math.sqrt(1 + bend * square)
+                scales[n] = root * gain * (error[0] != _BEHIND)
                 product *= 1 + square / spread**2
                 if product > 1e200:
                     cost, product = cost + spread**2 / 2 * math.log(product), 1.0

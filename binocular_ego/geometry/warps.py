@@ -8,8 +8,8 @@ import numpy as np
 
 from binocular_ego.arrays import Array
 from binocular_ego.compiled import brief, inlined
-from binocular_ego.tracking.sampling import Warp
 
+Warp = tuple[float, float, float, float]  # From a patch's offsets to an image's, rows first.
 UPRIGHT = (1.0, 0.0, 0.0, 1.0)
 
 
