@@ -107,12 +107,12 @@ def test_a_late_correction_is_spread_over_later_steps_until_none_is_left():
     assert (steps < [1.25 * np.linalg.norm(each.twist[:3]) * PERIOD / SECOND + 0.0021 for each, _ in both[1:]]).all()
 
 
-@pytest.mark.parametrize(("limit", "is_known"), [(0.0001, False), (0.05, True)])
+@pytest.mark.parametrize(("limit", "is_known"), [(0.001, False), (0.05, True)])
 def test_the_window_knows_its_scale_by_the_setting(limit, is_known):
-    first = steady_tracks(np.random.default_rng(0), 1, noise=0.3)[0][0]
+    first = steady_tracks(np.random.default_rng(0), 1, noise=1.0)[0][0]
     settings = Settings().updated({"motion.max_scale_sigma": limit, "calibration.online": "never"})
     window = Odometer(RIG, settings, first).window
-    assert 0.0001 < window.scale_sigma < 0.05
+    assert 0.001 < window.scale_sigma < 0.05
     assert window.knows_scale == window.had_scale == is_known
 
 

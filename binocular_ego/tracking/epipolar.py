@@ -26,7 +26,7 @@ LEVEL = 2
 _SIDE = 7
 _COLUMNS, _ROWS = square(_SIDE)
 _LANES = 16  # Loops of a multiple of this length leave no remainder to be done one by one.
-_OUT_OF_TRUE = 0.035  # How far a rig that has not been calibrated may put a match from its curve (rad).
+OUT_OF_TRUE = 0.035  # How far a rig that has not been calibrated may put a match from its curve (rad).
 _MAX_PARALLAX = 0.6
 _MIN_SCORE = 0.65
 
@@ -57,7 +57,7 @@ def search(
     `beyond_infinity` searches the half of each curve where only a swapped pair has its matches.
     """
     step = 2**LEVEL / min(source.camera.focal, target.camera.focal)
-    wide = min(math.ceil(_OUT_OF_TRUE / step), 12)
+    wide = min(math.ceil(OUT_OF_TRUE / step), 12)
     band, longest = 1 if aligned else wide, _padded(int(_MAX_PARALLAX / step) + 4 * _SIDE + wide) + _LANES
     plan = _Plan(step, band, 2 if beyond_infinity else wide, -1.0 if beyond_infinity else 1.0, min_depth)
     found, guesses, warps = np.zeros(len(pixels), bool), np.empty((len(pixels), 2)), np.empty((len(pixels), 2, 2))

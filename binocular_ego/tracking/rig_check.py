@@ -10,11 +10,14 @@ import numpy as np
 from binocular_ego.arrays import Array
 from binocular_ego.errors import RigError
 from binocular_ego.geometry import rotations
+from binocular_ego.messages import JointReading
 from binocular_ego.rig.calibration import Calibration
 from binocular_ego.rig.rig import LEFT, RIGHT, Rig
 from binocular_ego.tracking.camera_tracker import CameraTracker
+from binocular_ego.tracking.epipolar import OUT_OF_TRUE
 
 _DISPARITY_PERIOD = 5
+_LATE_STAMP = 0.05  # Seconds.
 _MIN_FOLLOWED = 15
 _MIN_STEPS = 8
 _LONGER_THAN_A_GLITCH = 6
@@ -36,8 +39,8 @@ class RigCheck:
         self._moments = np.zeros((2, 2))
         self._steps = self._turning_steps = 0
 
-    def update(self, cameras: Sequence[CameraTracker], shared: int) -> None:
-        if not self._disparity_passed and self._frames % _DISPARITY_PERIOD == 0:
+    def update(self, cameras: Sequence[CameraTracker], joints: JointReading, shared: int) -> None:
+        if not self._disparity_passed and self._frames % _DISPARITY_PERIOD == 0 and _is_steady(joints):
             self._check_disparity(self._as_described(cameras, LEFT), self._as_described(cameras, RIGHT), shared)
         if not self._joints_passed:
             self._check_joints(cameras)
@@ -102,3 +105,9 @@ class RigCheck:
                 "The joint readings change far more than the images turn: they look like degrees. Publish them in "
                 "radians."
             )
+
+
+def _is_steady(joints: JointReading) -> bool:
+    """During a gaze shift, a stamp that is late turns the cameras far enough to pass for a swap."""
+    travels = [joints.shifted(seconds) - joints.positions for seconds in (-_LATE_STAMP, _LATE_STAMP)]
+    return bool((np.abs(travels) < OUT_OF_TRUE / 2).all())

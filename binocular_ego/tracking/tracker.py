@@ -60,7 +60,7 @@ class Tracker:
         for camera, _ in active:
             camera.thin(shared)
         if len(active) == 2:
-            self._check.update(self._cameras, len(shared))
+            self._check.update(self._cameras, active[LEFT][1].joints, len(shared))
         self._frames += 1
         left, right = (
             camera.report(view) if view else None for camera, view in zip(self._cameras, frame.views, strict=True)
