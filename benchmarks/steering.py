@@ -10,6 +10,7 @@ from binocular_ego.messages import FixationState
 from binocular_ego.run.steered import run_simulation
 from binocular_ego.sim.scenes import make_scene
 from binocular_ego.sim.simulation import Simulation
+from binocular_ego.sim.trials import with_faults
 from binocular_ego.sim.world import CONTRAST
 
 POLICIES = ("auto", "fixed")
@@ -17,7 +18,9 @@ CHI_SQUARED_99 = 11.34  # In three dimensions.
 
 
 def scene_of(name, seed):
-    """`ceiling` is the crowd under a blank ceiling, so that there is nothing to see over people's heads."""
+    """`cheap` is the stroll with every flaw. In `ceiling`, there is nothing to see over a crowd's heads."""
+    if name == "cheap":
+        return with_faults(make_scene("stroll", seed), ["cheap"], seed)
     scene = make_scene("crowd" if name == "ceiling" else name, seed)
     if name == "ceiling":
         scene.world.faces[0, 5, CONTRAST] = 0.0
@@ -39,7 +42,7 @@ def trial(job):
 
 
 def main():
-    options = common.options(__doc__, seeds=20, cases=["lab", "walk", "corridor", "crowd", "ceiling"])
+    options = common.options(__doc__, seeds=20, cases=["lab", "walk", "cheap", "corridor", "crowd", "ceiling"])
     jobs = [(name, policy, seed) for name in options.cases for policy in POLICIES for seed in options.seeds]
     results, rows = common.in_parallel(trial, jobs), []
     for name in options.cases:

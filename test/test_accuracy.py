@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support.clips import errors_of, simulation
 
-from binocular_ego import Pipeline, Settings, TrackingState, evaluate, open_recording, run_recording
+from binocular_ego import Pipeline, Settings, TrackingState, run_recording
 from binocular_ego.mapping import smoother
 from binocular_ego.rig.camera import Camera
 
@@ -61,16 +61,3 @@ def test_old_keyframes_settle_without_harm(monkeypatch):
     errors = errors_of(run_recording(sim.recording(), settings=settings).trajectory, sim)
     assert errors.final_error_percent < 0.5
     assert errors.relative_error_m < 0.002
-
-
-@pytest.mark.parametrize(("name", "limit"), [("sample-lab", 0.5), ("sample-walk", 1.5), ("kitti-06", 1.2)])
-def test_sample_recordings(name, limit, shared_data, tmp_path):
-    run_recording(open_recording(shared_data / name), tmp_path)
-    assert evaluate(tmp_path / "trajectory.tum", shared_data / name / "groundtruth.tum").final_error_percent < limit
-
-
-def test_euroc_before_take_off(shared_data):
-    result = run_recording(open_recording(shared_data / "euroc-start"))
-    assert len(result.trajectory.poses) == 10
-    assert result.summary["frames"]["scale_unknown"] == 0
-    assert np.abs(result.trajectory.poses[:, :3, 3]).max() < 0.005

@@ -64,12 +64,21 @@ def test_smear_is_bridged_admitted_and_explained():
     assert any("Motion blur" in line for line in result.summary["advice"])
 
 
-def test_the_bounds_are_neither_too_tight_nor_idle():
+@pytest.mark.parametrize("name", ["lab", "walk"])
+def test_the_bounds_hold_on_an_ideal_rig(name):
+    sim, odometry, path = follow(small_scene(name, 30, 8.0), 30)
+    assert not odometry[-1].slip.any()
+    assert within_bounds(path, odometry, sim).mean(axis=1).min() > 0.9
+
+
+def test_the_bounds_are_neither_too_tight_nor_idle_on_rigs_drawn_from_the_priors():
+    """A rig's baseline error decides most of its frames alike, so this takes many short runs."""
     held = []
-    for name, seed in itertools.product(["lab", "walk"], range(30, 33)):
-        sim, odometry, path = follow(small_scene(name, seed, 8.0), seed)
-        assert not odometry[-1].slip.any()
+    for kind, seed in itertools.product([[], ["bolted"]], range(30, 40)):
+        scene = with_faults(small_scene("stroll", seed, 3.0), [*kind, "priors"], seed)
+        sim, odometry, path = follow(scene, seed, gaze="fixed" if kind else "auto")
         held.append(within_bounds(path, odometry, sim))
+    print(np.array([h.mean(axis=1) for h in held]).T.round(2))
     for share in np.hstack(held).mean(axis=1):
         assert 0.9 < share < 0.995
 

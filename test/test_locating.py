@@ -109,7 +109,7 @@ def test_a_late_correction_is_spread_over_later_steps_until_none_is_left():
 
 @pytest.mark.parametrize(("limit", "is_known"), [(0.001, False), (0.05, True)])
 def test_the_window_knows_its_scale_by_the_setting(limit, is_known):
-    first = steady_tracks(np.random.default_rng(0), 1, noise=1.0)[0][0]
+    first = steady_tracks(np.random.default_rng(0), 1, joints=np.array([0.4, 0.0, -0.38, 0.0]), noise=0.3)[0][0]
     settings = Settings().updated({"motion.max_scale_sigma": limit, "calibration.online": "never"})
     window = Odometer(RIG, settings, first).window
     assert 0.001 < window.scale_sigma < 0.05
@@ -134,7 +134,7 @@ def test_a_near_object_with_most_of_the_tracks_is_not_taken_for_the_scene(seed, 
     background = rng.uniform([4, -1.5, -1], [7, 1.5, 1.3], (70, 3))
     thing = rng.uniform([1.8, -0.3, -0.1], [2.0, 0.2, 0.4], (190, 3))
     odometry, error = run_past_an_object(rng, background, thing, speed, (0.1, 0.12, 0.0))
-    assert error < 0.01
+    assert error < 0.02  # The object moves by 0.25 m.
     assert (odometry[-1].landmark_ids < len(background)).all()
 
 

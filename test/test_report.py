@@ -2,6 +2,7 @@
 
 import csv
 import os
+import re
 import shutil
 from dataclasses import replace
 
@@ -62,6 +63,14 @@ def test_the_page_tells_the_run(show, dark_run):
     assert "tracking" in page.inner_text("#stages")
     assert all(joint.name in page.inner_text("#charts") for joint in sim.scene.head.rig.joints)
     assert [len(picture) > 8000 for picture in pictures(page)] == [True] * 4
+
+
+def test_the_page_shows_the_calibration_and_how_well_it_is_known(show, dark_run):
+    out, result, _ = dark_run
+    text, delay = show(out).inner_text("#calibration"), result.summary["calibration"]["timing"]["encoder_delay"]
+    value, sigma = map(float, re.search(r"encoder_delay (\S+) ± (\S+) ms", text).groups())
+    assert (value, sigma) == pytest.approx((1e3 * delay["value"], 1e3 * delay["sigma"]), abs=0.01)
+    assert all(words in text for words in ("left lens", "right_readout", "joint gains"))
 
 
 def test_the_path_turns_and_the_page_fits_a_phone(show, dark_run):

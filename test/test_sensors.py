@@ -18,6 +18,7 @@ from binocular_ego.io import ros_messages
 from binocular_ego.io.recording import Recording
 from binocular_ego.io.rig_messages import CameraDescription, assemble_rig, wheel_event
 from binocular_ego.rig.tree import Edge, Joint
+from binocular_ego.sensors.camera_clock import CameraClock
 from binocular_ego.sensors.events import ImageEvent
 
 CAMERA = Camera(96, 64, 100.0, 100.0, 48.0, 32.0)
@@ -107,3 +108,21 @@ def test_encoders_that_read_a_whole_turn_do_not_send_the_head_to_its_far_limit()
         trial.add(event)
     assert_allclose(control.command(tracks.stamp), start, atol=0.05)
     assert_allclose(trial.command(tracks.stamp), start, atol=0.05)
+
+
+def exposure_errors(times, stamps):
+    clock = CameraClock()
+    return np.array([clock.exposed_at(round(1e9 * stamp)) / 1e9 for stamp in stamps]) - times, clock.sigma
+
+
+def test_jitter_is_taken_out_of_stamps_though_frames_are_dropped():
+    rng = np.random.default_rng(0)
+    times = 100 + np.flatnonzero(rng.random(300) > 0.1) / 20
+    errors, sigma = exposure_errors(times, times + rng.normal(0, 0.002, len(times)))
+    assert errors[100:].std() < 0.0006
+    assert sigma == pytest.approx(errors[100:].std(), rel=0.5)
+
+
+def test_stamps_are_believed_when_the_frame_rate_changes():
+    times = 100 + np.cumsum(np.repeat([1 / 30, 1 / 19, 1 / 25], 50))
+    assert np.abs(exposure_errors(times, times)[0]).max() < 1e-4

@@ -1,0 +1,102 @@
+"""Cheap, carelessly calibrated heads: the path stays right, and the flaw is measured."""
+
+import numpy as np
+import pytest
+import yaml
+from support.clips import Clip, errors_of, small_scene
+
+from binocular_ego import Settings, open_recording, run_recording
+from binocular_ego.sim.flaws import with_head
+from binocular_ego.sim.simulation import Simulation
+from binocular_ego.sim.trials import with_faults
+
+
+def flawed(*flaws, name="stroll", seed=60, duration=6.0, **head):
+    scene = with_head(with_faults(small_scene(name, seed, duration), flaws, seed), **head)
+    return Simulation(scene, "fixed" if scene.head.is_bolted else "auto", seed)
+
+
+def found_in(sim, limit):
+    """The calibration's sections, each as values by name, from a run whose final error is below `limit` percent."""
+    result = run_recording(sim.recording())
+    errors = errors_of(result.trajectory, sim)
+    print(errors.final_error_percent, errors.ate_m, result.summary["calibration"])
+    assert errors.final_error_percent < limit
+    assert errors.ate_m < 0.01
+    assert result.summary["frames"]["lost"] == 0
+    return values_of(result.summary["calibration"])
+
+
+def values_of(document):
+    sections = {name: section for name, section in document.items() if isinstance(section, dict)}
+    return {name: {key: entry["value"] for key, entry in section.items()} for name, section in sections.items()}
+
+
+def readouts(found):
+    return [found["timing"][f"{side}_readout"] for side in ("left", "right")]
+
+
+@pytest.mark.parametrize("readout", [0.025, -0.015], ids=["downwards", "upwards"])
+@pytest.mark.parametrize("kind", [[], ["bolted"]], ids=["steered", "fixed"])
+def test_a_rolling_shutter(kind, readout):
+    assert readouts(found_in(flawed(*kind, readout=readout), 0.2)) == pytest.approx([readout] * 2, abs=0.003)
+
+
+@pytest.mark.parametrize("kind", [[], ["bolted"]], ids=["steered", "fixed"])
+def test_wrong_lenses(kind):
+    sim = flawed(*kind, "lens")
+    found = found_in(sim, 0.3)
+    for side, (focal, _, _, k1, *_) in zip(("left", "right"), sim.scene.head.lens_errors, strict=True):
+        assert found[f"{side}_lens"]["focal"] == pytest.approx(focal, abs=0.002)
+        assert found[f"{side}_lens"]["k1"] == pytest.approx(k1, abs=0.004)
+
+
+@pytest.mark.parametrize("degrees", [(1, 0, 0), (0, -1, 0), (0, 1, 0), (0, 0, 1)])
+def test_a_pair_that_is_a_degree_out(degrees):
+    found = found_in(flawed("bolted", duration=4.0, mounts=((0, 0, 0), tuple(np.radians(degrees)))), 0.3)
+    assert np.degrees(list(found["right_mount"].values())) == pytest.approx(degrees, abs=0.25)
+
+
+def test_wrong_joint_gains():
+    sim = flawed("gains", name="lab", duration=8.0)
+    pans = list(found_in(sim, 0.2)["joint_gains"].values())[::2]
+    assert pans == pytest.approx(sim.scene.head.gains[::2], abs=0.002)
+
+
+def test_a_cheap_steered_head():
+    found = found_in(flawed("cheap"), 0.3)
+    assert found["timing"]["encoder_delay"] == pytest.approx(-0.03, abs=0.002)
+    assert np.degrees(list(found["joint_backlash"].values())) == pytest.approx([0.3] * 4, abs=0.1)
+
+
+def test_a_stamp_of_the_first_row():
+    found = found_in(flawed("shutter", stamp_latency=-0.0125), 0.2)
+    assert found["timing"]["encoder_delay"] == pytest.approx(0.0125, abs=0.002)
+
+
+def test_late_stamps_during_a_gaze_shift_are_not_taken_for_a_swap():
+    """The pans' zeros are off too, so that the still views before the shift do not settle the question."""
+    sim = flawed(seed=104, duration=3.0, stamp_latency=0.04, offsets=(-0.02, 0.0, 0.02, 0.0))
+    found_in(sim, 1.0)
+
+
+@pytest.mark.parametrize("kind", [[], ["bolted"]], ids=["steered", "fixed"])
+def test_a_sound_rig_is_found_sound(kind):
+    found = found_in(flawed(*kind), 0.1)
+    assert np.abs(readouts(found)).max() < 0.001
+    assert np.abs([found[f"{side}_lens"]["focal"] for side in ("left", "right")]).max() < 0.001
+    assert np.abs([*found["joint_offsets"].values(), *found["right_mount"].values()]).max() < 0.001
+
+
+def test_a_cheap_pair_is_calibrated_once_and_then_held(cli, tmp_path):
+    sim, file = flawed("bolted", "cheap"), tmp_path / "pair.yaml"
+    bag = Clip(sim).write(tmp_path / "bag")
+    assert "left_readout" in cli("calibrate", bag, "--out", file)[1]
+    document = yaml.safe_load(file.read_text())
+    assert document["format_version"] == 2
+    assert readouts(values_of(document)) == pytest.approx([0.025] * 2, abs=0.003)
+
+    settings = Settings().updated({"calibration.file": str(file), "calibration.online": "never"})
+    result = run_recording(open_recording(bag, settings=settings), settings=settings)
+    assert values_of(result.summary["calibration"]) == values_of(document)
+    assert errors_of(result.trajectory, sim).final_error_percent < 0.3
