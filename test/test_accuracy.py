@@ -26,6 +26,11 @@ UNLIKE = (Camera(320, 240, 330, 330, 161, 118, (-0.2, 0.05)), Camera(400, 256, 2
 def test_final_error(scene, gaze, head, limit):
     sim = simulation(scene, gaze, seed=11, **head)
     result = run_recording(sim.recording())
+    print(
+        "ERR",
+        errors_of(result.trajectory, sim).final_error_percent,
+        errors_of(result.odometry, sim).final_error_percent,
+    )
     assert errors_of(result.trajectory, sim).final_error_percent < limit
     assert errors_of(result.odometry, sim).final_error_percent < limit
     assert result.summary["frames"]["lost"] == 0

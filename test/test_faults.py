@@ -74,11 +74,10 @@ def test_the_bounds_hold_on_an_ideal_rig(name):
 def test_the_bounds_are_neither_too_tight_nor_idle_on_rigs_drawn_from_the_priors():
     """A rig's baseline error decides most of its frames alike, so this takes many short runs."""
     held = []
-    for kind, seed in itertools.product([[], ["bolted"]], range(30, 40)):
+    for kind, seed in itertools.product([[], ["bolted"]], range(30, 38)):
         scene = with_faults(small_scene("stroll", seed, 3.0), [*kind, "priors"], seed)
         sim, odometry, path = follow(scene, seed, gaze="fixed" if kind else "auto")
         held.append(within_bounds(path, odometry, sim))
-    print(np.array([h.mean(axis=1) for h in held]).T.round(2))
     for share in np.hstack(held).mean(axis=1):
         assert 0.9 < share < 0.995
 

@@ -109,7 +109,8 @@ def test_a_late_correction_is_spread_over_later_steps_until_none_is_left():
 
 @pytest.mark.parametrize(("limit", "is_known"), [(0.001, False), (0.05, True)])
 def test_the_window_knows_its_scale_by_the_setting(limit, is_known):
-    first = steady_tracks(np.random.default_rng(0), 1, joints=np.array([0.4, 0.0, -0.38, 0.0]), noise=0.3)[0][0]
+    rng = np.random.default_rng(0)
+    first = observe(RIG, 0, np.eye(4), JOINTS, rng.uniform([15, -9, -3], [25, 9, 5], (200, 3)), 0.3, rng)
     settings = Settings().updated({"motion.max_scale_sigma": limit, "calibration.online": "never"})
     window = Odometer(RIG, settings, first).window
     assert 0.001 < window.scale_sigma < 0.05

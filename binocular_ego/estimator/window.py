@@ -27,7 +27,7 @@ from binocular_ego.solver.levenberg import Outcome, Schedule, minimise
 from binocular_ego.solver.normal import inverse
 
 _FIRST_NOISE, _NOISE_RANGE = 0.6, (0.3, 10.0)
-_FLIPPED = 20.0  # By how much, for each keyframe, a readout from the bottom must lower the cost.
+_FLIPPED = 20.0  # By how much, for each keyframe, the unexpected order of the rows must lower the cost.
 _RAYLEIGH_MEDIAN = math.sqrt(2 * math.log(2))
 
 
@@ -143,11 +143,15 @@ class Window:
         steps = self._schedule.iterations * min(self._size // len(self.state), 4)
         schedule, problem = replace(self._schedule, iterations=steps), start.problem
         outcome = minimise(start, schedule)
-        found = outcome.model
-        if found.views.is_rolling and found.state[READOUT].sum() < 0 and len(self.state) < self._size:
-            usual = minimise(Linearised(problem, found.views.mirrored(), found.fit.points), schedule)
-            return usual if usual.model.cost < found.cost + _FLIPPED * len(self.state) else outcome
+        found, room, penalty = outcome.model, self._size - len(self.state), _FLIPPED * len(self.state)
+        # The order is settled before the first keyframe goes into the prior.
+        if found.views.is_rolling and room > 0 and (room == 1 or self._is_flipped(found)):
+            other = minimise(Linearised(problem, found.views.mirrored(), found.fit.points), schedule)
+            return min(outcome, other, key=lambda each: each.model.cost + penalty * self._is_flipped(each.model))
         return outcome
+
+    def _is_flipped(self, solution: Linearised) -> bool:
+        return bool((solution.state[READOUT].sum() < 0) != (self.self_calibration.known[READOUT].sum() < 0))
 
     def _linearised(self, graph: Graph, chosen: Array) -> Linearised:
         """The graph's observations are of the chosen landmarks."""

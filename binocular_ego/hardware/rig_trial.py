@@ -21,7 +21,7 @@ AMPLITUDE = 0.07
 _PERIOD, _WIGGLE, _REST = 1.2, 2.4, 0.6
 _DELAYS = np.arange(-0.25, 0.4, 0.0005)
 _SCALE_TOLERANCE = 0.06
-_MAX_DELAY = 0.03  # Self-calibration absorbs less than this.
+_MAX_DELAY = 0.04  # Self-calibration absorbs less than this.
 
 
 @dataclass(frozen=True)

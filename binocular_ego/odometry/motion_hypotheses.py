@@ -17,6 +17,7 @@ import numpy as np
 from binocular_ego.arrays import SECOND, Array, contains
 from binocular_ego.estimator.landmarks import MIN_INLIERS, PROBATION
 from binocular_ego.estimator.observations import Observations
+from binocular_ego.odometry.calibration_doubt import HARMLESS_DOUBT, parallax_doubt
 from binocular_ego.odometry.frame import Frame
 from binocular_ego.odometry.frame_problem import MAX_JOINT_RESIDUAL, FrameProblem, Hypothesis
 from binocular_ego.odometry.local_map import LocalMap
@@ -110,6 +111,8 @@ class MotionHypotheses:
         self._area = float(areas @ own.fits)
         close = _CLOSE if self._proven else _CLOSE_IF_UNPROVEN
         winners, self._doubt = [], np.zeros(2)
+        misplacement = parallax_doubt(local_map.window, estimate.frame.pose, own.points, problem.paired)
+        is_map_sound = misplacement * local_map.window.rig.cameras[0].focal < HARMLESS_DOUBT
         for hypothesis in _challengers(problem, own):
             lead, share = hypothesis.fits - own.fits, areas @ hypothesis.fits
             odds = (areas @ np.maximum(lead, 0)) / (areas @ np.maximum(-lead, 0) + _MARGIN)
@@ -117,7 +120,7 @@ class MotionHypotheses:
                 winners.append((share, hypothesis))
             # Noise alone lets a nearby motion fit some landmarks better. Another body has rejected ones.
             is_distinct = np.count_nonzero(hypothesis.fitting & ~own.agreeing) >= MIN_INLIERS
-            if is_distinct and share > close * self._standing and odds > close:
+            if is_map_sound and is_distinct and share > close * self._standing and odds > close:
                 self._doubt = np.maximum(self._doubt, self._limited((hypothesis.shift - own.shift) / since))
 
         self._beaten = self._beaten + min(self._unreviewed, 1.5 * _REVIEW_PERIOD) if winners else 0.0

@@ -21,6 +21,7 @@ from binocular_ego.estimator.state import JOINT_ERRORS, JOINT_SPEED_ERRORS, ORIG
 from binocular_ego.estimator.window import Retired, Window
 from binocular_ego.geometry import poses
 from binocular_ego.messages import Tracks
+from binocular_ego.odometry.calibration_doubt import HARMLESS_DOUBT
 from binocular_ego.odometry.encoder_watch import EncoderWatch
 from binocular_ego.odometry.frame import Frame
 from binocular_ego.odometry.local_map import LocalMap
@@ -29,8 +30,6 @@ from binocular_ego.odometry.motion_hypotheses import MotionHypotheses
 from binocular_ego.odometry.motion_model import MotionModel, Prediction
 from binocular_ego.rig.rig import Rig
 from binocular_ego.settings import Settings
-
-_INSTRUCTIVE = 0.5  # Pixels by which the calibration may have misplaced a frame.
 
 
 class Odometer:
@@ -84,7 +83,7 @@ class Odometer:
         parallax = float(np.linalg.norm(motion.pose[:3, 3] - window.state[POSE][-1, :3, 3])) * window.inverse_depth
         due = self._policy.wants(tracks, parallax, estimate.found)
         # The window can learn from a frame that the calibration does not yet cover.
-        is_instructive = estimate.calibration_doubt * self._rig.cameras[0].focal > _INSTRUCTIVE
+        is_instructive = estimate.calibration_doubt * self._rig.cameras[0].focal > HARMLESS_DOUBT
         self.wants_keyframe = due or is_instructive or self._was_interrupted
 
     def add_keyframe(self) -> Retired | None:

@@ -13,9 +13,11 @@ from binocular_ego import Settings, evaluate, open_recording, run_recording
 from binocular_ego.evaluation import compare
 from binocular_ego.geometry import poses
 from binocular_ego.io import ros_messages
+from binocular_ego.io.calibrations import write_calibration
 from binocular_ego.io.images import decode_message
 from binocular_ego.io.rig_messages import stamp_of
 from binocular_ego.io.trajectories import read_poses, write_tum
+from binocular_ego.rig.calibration import Calibration
 from binocular_ego.ros.graph import ESTIMATOR
 from binocular_ego.sim.scenes import make_scene
 
@@ -236,8 +238,23 @@ def test_joint_readings_that_come_late_reach_the_corrected_pose(bench, api, long
     bench.connect(messages)
     bench.play(messages)
     api.wait_until(lambda: len(corrected) > 38, "the frames")
-    truth = long_clip.sim.ground_truth(np.array([stamp_of(message) for message in corrected]))
-    assert compare(api.path_of(corrected), truth.poses).relative_error_m < 0.001
+    so_far = list(corrected)
+    truth = long_clip.sim.ground_truth(np.array([stamp_of(message) for message in so_far]))
+    assert compare(api.path_of(so_far), truth.poses).relative_error_m < 0.001
+
+
+def test_all_of_a_calibration_file_reaches_the_estimator(bench, api, long_clip, tmp_path):
+    values, sigmas = Calibration.nominal(4).named()
+    values["readout"][1], values["lens"][0, 1] = 0.001, 0.25
+    write_calibration(tmp_path / "head.yaml", long_clip.head.rig, Calibration.of_named(values, sigmas))
+    held = bench.listen(api.Calibration, "calibration")
+    bench.start("optical_flow", calibration__file=str(tmp_path / "head.yaml"))
+    bench.start("ego_motion", calibration__online="never")
+    bench.connect(messages := during(long_clip.messages(), 0, 1))
+    bench.play(messages)
+    api.wait_until(lambda: held, "a keyframe")
+    named = dict(zip(held[0].names, held[0].values, strict=True))
+    assert (named["timing/right_readout"], named["left_lens/cx"]) == pytest.approx((0.001, 0.25))
 
 
 def test_a_rig_with_no_base_is_calibrated_as_it_is_offline(bench, api, long_clip, tmp_path):
@@ -256,7 +273,8 @@ def test_saving_leaves_the_estimate_alone_and_a_bag_of_tracks_and_motion_still_p
     kinds = {"rig": (api.Rig, api.LATCHED), "tracks": (api.Tracks, api.RELIABLE), "motion": (api.Motion, api.RELIABLE)}
     heard = {topic: bench.listen(kind, topic, qos) for topic, (kind, qos) in kinds.items()}
     corrected = bench.listen(api.Odometry, "odom_corrected")
-    bench.start(*ESTIMATOR)
+    bench.start("optical_flow", "local_ba")
+    bench.start("ego_motion", input__joints_topic="silent")  # So it knows no more of the joints than the bag will.
     bench.connect(messages := long_clip.messages())
     for start in range(3):
         bench.play(during(messages, start, start + 1))

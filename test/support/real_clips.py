@@ -30,21 +30,16 @@ def off_centre(rig, pixels):
 
 
 def follow(folder, spoil=lambda rig: rig, keep=lambda index: True):
-    """The error in sigmas is the last position's Mahalanobis distance."""
+    """Sigma is the root of the summed variances of the last position."""
     recording = open_recording(folder)
     frames = (frame for index, frame in enumerate(recording.frames(Settings().rig, Counter())) if keep(index))
     pipeline = Pipeline(spoil(recording.rig))
     odometry = [each for _, each in pipeline.run(frames)]
     pipeline.finish()
     rows, path, truth = _beside_truth(pipeline.trajectory(), folder)
-    errors, covariance = evaluation.compare(path, truth), odometry[rows[-1]].covariance[:3, :3]
-    miss = (poses.between(*path[[0, -1]]) - poses.between(*truth[[0, -1]]))[:3, 3]
-    return Outcome(
-        errors,
-        sum(each.state == TrackingState.LOST for each in odometry),
-        100 * np.sqrt(np.trace(covariance)) / errors.path_length_m,
-        np.sqrt(miss @ np.linalg.solve(covariance, miss)),
-    )
+    errors, sigma = evaluation.compare(path, truth), np.sqrt(np.trace(odometry[rows[-1]].covariance[:3, :3]))
+    lost = sum(each.state == TrackingState.LOST for each in odometry)
+    return Outcome(errors, lost, 100 * sigma / errors.path_length_m, errors.final_error_m / sigma)
 
 
 def steer(folder):
