@@ -116,7 +116,7 @@ def test_tracking_uses_the_calibration_file():
     pipeline = Pipeline(rig, Settings().updated({"calibration.online": "never"}))
     shared = [shared_tracks(tracks) for tracks, _ in pipeline.run(sim.recording().frames(Settings().rig, Counter()))]
     assert min(shared) > 100
-    assert errors_of(pipeline.trajectory(), sim).final_error_percent < 0.3
+    assert errors_of(pipeline.trajectory(), sim).final_error_percent < 0.15
 
 
 def test_what_is_learnt_reaches_the_tracker():

@@ -32,7 +32,7 @@ def follow(scene, seed, change=lambda frame: frame, gaze="auto"):
 @pytest.mark.parametrize("fault", ["covered", "dead", "blur", "exposure", "frames", "glitch", "crossing"])
 def test_the_estimate_keeps_going(fault):
     sim, odometry, path = follow(with_faults(small_scene("lab", 21, 5.0), [fault], 21), 21)
-    assert errors_of(path, sim).final_error_percent < 1
+    assert errors_of(path, sim).final_error_percent < 0.3
     assert odometry[-1].state != TrackingState.LOST
 
 
@@ -92,7 +92,7 @@ def test_a_base_that_goes_nowhere(name, faults):
 
 def test_a_long_stop_and_the_bound():
     sim, odometry, path = follow(small_scene("stop", 23), 23)
-    assert errors_of(path, sim).final_error_percent < 0.5
+    assert errors_of(path, sim).final_error_percent < 0.3
     assert within_bounds(path, odometry, sim).mean(axis=1).min() > 0.9
 
 
@@ -103,7 +103,7 @@ def test_darkness_is_admitted_and_the_frame_of_reference_is_found_again():
     assert 14 <= len(lost) < 20
     assert spread[lost[-1]] > 100 * spread[lost[0] - 1]
     assert spread[-1] < spread[lost[-1]] / 10
-    assert errors_of(path, sim).final_error_percent < 2
+    assert errors_of(path, sim).final_error_percent < 0.3
 
 
 def test_wheels_in_a_bag_carry_the_pose_round_a_bend_in_the_dark(cli, tmp_path):

@@ -20,7 +20,6 @@ def found_in(sim, limit):
     """The calibration's sections, each as values by name, from a run whose final error is below `limit` percent."""
     result = run_recording(sim.recording())
     errors = errors_of(result.trajectory, sim)
-    print(errors.final_error_percent, errors.ate_m, result.summary["calibration"])
     assert errors.final_error_percent < limit
     assert errors.ate_m < 0.01
     assert result.summary["frames"]["lost"] <= 2  # The first gaze shift can come before its calibration is known.

@@ -142,11 +142,10 @@ def _is_reverse(twist: Array, other: Array) -> bool:
 
 def _is_handover(before: Odometry, after: Odometry) -> bool:
     """Whether the velocity jumped as other landmarks took over. After a real jolt, the same ones still agree."""
-    if before.state == TrackingState.SCALE_UNKNOWN:  # Then the velocity jumps when the scale is found.
-        return False
     kept = np.count_nonzero(contains(after.landmark_ids, before.landmark_ids))
     is_new = 4 * kept < len(before.landmark_ids) or len(after.rejected_ids) > len(after.landmark_ids)
-    return bool(is_new and np.linalg.norm(after.twist[:3] - before.twist[:3]) > _JOLT)
+    rescaling = 3 * before.scale_sigma * np.linalg.norm(before.twist[:3])
+    return bool(is_new and np.linalg.norm(after.twist[:3] - before.twist[:3]) > _JOLT + rescaling)
 
 
 def _is_measured(tracks: Tracks, odometry: Odometry) -> bool:
