@@ -162,6 +162,12 @@ def test_demo_writes_the_results_the_truth_and_a_film(cli, tmp_path, monkeypatch
     }
 
 
+def test_demo_runs_a_fixed_pair(cli, tmp_path, monkeypatch):
+    monkeypatch.setitem(scenes.SCENES, "walk", lambda rng, walk=scenes.SCENES["walk"]: replace(walk(rng), duration=2.0))
+    assert cli("demo", "--scene", "walk", "--fault", "bolted", "--animation", "--out", tmp_path)[0] == 0
+    assert evaluate(tmp_path / "trajectory.tum", tmp_path / "groundtruth.tum").ate_m < 0.005
+
+
 def test_steering_over_real_pictures(shared_data, tmp_path):
     result = steer_over(open_recording(shared_data / "kitti-06"), tmp_path, Settings())
     assert result.summary["frames"]["lost"] == 0

@@ -32,7 +32,7 @@ class Animation:
         self._palette = Image.new("P", (1, 1))
         self._palette.putpalette(np.vstack([greys, np.array(MARK_COLOURS)[:, ::-1]]).astype(np.uint8).tobytes())
 
-    def watch(self, frame: StereoFrame, tracks: Tracks, odometry: Odometry, _: Gaze) -> None:
+    def watch(self, frame: StereoFrame, tracks: Tracks, odometry: Odometry, _: Gaze | None) -> None:
         self._path.append(odometry.pose[:2, 3])
         if frame.stamp < self._due or len(self._frames) >= _MAX_FRAMES:
             return

@@ -18,7 +18,7 @@ from binocular_ego.sim.motors import SimulatedHead
 
 _PROCESSING = SECOND // 50  # How long after a frame is complete its result reaches the controller.
 
-Watcher = Callable[[StereoFrame, Tracks, Odometry, Gaze], None]
+Watcher = Callable[[StereoFrame, Tracks, Odometry, Gaze | None], None]  # A fixed pair has no gaze.
 
 
 class Stage(Protocol):
@@ -35,7 +35,8 @@ def close_loop(
     counts: Counter[str],
     watch: Watcher | None = None,
 ) -> Iterator[tuple[Tracks, Odometry]]:
-    control, motors = FixationControl(pipeline.rig, pipeline.settings), stage.motors
+    motors = stage.motors
+    control = FixationControl(pipeline.rig, pipeline.settings) if pipeline.rig.joints else None
     pending: deque[tuple[int, StereoFrame, Tracks, Odometry, Odometry]] = deque()
 
     def steered_events() -> Iterator[Event]:
@@ -45,10 +46,10 @@ def close_loop(
             with pipeline.stopwatch("fixation"):
                 while pending and pending[0][0] <= motors.now:
                     _, frame, tracks, odometry, corrected = pending.popleft()
-                    gaze = control.update(tracks, odometry)
+                    gaze = control.update(tracks, odometry) if control else None
                     if watch:
                         watch(frame, tracks, corrected, gaze)
-                if motors.now >= command_at and (angles := control.command(motors.now)) is not None:
+                if control and motors.now >= command_at and (angles := control.command(motors.now)) is not None:
                     motors.command(angles[sorted(range(len(angles)), key=control.joints.__getitem__)])
                     command_at = motors.now + period
 
