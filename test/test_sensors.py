@@ -18,6 +18,7 @@ from binocular_ego.io import ros_messages
 from binocular_ego.io.recording import Recording
 from binocular_ego.io.rig_messages import CameraDescription, assemble_rig, wheel_event
 from binocular_ego.rig.tree import Edge, Joint
+from binocular_ego.sensors.bit_depth import BitDepth
 from binocular_ego.sensors.camera_clock import CameraClock
 from binocular_ego.sensors.events import ImageEvent
 
@@ -53,6 +54,16 @@ def test_hot_pixels_and_a_dark_spell_leave_the_brightness_alone(bits):
     means = [frame.views[0].image.mean() for frame in frames]
     assert_allclose(means, TEXTURE.mean() * np.array([1, 1, 1, 1 / 8]), atol=0.5)
     assert frames[0].views[0].image[30, 30] == 255
+
+
+@pytest.mark.parametrize("damaged", [0, 1, 4])
+def test_a_damaged_image_or_a_stuck_column_leaves_the_later_brightness_alone(damaged):
+    plain = np.tile(TEXTURE, (4, 4))
+    images, depth = np.tile(plain.astype(np.uint16) << 2, (7, 1, 1)), BitDepth()
+    images[damaged, :20], images[:, :, 30] = 65535, 65535
+    reduced = [depth.reduced(image) for image in images]
+    for image in reduced[damaged + 1 :]:
+        assert (image[:, 31:] == plain[:, 31:]).all()
 
 
 @pytest.mark.parametrize(

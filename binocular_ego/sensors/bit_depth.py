@@ -2,26 +2,33 @@
 
 from __future__ import annotations
 
+from collections import deque
+
 import numpy as np
 
 from binocular_ego.arrays import Array
 
-_SOUND_SHARE = 0.995  # The brightest of the pixels may be hot ones, or a stuck column.
+_SOUND_SHARE = 0.98  # The brightest of the pixels may be hot ones, or a stuck column.
 _STRIDE = 3  # Shares no factor with the period of a colour filter or of a sensor's read-out channels.
+_WITNESSES = 3
 
 
 class BitDepth:
     """Sensors put 10, 12, 14 or 16 bits in a 16-bit pixel, and the message does not say which.
 
-    A bright image proves a depth and a dark one proves nothing, so the depth only grows.
+    A few bright images in a row prove a depth. A dark one proves nothing, and a single bright one may be damaged.
     """
 
     def __init__(self) -> None:
-        self._shift = 0
+        self._proven = 0
+        self._needed: deque[int] = deque(maxlen=_WITNESSES)
 
     def reduced(self, image: Array) -> Array:
         if image.dtype == np.uint8:
             return image
         bits = int(np.quantile(image[::_STRIDE, ::_STRIDE], _SOUND_SHARE, method="lower")).bit_length()
-        self._shift = max(self._shift, bits + bits % 2 - 8)
-        return np.minimum(image >> self._shift, 255).astype(np.uint8)
+        self._needed.append(bits + bits % 2 - 8)
+        shift = max(self._proven, min(self._needed))
+        if len(self._needed) == _WITNESSES:
+            self._proven = shift
+        return np.minimum(image >> shift, 255).astype(np.uint8)
