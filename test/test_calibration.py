@@ -31,7 +31,7 @@ def test_calibrate_then_run(cli, refusal, tmp_path):
     assert cli("calibrate", bag, "--out", file)[0] == 0
     document = yaml.safe_load(file.read_text())
     for entry, offset in zip(document["joint_offsets"].values(), OFFSETS, strict=True):
-        assert abs(entry["value"] - offset) < max(4 * entry["sigma"], 3e-4) < 0.02
+        assert abs(entry["value"] - offset) < 3 * entry["sigma"] < 0.02
     assert document["timing"]["encoder_delay"]["value"] == pytest.approx(0.015, abs=0.001)
 
     write_tum(tmp_path / "truth.tum", sim.ground_truth())

@@ -79,7 +79,7 @@ def test_the_bounds_are_neither_too_tight_nor_idle_on_rigs_drawn_from_the_priors
         sim, odometry, path = follow(scene, seed, gaze="fixed" if kind else "auto")
         held.append(within_bounds(path, odometry, sim))
     for share in np.hstack(held).mean(axis=1):
-        assert 0.9 < share < 0.995
+        assert 0.9 < share < 0.99
 
 
 @pytest.mark.parametrize(("name", "faults"), [("still", ["crossing"]), ("still", ["filling"]), ("spin", [])])

@@ -1,11 +1,17 @@
 """Cheap, carelessly calibrated heads: the path stays right, and the flaw is measured."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import yaml
 from support.clips import Clip, errors_of, small_scene
 
 from binocular_ego import Settings, open_recording, run_recording
+from binocular_ego.errors import RigError
+from binocular_ego.io.calibrations import calibrated, write_calibration
+from binocular_ego.rig.calibration import Calibration
+from binocular_ego.run.steered import steer_over
 from binocular_ego.sim.flaws import with_head
 from binocular_ego.sim.simulation import Simulation
 from binocular_ego.sim.trials import with_faults
@@ -27,7 +33,9 @@ def found_in(sim, limit):
 
 
 def values_of(document):
-    sections = {name: section for name, section in document.items() if isinstance(section, dict)}
+    sections = {
+        name: section for name, section in document.items() if isinstance(section, dict) and "width" not in section
+    }
     return {name: {key: entry["value"] for key, entry in section.items()} for name, section in sections.items()}
 
 
@@ -87,6 +95,34 @@ def test_a_sound_rig_is_found_sound(kind):
     assert np.abs(readouts(found)).max() < 0.001
     assert np.abs([found[f"{side}_lens"]["focal"] for side in ("left", "right")]).max() < 0.001
     assert np.abs([*found["joint_offsets"].values(), *found["right_mount"].values()]).max() < 0.001
+
+
+def test_an_error_that_nothing_reveals_stays_in_the_sigma():
+    sim = flawed("bolted", name="still", duration=1.0, lens_errors=((0.005, 2.0, 2.0, 0, 0, 0),) * 2)
+    lens = run_recording(sim.recording()).summary["calibration"]["left_lens"]
+    for name, true in (("focal", 0.005), ("cx", 2.0), ("cy", 2.0)):
+        assert abs(lens[name]["value"] - true) < 3 * lens[name]["sigma"]
+
+
+@pytest.mark.parametrize("change", [{"width": 160, "height": 120}, {"fx": 300.0}, {"cy": 100.0}])
+def test_a_file_for_other_cameras_is_refused(change, tmp_path):
+    rig, file = flawed("bolted", duration=0.1).scene.head.rig, tmp_path / "pair.yaml"
+    write_calibration(file, rig, Calibration.nominal(0))
+    assert calibrated(rig, str(file)).calibration
+    with pytest.raises(RigError, match=f"other cameras.*right_described: {next(iter(change))}"):
+        calibrated(replace(rig, cameras=(rig.cameras[0], replace(rig.cameras[1], **change))), str(file))
+
+
+def test_virtual_cameras_are_cut_from_the_calibrated_pair():
+    turn, lens = (0.0, 0.01, 0.0), (0.0, 4.0, 0.0, 0.0, 0.0, 0.0)
+    sim = flawed("bolted", duration=2.0, mounts=((0, 0, 0), turn), lens_errors=((0.0,) * 6, lens))
+    values, sigmas = Calibration.nominal(0).named()
+    values["mount"][1], values["lens"][1] = turn, lens
+    recording = replace(
+        sim.recording(), rig=replace(sim.scene.head.rig, calibration=Calibration.of_named(values, sigmas))
+    )
+    result = steer_over(recording, None, Settings().updated({"calibration.online": "never"}))
+    assert errors_of(result.trajectory, sim).final_error_percent < 2
 
 
 def test_a_cheap_pair_is_calibrated_once_and_then_held(cli, tmp_path):

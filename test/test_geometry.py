@@ -38,9 +38,6 @@ def test_tangent_jacobians(rng):
     body, offset = random_poses(rng, 2)
     carried = numeric_jacobian(lambda step: poses.minus(poses.plus(body, step) @ offset, body @ offset), 6)
     assert_allclose(poses.carry_tangents(body[:3, :3] @ offset[:3, 3]), carried, atol=1e-6)
-    rotvec = rng.normal(size=3)
-    turned = numeric_jacobian(lambda step: rotations.log(rotations.exp(rotvec + step) @ rotations.exp(-rotvec)), 3)
-    assert_allclose(rotations.left_jacobian(rotvec), turned, atol=1e-6)
 
 
 @given(seeds)

@@ -48,7 +48,7 @@ class SelfCalibration:
     Attributes:
         known: each block's values before the run.
         doubts: by how much the rays' noise may have moved them, as standard deviations.
-        covariance: of `calibration_vector`, with the errors that the rays share.
+        covariance: of `calibration_vector`, under the widest prior, and with the errors that the rays share.
     """
 
     def __init__(self, rig: Rig, settings: CalibrationSettings) -> None:
@@ -107,7 +107,9 @@ class SelfCalibration:
         holds = repeats / (1 + (strengths / (repeats + 1e-9)) ** 2)
         self._precision = chosen + directions * holds @ directions.T
         self.doubts = self._split(np.sqrt(self._whole(np.linalg.inv(evidence + self._precision)).diagonal()))
-        self.covariance = self._whole(np.linalg.inv(evidence / (1 + repeats) + chosen))
+        # That the revealed parts are sound does not prove the others: both lenses may share one error.
+        widest = np.linalg.inv(self._widest + self._least)
+        self.covariance = self._whole(np.linalg.inv(evidence / (1 + repeats) + widest))
 
     def widened(self, state: State, covariance: Array) -> Array:
         """An adjustment's covariance, with the calibration as uncertain as it truly is."""

@@ -56,13 +56,6 @@ def from_rpy(roll: float, pitch: float, yaw: float) -> Array:
     return about_z @ about_y @ about_x
 
 
-def left_jacobian(rotvecs: Array) -> Array:
-    """J such that `exp(v + d)` is `exp(J @ d) @ exp(v)` to first order."""
-    angle = np.maximum(np.linalg.norm(rotvecs, axis=-1), 1e-4)[..., None, None]
-    cross = hat(rotvecs)
-    return np.eye(3) + (1 - np.cos(angle)) / angle**2 * cross + (angle - np.sin(angle)) / angle**3 * cross @ cross
-
-
 def nearest(matrices: Array) -> Array:
     """The rotation closest to each matrix in the Frobenius norm."""
     u, _, vt = np.linalg.svd(matrices)

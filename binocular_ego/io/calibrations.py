@@ -19,6 +19,8 @@ from binocular_ego.rig.rig import SIDES, Rig
 
 FORMAT_VERSION = 2
 _FORMAT_1_PARTS = ("joint_offsets", "mount", "encoder_delay")
+_DESCRIBED = ("width", "height", "fx", "fy", "cx", "cy")
+_SAME_PIXELS = 0.05  # Allows for the rounding in a typed copy of a camera's matrix.
 _TITLE = (
     "# A binocular_ego calibration, in radians (metres for a sliding joint), seconds and pixels. Each value corrects\n"
     "# the URDF and the lenses that it was made with. Gains and focal lengths are corrected by a share.\n"
@@ -111,7 +113,7 @@ def calibration_document(rig: Rig, calibration: Calibration) -> dict[str, Any]:
 
 
 def write_calibration(path: Path, rig: Rig, calibration: Calibration) -> None:
-    document = {"format_version": FORMAT_VERSION, **calibration_document(rig, calibration)}
+    document = {"format_version": FORMAT_VERSION, **_described_lenses(rig), **calibration_document(rig, calibration)}
     write_text(path, _TITLE + yaml.safe_dump(document, sort_keys=False, default_flow_style=None))
 
 
@@ -130,11 +132,34 @@ def calibrated(rig: Rig, path: str) -> Rig:
             f"{path} is for other joints than this rig's ({', '.join(j.name for j in rig.joints) or 'none'}). "
             "Calibrate this rig."
         )
+    if version == "2":
+        _require_same_lenses(document, rig, path)
     rows = [
         _entry(document, place, path) if version == "2" or place.part in _FORMAT_1_PARTS else (0.0, 0.0)
         for place in calibration_places(rig)
     ]
     return replace(rig, calibration=calibration_of_rows(rig, np.array(rows)))
+
+
+def _described_lenses(rig: Rig) -> dict[str, dict[str, float]]:
+    return {
+        f"{side}_described": {name: round(float(getattr(camera, name)), 3) for name in _DESCRIBED}
+        for side, camera in zip(SIDES, rig.cameras, strict=True)
+    }
+
+
+def _require_same_lenses(document: dict[str, Any], rig: Rig, path: str) -> None:
+    for section, lens in _described_lenses(rig).items():
+        for name, pixels in lens.items():
+            try:
+                stored = float(document[section][name])
+            except (KeyError, TypeError, ValueError):
+                raise RigError(f"{path} lacks a number for {section}: {name}. Correct it.") from None
+            if not abs(stored - pixels) < _SAME_PIXELS:
+                raise RigError(
+                    f"{path} corrects other cameras, or another size of image: its {section}: {name} is {stored:g}, "
+                    f"and this rig's is {pixels:g}. Calibrate this rig."
+                )
 
 
 def _entry(document: dict[str, Any], place: Place, path: str) -> tuple[float, float]:

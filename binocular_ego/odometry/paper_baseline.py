@@ -17,6 +17,7 @@ from binocular_ego.arrays import SECOND, Array, contains
 from binocular_ego.geometry import poses
 from binocular_ego.messages import Odometry, TrackingState, Tracks, ViewTracks
 from binocular_ego.odometry.estimate import Estimate
+from binocular_ego.rig.calibration import Calibration
 from binocular_ego.rig.rig import Rig
 from binocular_ego.settings import Settings
 from binocular_ego.solver.levenberg import Schedule, minimise
@@ -65,7 +66,11 @@ class PaperMotion:
     """Has the interface of EgoMotion. `motion` is where the next step's search starts: the step before."""
 
     def __init__(self, rig: Rig, settings: Settings, start: Array, covariance: Array) -> None:
-        self._rig, self._corrects = rig, settings.motion.paper_frames > 2
+        known, self._corrects = (
+            rig.calibration or Calibration.nominal(len(rig.joints)),
+            settings.motion.paper_frames > 2,
+        )
+        self._placements = [known.placement(chain, side) for side, chain in enumerate(rig.chains)]
         self._history: deque[tuple[Tracks, Array]] = deque(maxlen=settings.motion.paper_frames - 1)
         self._pose, self._covariance, self._max_scale_sigma = start, covariance, settings.motion.max_scale_sigma
         self.motion = np.append(_FIRST_STEP * rig.chains[0].pose(np.zeros(len(rig.joints)))[:3, 2], np.zeros(3))
@@ -139,5 +144,5 @@ class PaperMotion:
         return _Constraints(np.concatenate(olds), np.concatenate(news), np.concatenate(sigmas))
 
     def _rays(self, side: int, view: ViewTracks, rows: Array, body: Array) -> Array:
-        camera = body @ self._rig.chains[side].pose(view.joints.positions)
+        camera = body @ self._placements[side](view.joints)
         return np.stack([np.tile(camera[:3, 3], (len(rows), 1)), view.bearings[rows] @ camera[:3, :3].T], axis=1)

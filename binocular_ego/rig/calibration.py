@@ -60,12 +60,15 @@ class Calibration:
     def camera(self, described: Camera, side: int) -> Camera:
         return described.adjusted(self.named()[0]["lens"][side])
 
+    def mounted(self, described: Chain, side: int) -> Chain:
+        return described.extended(poses.from_vector(np.append(np.zeros(3), self.named()[0]["mount"][side])))
+
     def placement(self, chain: Chain, side: int) -> Callable[[JointReading], Array]:
         """From a reading of the joints to where one camera truly is on the body, backlash aside."""
         values = self.named()[0]
         offsets, gains = values["joint_offsets"][0], 1 + values["joint_gains"][0]
         delay = values["encoder_delay"].item() + side * values["camera_skew"].item()
-        mounted = chain.extended(poses.from_vector(np.append(np.zeros(3), values["mount"][side])))
+        mounted = self.mounted(chain, side)
         return lambda reading: mounted.pose(gains * reading.shifted(delay) + offsets)
 
 

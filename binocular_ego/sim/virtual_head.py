@@ -13,6 +13,7 @@ import numpy as np
 from binocular_ego.arrays import Array
 from binocular_ego.errors import RigError
 from binocular_ego.io.recording import Recording
+from binocular_ego.rig.calibration import Calibration
 from binocular_ego.rig.camera import Camera
 from binocular_ego.rig.chain import Chain
 from binocular_ego.rig.rig import SIDES, Rig
@@ -29,14 +30,17 @@ _SPEED = 1.0
 
 class VirtualHead:
     def __init__(self, recording: Recording, counts: Counter[str]) -> None:
-        wide = self._wide = recording.rig
+        wide = recording.rig
         if wide.joints:
             raise RigError("This recording's cameras move already. Steer over one of a fixed pair, such as KITTI's.")
+        known = wide.calibration or Calibration.nominal(0)
+        self._wide_cameras = [known.camera(camera, side) for side, camera in enumerate(wide.cameras)]
         cameras, chains, joints = [], [], list[Joint]()
-        for side, (camera, chain) in enumerate(zip(wide.cameras, wide.chains, strict=True)):
+        for side, camera in enumerate(self._wide_cameras):
+            seat = known.mounted(wide.chains[side], side).links[0]
             width, height = round(_WIDTH * camera.width), round(_HEIGHT * camera.height)
             cameras.append(Camera(width, height, camera.focal, camera.focal, (width - 1) / 2, (height - 1) / 2))
-            chains.append(Chain(np.array([chain.links[0], np.eye(4), np.eye(4)]), _AXES, np.eye(2, 4, 2 * side)))
+            chains.append(Chain(np.array([seat, np.eye(4), np.eye(4)]), _AXES, np.eye(2, 4, 2 * side)))
             reaches = _reaches(camera, cameras[-1])
             joints += [
                 Joint(f"{SIDES[side]}_{name}", -reach, reach, _SPEED)
@@ -68,7 +72,7 @@ class VirtualHead:
     def _crop(self, event: ImageEvent) -> Array:
         turn = _turn(self.motors.angles(event.stamp)[2 * event.side :][:2])
         camera = self.rig.cameras[event.side]
-        pixels = self._wide.cameras[event.side].project(self._rays[event.side] @ turn.T).astype(np.float32)
+        pixels = self._wide_cameras[event.side].project(self._rays[event.side] @ turn.T).astype(np.float32)
         return cv2.remap(event.decode(), pixels.reshape(camera.height, camera.width, 2), None, cv2.INTER_CUBIC)  # type: ignore[call-overload]
 
 
