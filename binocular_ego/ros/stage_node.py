@@ -9,6 +9,7 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.clock import Clock, ClockType
+from rclpy.event_handler import PublisherEventCallbacks
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.qos_overriding_options import QoSOverridingOptions
@@ -67,9 +68,12 @@ class StageNode(Node):  # type: ignore[misc]
         self.create_timer(seconds, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     def output(self, kind: Any, topic: str, qos: QoSProfile = RELIABLE) -> Any:
-        return self.create_publisher(
-            kind, topic, qos, qos_overriding_options=QoSOverridingOptions.with_default_policies()
+        # The executor would poll these events for every message. A subscriber warns of a wrong QoS at its own end.
+        events, options = (
+            PublisherEventCallbacks(use_default_callbacks=False),
+            QoSOverridingOptions.with_default_policies(),
         )
+        return self.create_publisher(kind, topic, qos, event_callbacks=events, qos_overriding_options=options)
 
     def listen(self, kind: Any, topic: str, qos: QoSProfile, callback: Callable[[Any], None]) -> Any:
         options = QoSOverridingOptions.with_default_policies()
