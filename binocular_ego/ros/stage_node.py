@@ -9,8 +9,7 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.clock import Clock, ClockType
-from rclpy.event_handler import PublisherEventCallbacks
-from rclpy.node import Node
+from rclpy.node import Node, PublisherEventCallbacks  # Its own module has another name before Iron.
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.qos_overriding_options import QoSOverridingOptions
 
@@ -69,10 +68,8 @@ class StageNode(Node):  # type: ignore[misc]
 
     def output(self, kind: Any, topic: str, qos: QoSProfile = RELIABLE) -> Any:
         # The executor would poll these events for every message. A subscriber warns of a wrong QoS at its own end.
-        events, options = (
-            PublisherEventCallbacks(use_default_callbacks=False),
-            QoSOverridingOptions.with_default_policies(),
-        )
+        events = PublisherEventCallbacks(use_default_callbacks=False)
+        options = QoSOverridingOptions.with_default_policies()
         return self.create_publisher(kind, topic, qos, event_callbacks=events, qos_overriding_options=options)
 
     def listen(self, kind: Any, topic: str, qos: QoSProfile, callback: Callable[[Any], None]) -> Any:
