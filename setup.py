@@ -52,7 +52,7 @@ setup(
     ],
     extras_require={
         "dynamixel": ["dynamixel-sdk>=3.7"],
-        "test": ["dynamixel-sdk>=3.7", "evo", "hypothesis", "playwright", "pytest"],
+        "test": ["dynamixel-sdk>=3.7", "evo", "hypothesis", "playwright", "pytest", "pytest-xdist"],
         "lint": ["mypy", "ruff", "types-PyYAML", "types-tqdm"],
     },
     entry_points={

@@ -16,6 +16,12 @@ JOINTS = [Joint(f"{side}_{axis}", -3.0, 3.0, 2.0) for side in ("left", "right") 
 ANGLES = np.radians([-10, 5, 20, -15])
 
 
+@pytest.fixture(autouse=True)
+def patient_sdk(monkeypatch):
+    """On a busy machine, the emulator's thread answers later than any servo would."""
+    monkeypatch.setattr("dynamixel_sdk.port_handler.LATENCY_TIMER", 100)
+
+
 def open_head(backend, **values):
     settings = Settings().updated(
         {f"head.{name}": value for name, value in ({"model": "evi-d100", "reply_port": 0} | values).items()}
