@@ -117,9 +117,9 @@ def test_the_window_knows_its_scale_by_the_setting(limit, is_known):
     assert window.knows_scale == window.had_scale == is_known
 
 
-def run_past_an_object(rng, background, thing, speed, velocity, frames=25):
+def run_past_an_object(rng, background, thing, speed, velocity, frames=25, settings=None):
     """The odometry of a base that rolls ahead, while the `thing`'s points move at a velocity."""
-    pipeline, odometry = Pipeline(RIG), []
+    pipeline, odometry = Pipeline(RIG, settings), []
     for index in range(frames):
         time = index * PERIOD / SECOND
         points = np.vstack([background, thing + time * np.array(velocity)])
@@ -153,9 +153,13 @@ def test_two_equal_halves_leave_a_doubt_that_covers_either_answer():
 def test_a_clear_view_leaves_no_doubt_but_the_calibration():
     rng = np.random.default_rng(0)
     points = rng.uniform([3, -1, -1], [6, 1, 1], (150, 3))
-    last = run_past_an_object(rng, points, points[:0], 0.3, (0, 0, 0))[0][-1]
-    assert not last.slip.any()
-    assert 1.9 * 0.005 * 0.3 < last.drift_bound < 0.006  # Most of it is the baseline.
+    doubted, trusted = (
+        run_past_an_object(rng, points, points[:0], 0.3, (0, 0, 0), settings=each)[0][-1]
+        for each in (Settings(), Settings().updated({"calibration.online": "never"}))
+    )
+    assert not doubted.slip.any()
+    assert 1.9 * 0.005 * 0.3 < trusted.drift_bound < 0.005  # Most of it is the baseline.
+    assert trusted.drift_bound < doubted.drift_bound < 0.01  # A straight path does not reveal the focal length.
 
     pipeline = Pipeline(RIG, Settings().updated({"calibration.length_sigma": 0.05}))
     for index in range(20):
