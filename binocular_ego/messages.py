@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from enum import IntEnum
 
 import numpy as np
@@ -39,11 +39,6 @@ class JointReading:
         firsts = np.take_along_axis(self.course, is_read.argmax(axis=1)[:, None], axis=1)
         is_early = is_read.any(axis=1, keepdims=True) & ~np.logical_or.accumulate(is_read, axis=1)
         return np.where(is_read, self.course, np.where(is_early, firsts, guessed)), is_read
-
-    def reversed(self) -> JointReading:
-        """With time running backwards."""
-        turned = [np.interp(-COURSE_TIMES, COURSE_TIMES, each) for each in self.whole_course()[0]]
-        return replace(self, speeds=-self.speeds, course=np.reshape(turned, (-1, len(COURSE_TIMES))))
 
     def shifted(self, seconds: float) -> Array:
         """The positions a little later."""
@@ -90,6 +85,11 @@ class ViewTracks:
     fixated: int
     glare: Array
     blur: float = 0.0
+
+    @classmethod
+    def blind(cls, view: View) -> ViewTracks:
+        rays = np.zeros(0, np.int64), np.zeros((0, 2)), np.zeros((0, 3)), np.zeros((0, 2, 3))
+        return cls(view.stamp, view.joints, *rays, NO_TRACK, np.zeros(GLARE_GRID))
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 
 from binocular_ego.concurrency import ahead
+from binocular_ego.findings import Finding, gravest_first
 from binocular_ego.mapping.mapper import Mapper
 from binocular_ego.messages import Odometry, StereoFrame, Tracks, Trajectory
 from binocular_ego.odometry.methods import motion_stage
@@ -73,6 +74,10 @@ class Pipeline:
 
     def calibration(self) -> Calibration | None:
         return self.mapper.calibration()
+
+    def findings(self) -> list[Finding]:
+        """What the rig's description and the frames so far show to be wrong, the gravest first."""
+        return gravest_first([*self.rig.findings, *self.tracker.findings(), *self.ego_motion.findings()])
 
     def map(self) -> Cloud:
         return self.mapper.cloud(self.ego_motion.map_points())

@@ -9,7 +9,7 @@ import binocular_ego
 
 # A part may import only from those after it.
 LAYERS = """__main__ cli ros papers run report evaluation sim hardware live io warm_up pipeline gaze tracking
-    mapping odometry registration bal estimator solver sensors rig messages settings timing geometry arrays
+    mapping odometry registration bal estimator solver sensors rig findings messages settings timing geometry arrays
     concurrency compiled threads errors"""
 
 COMPILED_LATE = """

@@ -6,7 +6,7 @@ import argparse
 from pathlib import Path
 
 from binocular_ego.io.yaml_files import read_settings
-from binocular_ego.settings import Settings, allowed_values
+from binocular_ego.settings import Settings
 
 
 def add_config(parser: argparse.ArgumentParser) -> None:
@@ -22,11 +22,11 @@ def add_recording(parser: argparse.ArgumentParser) -> None:
     )
     for name, _, declaration in Settings().entries():
         if name.startswith("input."):
-            is_topic = allowed_values(declaration) == "text"
+            kind = "FILE" if name.endswith("mask") else "TOPIC"
             parser.add_argument(
                 "--" + declaration.name.replace("_", "-"),
                 dest=name,
-                metavar="TOPIC" if is_topic else "|".join(declaration.metadata["choices"]),
+                metavar="|".join(declaration.metadata.get("choices", [kind])),
                 help=declaration.metadata["description"].removesuffix(" Empty: find it."),
             )
 

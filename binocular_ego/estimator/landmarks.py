@@ -11,7 +11,7 @@ from binocular_ego.estimator.observations import Observations
 from binocular_ego.estimator.state import State
 
 MIN_INLIERS, MIN_ESTABLISHED = 12, 15
-FULL_TRUST, PROBATION = 1.0, 0.3
+SURE, DISSENT = 5.0, 1.5  # Log odds: after a second of agreeing with the scene, and against one that has just moved.
 _SIGNIFICANCE = 8.0
 # Standard deviations of an inverse distance, as multiples of the typical one.
 _FIRM, _LOOSE = 0.5, 10.0
@@ -26,14 +26,14 @@ def assumed_precision(firm: Array | bool, typical: float) -> Array:
 class Landmarks(Rows):
     """In order of id. `points` and `information` are as in RayFit.
 
-    `static_time` is for how many seconds each has moved as a still point should. It is zero for a new one, and
-    negative for a suspect, which is watched but shapes no estimate.
+    `stillness` is the log odds that each stands still. It is negative for a suspect, which is watched but shapes no
+    estimate.
     """
 
     ids: Array
     points: Array
     information: Array
-    static_time: Array
+    stillness: Array
 
     @classmethod
     def unknown(cls, ids: Array) -> Landmarks:
@@ -46,26 +46,6 @@ class Landmarks(Rows):
         for column, source in zip(vars(chosen).values(), vars(self).values(), strict=True):
             column[known] = source[rows]
         return chosen
-
-    def reward(self, ids: Array, seconds: float) -> None:
-        rows = contains(ids, self.ids)
-        self.static_time[rows] = np.minimum(self.static_time[rows] + seconds, FULL_TRUST)
-
-    def suspect(self, ids: Array, degree: float = 1.0) -> None:
-        """The full degree is for those that have just been seen to move."""
-        self.static_time[contains(ids, self.ids)] = -degree * PROBATION
-
-    def clear(self, ids: Array) -> None:
-        self.static_time[contains(ids, self.ids) & (self.static_time < 0)] = 0.0
-
-    def trust_only(self, ids: Array) -> None:
-        self.static_time[:] = np.where(contains(ids, self.ids), PROBATION, -PROBATION)
-
-    def pardon(self, seconds: float) -> None:
-        """While nothing can be judged, suspicion fades, or it could keep the estimate lost for good."""
-        self.static_time[:] = np.where(
-            self.static_time < 0, np.minimum(self.static_time + seconds / 5, 0.0), self.static_time
-        )
 
     @property
     def significance(self) -> Array:
@@ -86,5 +66,5 @@ class Landmarks(Rows):
         A firm prior prevents that. It is a false measure of scale, so it is kept for the frames that have no other.
         """
         frames, starts = state.rows(observations.frames), observations.starts()
-        support = np.bincount(frames, np.repeat(self.established & (self.static_time >= 0), np.diff(starts)))
+        support = np.bincount(frames, np.repeat(self.established & (self.stillness >= 0), np.diff(starts)))
         return np.logical_or.reduceat(support[frames] < MIN_ESTABLISHED, starts[:-1])

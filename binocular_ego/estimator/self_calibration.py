@@ -37,6 +37,7 @@ from binocular_ego.solver.normal import inverse
 _WIDTHS = np.geomspace(1.0, 0.005, 12)  # As shares of the settings' widest.
 _DOUBT = 1.5  # A wider prior is kept until its log evidence is this far below the best.
 _SMALL = 0.25
+_PLAUSIBLE, _MOST_STRETCH = 2.0, 8.0  # In widest priors: an error beyond the first stretches them, up to the second.
 _HELD = 1e-9
 _SHUTTERS_ALIKE = 0.99  # The correlation of the two readout times.
 _INDEPENDENT_RAYS = 100.0
@@ -52,7 +53,7 @@ class SelfCalibration:
     """
 
     def __init__(self, rig: Rig, settings: CalibrationSettings) -> None:
-        values, sigmas = (rig.calibration or Calibration.nominal(len(rig.joints))).named()
+        values, sigmas = rig.first_guess.named()
         self.known = {block: values[block.name] for block in CALIBRATION}
         widest = _joined({block: 0 * known + _widest(rig, settings)[block] for block, known in self.known.items()})
         self._means, self._free = _joined(self.known), np.flatnonzero(widest)
@@ -61,7 +62,12 @@ class SelfCalibration:
         correlations, shutters = np.eye(len(widest)), np.flatnonzero(self._kinds == CALIBRATION.index(READOUT))
         correlations[shutters, shutters[::-1]] = _SHUTTERS_ALIKE
         stated = _joined({block: sigmas[block.name] for block in CALIBRATION})[self._free] / self._units
-        self._widest, self._least = correlations[self._square], np.diag(stated**2)
+        self._widest = self._allowed = correlations[self._square]
+        shared = np.zeros((len(rig.framing.doubts), len(widest)))
+        shared[:, self._kinds == CALIBRATION.index(LENS)] = rig.framing.doubts.reshape(-1, self.known[LENS].size)
+        shared = shared[:, self._free] / self._units
+        self._least = np.diag(stated**2) + shared.T @ shared
+        self._spans = np.sqrt(1 + self._least.diagonal())
         self._rays = 0
         self.widen()
         self.covariance = self._whole(self._chosen)
@@ -101,8 +107,9 @@ class SelfCalibration:
         strengths, directions = np.linalg.eigh(precision - self._precision)
         strengths = np.maximum(strengths, 0.0)
         evidence = directions * strengths @ directions.T
-        pull = precision @ ((calibration_vector(state) - self._means)[self._free] / units)
-        self._choose_widths(evidence, pull)
+        found = (calibration_vector(state) - self._means)[self._free] / units
+        self._stretch(np.abs(found) / self._spans)
+        self._choose_widths(evidence, precision @ found)
         chosen, repeats = np.linalg.inv(self._chosen), self._rays / _INDEPENDENT_RAYS
         holds = repeats / (1 + (strengths / (repeats + 1e-9)) ** 2)
         self._precision = chosen + directions * holds @ directions.T
@@ -117,6 +124,13 @@ class SelfCalibration:
         own = covariance[columns[:, None], columns]
         gain = np.linalg.solve(own, covariance[columns])
         return covariance + gain.T @ (self.covariance[self._square] - own) @ gain
+
+    def _stretch(self, sizes: Array) -> None:
+        """A rig that is worse than the settings allow in one part of a block may be as bad in the others."""
+        kinds, worst = self._kinds[self._free], np.zeros(len(CALIBRATION))
+        np.maximum.at(worst, kinds, sizes)
+        factors = np.clip(worst / _PLAUSIBLE, 1.0, _MOST_STRETCH)[kinds]
+        self._widest = self._allowed * np.outer(factors, factors)
 
     def _choose_widths(self, evidence: Array, pull: Array) -> None:
         """From the measurements' Hessian, and their gradient at the known values. The other blocks keep their width."""

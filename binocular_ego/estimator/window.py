@@ -73,9 +73,15 @@ class Window:
     def knows_scale(self) -> bool:
         return self.scale_sigma < self._max_scale_sigma
 
-    def add(self, keyframe: Graph, forgotten: Array) -> Retired | None:
-        """Adds a keyframe and adjusts. The `forgotten` landmarks lose their past rays, and start again from it."""
-        known, live_ids = self.landmarks, keyframe.observations.ids
+    def add(self, keyframe: Graph, forgotten: Array, stillness: Array | float = 0.0) -> Retired | None:
+        """Adds a keyframe and adjusts. The `forgotten` landmarks lose their past rays, and start again from it.
+
+        `stillness` is what is expected of each observation's landmark, if that is new.
+        """
+        live_ids = keyframe.observations.ids
+        known, is_new = self.landmarks.select(np.union1d(self.landmarks.ids, live_ids)), ~contains(self.landmarks.ids, live_ids)
+        known.stillness[known.ids.searchsorted(live_ids[is_new])] = (stillness + np.zeros(len(live_ids)))[is_new]
+        self.landmarks.information[contains(forgotten, self.landmarks.ids)] = 0.0
         known.information[contains(forgotten, known.ids)] = 0.0
         self._keep(~contains(forgotten, self.graph.observations.ids))
         retired = self._marginalise(live_ids) if len(self.state) >= self._size else None
@@ -95,7 +101,7 @@ class Window:
     def trusted(self) -> Observations:
         """The observations of the landmarks that are not suspected of moving."""
         seen = self.graph.observations
-        return seen[np.repeat(self.landmarks.static_time >= 0, np.diff(seen.starts()))]
+        return seen[np.repeat(self.landmarks.stillness >= 0, np.diff(seen.starts()))]
 
     def motion_covariance(self, keyframe: int | None, pose: Array) -> Array:
         """Of a pose that is tied to the newest keyframe, against an earlier one or the origin, in the world's axes."""
@@ -115,7 +121,7 @@ class Window:
         self.landmarks = replace(landmarks, points=fit.points, information=fit.information)
 
     def _adjust(self) -> None:
-        extent, active = self.state.extent()[0], self.landmarks.static_time >= 0
+        extent, active = self.state.extent()[0], self.landmarks.stillness >= 0
         scale = ScalePrior(self.state.stamps[None], np.array([extent / self._stretch_since_known]))
         factors = (*self.graph.factors, scale, self.self_calibration.prior())
         graph = replace(self.graph, observations=self.trusted(), factors=factors)
@@ -190,7 +196,7 @@ class Window:
         counts, going, ages = np.diff(starts), rows[starts[:-1]] == 0, len(self.state) - 1 - rows
         spared = contains(live_ids, seen.ids) & (ages % 2 == 0) & (2 * ages < self._size)
         used = np.repeat(going, counts) & ~spared
-        going &= self.landmarks.static_time >= 0
+        going &= self.landmarks.stillness >= 0
         graph = replace(self.graph, observations=seen[used & np.repeat(going, counts)], factors=going_factors)
         part = self._linearised(graph, going)
         self._prior, conditional = marginalise(part.dense, self.state)

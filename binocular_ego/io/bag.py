@@ -30,6 +30,7 @@ from binocular_ego.rig.rig import SIDES, Rig
 from binocular_ego.rig.tree import Edge
 from binocular_ego.sensors.events import Event, ImageEvent, JointEvent
 from binocular_ego.sensors.stamp_watch import StampWatch
+from binocular_ego.sensors.strays import StrayFilter
 from binocular_ego.settings import Settings
 
 _LATENESS = SECOND  # How long after its neighbours a message may be recorded and still take its place.
@@ -102,28 +103,49 @@ def _events(path: Path, topics: Topics, joints: set[str], counts: Counter[str]) 
 
 
 def _as_recorded(path: Path, topics: Topics, joints: set[str], counts: Counter[str]) -> Iterator[tuple[int, Event]]:
-    watches: dict[tuple[str, ...], StampWatch] = {}
+    streams: dict[tuple[str, ...], _Stream] = {}
     with open_bag_file(path) as bag:
         for topic, recorded, message in bag.messages([*topics.images, *topics.joints, topics.wheels]):
             if topic == topics.wheels:
                 yield from [(recorded, wheel_event(message))] if message else []
-                continue
-            side = topics.images.index(topic) if topic in topics.images else None
-            if message is None:
-                counts.update(
-                    ["joint_messages_damaged"]
-                    if side is None
-                    else [f"{SIDES[side]}_read", f"{SIDES[side]}_dropped_damaged"]
-                )
-                continue
-            stamp = stamp_of(message)
-            if side is None:
-                # Several publishers share the topic, each with joints and timing of its own.
-                ours = joints.intersection(message.name)
-                if ours and watches.setdefault((topic, min(ours)), StampWatch(topic, 50)).is_late(stamp):
-                    counts["joint_messages_late"] += 1
-                yield recorded, JointEvent(stamp, message.name, message.position.tolist())
+            elif topic in topics.images:
+                side = topics.images.index(topic)
+                if message is None:
+                    counts.update([f"{SIDES[side]}_read", f"{SIDES[side]}_dropped_damaged"])
+                else:
+                    stream = streams.setdefault((topic,), _Stream(topic, SIDES[side], counts))
+                    yield from stream.add(recorded, ImageEvent(stamp_of(message), side, partial(decode_message, message)))
+            elif message is None:
+                counts["joint_messages_damaged"] += 1
             else:
-                if watches.setdefault((topic,), StampWatch(topic, 5)).is_late(stamp):
-                    counts[f"{SIDES[side]}_late"] += 1
-                yield recorded, ImageEvent(stamp, side, partial(decode_message, message))
+                event = JointEvent(stamp_of(message), message.name, message.position.tolist())
+                if ours := joints.intersection(message.name):
+                    # Several publishers share the topic, each with joints and timing of its own.
+                    yield from streams.setdefault((topic, min(ours)), _Stream(topic, "", counts)).add(recorded, event)
+                else:
+                    yield recorded, event
+    for stream in streams.values():
+        yield from stream.rest()
+
+
+class _Stream:
+    """One camera's images, or with no `side` one publisher's joint readings, with their stamps checked."""
+
+    def __init__(self, topic: str, side: str, counts: Counter[str]) -> None:
+        self._strays, self._watch = StrayFilter[tuple[int, Event]](), StampWatch(topic, 5 if side else 50)
+        self._counts, self._late = counts, f"{side or 'joint_messages'}_late"
+        self._stray = [f"{side}_read", f"{side}_dropped_stray"] if side else ["joint_stamps_stray"]
+
+    def add(self, recorded: int, event: Event) -> Iterator[tuple[int, Event]]:
+        return self._checked(self._strays.passed(event.stamp, (recorded, event)))
+
+    def rest(self) -> Iterator[tuple[int, Event]]:
+        return self._checked(self._strays.rest())
+
+    def _checked(self, passed: list[tuple[int, Event]]) -> Iterator[tuple[int, Event]]:
+        self._counts.update(self._stray * self._strays.strays)
+        self._strays.strays = 0
+        for recorded, event in passed:
+            if self._watch.is_late(event.stamp):
+                self._counts[self._late] += 1
+            yield recorded, event

@@ -10,9 +10,9 @@ import numpy as np
 
 from binocular_ego.arrays import SECOND, Array
 from binocular_ego.errors import RigError
+from binocular_ego.findings import Finding
 from binocular_ego.geometry import poses, rotations
 from binocular_ego.rig.camera import Camera
-from binocular_ego.rig.chain import Chain
 from binocular_ego.rig.rig import MIN_BASELINE, Rig
 from binocular_ego.rig.tree import Edge, FrameTree
 from binocular_ego.sensors.events import WheelEvent
@@ -20,6 +20,7 @@ from binocular_ego.settings import RigSettings
 
 _PINHOLE_MODELS = ("plumb_bob", "rational_polynomial", "rational", "radtan", "brown_conrady", "none", "")
 _FISHEYE_MODELS = ("equidistant", "fisheye", "kannala_brandt")
+_SAME_TURN, _SAME_BASELINE = np.radians(0.05), 0.003
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,7 @@ class CameraDescription:
     frame: str
     optical_T_image: Array
     pair_T_image: Array
+    is_rectified: bool = False
 
 
 def stamp_of(message: Any) -> int:
@@ -79,7 +81,7 @@ def describe_camera(info: Any, rectified: bool, topic: str) -> CameraDescription
     rectified_T_optical = poses.compose(rotations.nearest(r) if r.any() else np.eye(3), np.zeros(3))
     pair_T_rectified = poses.compose(np.eye(3), -np.array([p[0, 3] / (p[0, 0] or 1), p[1, 3] / (p[1, 1] or 1), 0]))
     if rectified:
-        return CameraDescription(camera, frame_of(info), poses.inverse(rectified_T_optical), pair_T_rectified)
+        return CameraDescription(camera, frame_of(info), poses.inverse(rectified_T_optical), pair_T_rectified, True)
     return CameraDescription(camera, frame_of(info), np.eye(4), pair_T_rectified @ rectified_T_optical)
 
 
@@ -98,30 +100,58 @@ def static_edges(transforms: Iterable[Any]) -> list[Edge]:
 def assemble_rig(
     left: CameraDescription, right: CameraDescription, edges: Sequence[Edge], settings: RigSettings
 ) -> Rig:
-    """The cameras are placed by the frame tree if it joins them, and by their projection matrices if not."""
+    """The frame tree places the cameras. A fixed pair's R and P overrule it, and serve where it does not join them."""
     left = replace(left, frame=settings.left_frame.lstrip("/") or left.frame)
     right = replace(right, frame=settings.right_frame.lstrip("/") or right.frame)
     tree, base = FrameTree(edges), settings.base_frame.lstrip("/")
     has_base = tree.common_ancestor(base, left.frame) is not None
     fork = tree.common_ancestor(left.frame, right.frame) if left.frame != right.frame else None
     left_T_right = _pair_offset(left, right, tree) if fork is None else None
+    is_steered = fork and tree.joints_between(left.frame, right.frame)
     if not has_base and (base != RigSettings().base_frame or base in tree.frames):
         raise RigError(
             f"Nothing joins the base frame '{base}' to the left camera's frame '{left.frame}'. Give a URDF that holds "
             f"both (--urdf), or set rig.base_frame (to '{left.frame}' for the camera's own pose)."
         )
-    body = base if has_base else fork if fork and tree.joints_between(left.frame, right.frame) else left.frame
+    body = base if has_base else fork if fork and is_steered else left.frame
     ends = (left.frame, right.frame if fork else left.frame)
     joints = tuple(dict.fromkeys(joint for end in ends for joint in tree.joints_between(body, end)))
     left_chain, right_chain = (tree.chain(body, end, joints) for end in ends)
-    chains: tuple[Chain, Chain]
+    chains, findings = (left_chain.extended(left.optical_T_image), right_chain.extended(right.optical_T_image)), list[Finding]()
     if left_T_right is None:
-        chains = left_chain.extended(left.optical_T_image), right_chain.extended(right.optical_T_image)
+        placed = poses.between(*(chain.pose(np.zeros(len(joints))) for chain in chains))
+        if not is_steered and (conflict := _conflict(placed, left, right)):
+            chains, findings = (chains[0], chains[0].extended(conflict[0])), [conflict[1]]
     else:  # By ROS's stereo convention, a rectified pair's frame is the rectified left camera's.
         chains = left_chain, right_chain.extended(left_T_right)
     frames = (left.frame or "left_optical_frame", right.frame or "right_optical_frame")
     report_left = not has_base and body != left.frame
-    return Rig((left.camera, right.camera), chains, joints, body or frames[0], frames, report_left, tree=tree)
+    return Rig((left.camera, right.camera), chains, joints, body or frames[0], frames, report_left, tree=tree, findings=tuple(findings))
+
+
+def _conflict(placed: Array, left: CameraDescription, right: CameraDescription) -> tuple[Array, Finding] | None:
+    """The left_T_right to go by, if the frame tree's differs from the stereo calibration's."""
+    calibrated = poses.between(left.pair_T_image, right.pair_T_image)
+    shift, turn = np.linalg.norm(poses.minus(placed, calibrated).reshape(2, 3), axis=1)
+    baseline, stated = (float(np.linalg.norm(each[:3, 3])) for each in (calibrated, placed))
+    if baseline < MIN_BASELINE or (turn < _SAME_TURN and shift < _SAME_BASELINE * baseline):
+        return None
+    # No calibration finds two raw cameras exactly parallel: such a P was typed in, and says less than the tree.
+    is_typed = not (left.is_rectified or right.is_rectified) and np.allclose(calibrated[:3, :3], np.eye(3), atol=1e-9)
+    if is_typed and turn >= _SAME_TURN:
+        return None
+    is_credible = stated < MIN_BASELINE or (calibrated[0, 3] >= 0 and 1 / 3 < baseline / stated < 3)
+    return calibrated if is_credible else placed, Finding(
+        "stereo_calibration",
+        f"The URDF or /tf_static differs from the stereo calibration in camera_info's R and P, by "
+        f"{np.degrees(turn):.2f} degrees and {1e3 * shift:.1f} mm. "
+        + (
+            "The calibration was used. Publish the calibrated transform between the cameras."
+            if is_credible
+            else "The transforms were used. Make the right camera's P[0,3] = -fx * baseline, in metres."
+        ),
+        np.inf,
+    )
 
 
 def _pair_offset(left: CameraDescription, right: CameraDescription, tree: FrameTree) -> Array:

@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from binocular_ego.arrays import SECOND, Array, unit
+from binocular_ego.arrays import SECOND, Array
 from binocular_ego.estimator.factors.ray import GATE
 from binocular_ego.estimator.observations import Observations
-from binocular_ego.estimator.state import ENCODER_DELAY, JOINT_BACKLASH, JOINT_GAINS, POSE, READOUT, VELOCITY
+from binocular_ego.estimator.state import ENCODER_DELAY, JOINT_BACKLASH, JOINT_GAINS, READOUT, VELOCITY
 from binocular_ego.estimator.views import Views
 from binocular_ego.estimator.window import Window
 from binocular_ego.odometry.frame import Frame
@@ -50,10 +50,3 @@ def disparity_doubts(window: Window, seen: Observations) -> Array:
     angle = window.scale_sigma * window.inverse_depth * window.rig.baseline
     # The pose takes up most of an error that all of them share. It is enough that none fails the gate.
     return (is_paired & (seen.cameras == RIGHT)) * angle / GATE
-
-
-def parallax_doubt(window: Window, pose: Array, points: Array, paired: Array) -> float:
-    """The angle by which most of the (P, 4) points may be misplaced in a frame, because infinity is not yet known."""
-    step, directions = pose[:3, 3] - window.state[POSE][-1, :3, 3], unit(points[:, :3] - points[:, 3:] * pose[:3, 3])
-    across = np.linalg.norm(np.cross(directions, step), axis=1)
-    return window.scale_sigma * window.inverse_depth * float(np.median(paired * across))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,9 +11,11 @@ from binocular_ego.arrays import Array, contains
 from binocular_ego.estimator.map_points import MapPoints
 from binocular_ego.estimator.state import JOINT_ERRORS, ORIGIN, POSE
 from binocular_ego.estimator.window import Retired, Window
+from binocular_ego.findings import Finding
 from binocular_ego.geometry import poses
 from binocular_ego.messages import Odometry, TrackingState, Tracks
 from binocular_ego.odometry.continuous import approach
+from binocular_ego.odometry.diagnosis import Diagnosis
 from binocular_ego.odometry.estimate import Estimate, WindowUpdate
 from binocular_ego.odometry.hindsight import Hindsight
 from binocular_ego.odometry.odometer import Odometer
@@ -25,12 +28,13 @@ class EgoMotion:
     """Each frame takes `locate`, which is quick, and then `adjust`. It may start at a pose of known covariance."""
 
     def __init__(
-        self, rig: Rig, settings: Settings, start: Array, covariance: Array, hindsight: Hindsight | None = None
+        self, rig: Rig, settings: Settings, start: Array, covariance: Array
     ) -> None:
-        self._rig, self._settings, self._hindsight = rig, settings, hindsight
+        self._rig, self._settings, self._hindsight = rig, settings, Hindsight()
         self._uncertainty = Uncertainty(rig, settings.calibration, start, covariance)
         self._odometer: Odometer | None = None
-        self._pose = self._reckoned = self._map_T_origin = start
+        self._diagnosis = Diagnosis(rig)
+        self._start = self._pose = self._reckoned = self._map_T_origin = start
         self._mended_keyframe: tuple[int, Array] | None = None
 
     def locate(self, tracks: Tracks) -> Odometry:
@@ -59,24 +63,21 @@ class EgoMotion:
         odometer, best, update = self._odometer, self._best, None
         if odometer.wants_keyframe or not odometer.elapsed:
             update = self._update(odometer.window, odometer.add_keyframe() if odometer.elapsed else None)
-        reckoned, learnt = replace(best, stamp=self._tracks.stamp, pose=self._reckoned), odometer.window.calibration
-        mended = self._hindsight.review(self._tracks, reckoned, learnt) if self._hindsight else None
-        if mended:
-            keyframe = mended.path[-1] @ poses.between(odometer.motion.pose, odometer.window.state[POSE][-1])
-            self._mended_keyframe, self._uncertainty.least_shift = (
-                (odometer.window.state.stamps[-1], keyframe),
-                mended.doubt,
-            )
-        if update or mended:
+        mended = self._hindsight.review(self._tracks.stamp, odometer.step, odometer.scene.handover)
+        if mended is not None:
+            mended, state = self._start @ mended, odometer.window.state
+            self._mended_keyframe = state.stamps[-1], mended[-1] @ poses.between(odometer.motion.pose, state[POSE][-1])
+        if update or mended is not None:
             pose = self._map_T_world(odometer.window) @ odometer.motion.pose
             covariance = self._uncertainty.covariance(odometer, pose)
             best = replace(
                 best, pose=pose, covariance=covariance, state=_state(odometer), scale_sigma=odometer.window.scale_sigma
             )
+        self._diagnosis.add(odometer, best.state, update and update.calibration)
         bound, refined_bound = self._uncertainty.drift_bounds(odometer, best.pose)
         corrected = replace(best, drift_bound=bound, refined_drift_bound=refined_bound)
         return Estimate(
-            self._odometry, corrected, self._tracks.stamp, self._reckoned, update, mended.path if mended else None
+            self._odometry, corrected, self._tracks.stamp, self._reckoned, update, mended
         )
 
     def finish(self) -> WindowUpdate | None:
@@ -85,6 +86,9 @@ class EgoMotion:
         if odometer is None or odometer.window.state.stamps[-1] == odometer.motion.stamp:
             return None
         return self._update(odometer.window, odometer.add_keyframe())
+
+    def findings(self) -> Iterator[Finding]:
+        return self._diagnosis.findings()
 
     def map_points(self) -> MapPoints | None:
         """Of the landmarks that are still in the window."""
@@ -104,7 +108,7 @@ class EgoMotion:
     def _report(self, odometer: Odometer) -> Odometry:
         window, estimate, frame = odometer.window, odometer.estimate, odometer.estimate.frame
         pose, twist = self._map_T_world(window) @ frame.pose, poses.to_vector(odometer.step) / (odometer.elapsed or 1)
-        is_rejected = (window.landmarks.static_time < 0) & contains(odometer.observations.ids, window.landmarks.ids)
+        is_rejected = (window.landmarks.stillness < 0) & contains(odometer.observations.ids, window.landmarks.ids)
         return Odometry(
             stamp=self._stamp,
             pose=pose,
@@ -118,7 +122,7 @@ class EgoMotion:
             landmark_ids=estimate.ids[estimate.used],
             landmark_points=estimate.points[estimate.used] @ poses.inverse(frame.pose).T,
             rejected_ids=window.landmarks.ids[is_rejected],
-            slip=odometer.hypotheses.ambiguity,
+            slip=odometer.scene.ambiguity,
         )
 
 

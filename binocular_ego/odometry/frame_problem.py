@@ -6,13 +6,12 @@ Each is eliminated with its uncertainty, so both kinds, and the fixation points,
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from binocular_ego.arrays import Array
+from binocular_ego.arrays import SECOND, Array
 from binocular_ego.estimator.blocks import Owner
 from binocular_ego.estimator.casting import cast, row_shares
 from binocular_ego.estimator.factors.base import HUBER_KNEE
@@ -21,14 +20,15 @@ from binocular_ego.estimator.landmarks import MIN_ESTABLISHED, MIN_INLIERS, assu
 from binocular_ego.estimator.observations import Observations
 from binocular_ego.estimator.state import JOINT_ERRORS, POSE, READOUT
 from binocular_ego.estimator.views import Views
+from binocular_ego.geometry import poses
 from binocular_ego.odometry.calibration_doubt import disparity_doubts, joint_doubts, possible_readouts, shutter_doubt
 from binocular_ego.odometry.frame import Frame
 from binocular_ego.odometry.frame_descent import Guess, Workspace, descend
 from binocular_ego.odometry.frame_rays import Measured, Seen
 from binocular_ego.odometry.local_map import LocalMap
-from binocular_ego.rig.rig import LEFT, RIGHT
 
 MAX_JOINT_RESIDUAL = 5.0
+_ROBUST_STEPS = 10
 _LINEAR_JOINTS = 0.01  # How far a joint may be from its guess (rad).
 _GUESS_NOISE = 9.0  # A guess is extrapolated from poses that are about as noisy as this one.
 _MAX_NEARNESS = 12.0  # Over a tiny baseline, any flow can be explained by lying at the lens.
@@ -43,6 +43,7 @@ class Hypothesis:
         shift, pose_covariance: the pose's part of those.
         errors: (P,) each landmark's, in standard deviations.
         slack: (P,) the factor by which the hypothesis's own uncertainty widens each landmark's test.
+        agreeing, used: (P,) which agree with it, and which of those shaped it.
         joint_residual: how many standard deviations the images move a joint from its reading, at most.
         lacks_depth: too few of the landmarks that it rests on have a known distance.
     """
@@ -55,8 +56,10 @@ class Hypothesis:
     errors: Array
     slack: Array
     agreeing: Array
+    used: Array
     joint_residual: float
     lacks_depth: bool
+    is_free: bool
 
     @property
     def trust(self) -> Array:
@@ -73,6 +76,11 @@ class Hypothesis:
         """(P,) the landmarks whose errors are short of where the loss bends."""
         return self.fits > 1 / 2
 
+    @property
+    def strain(self) -> float:
+        """From 1 up: how far it bends the joints, as it must to join two things that move apart."""
+        return max(self.joint_residual / MAX_JOINT_RESIDUAL, 1.0)
+
     def unlikelihood(self, sigmas: Array) -> float:
         """Of the pose, given the guess: chi-squared with six degrees of freedom."""
         return float(np.sum(self.shift**2 / (sigmas**2 + _GUESS_NOISE * self.pose_covariance.diagonal())))
@@ -82,6 +90,7 @@ class FrameProblem:
     """Attributes:
     landmarks: the P landmarks that this frame sees.
     sides, bearings: (P,) and (P, 3), of each one's ray in this frame, or of its right one if it has two.
+    directions: (P, 3) that ray in the body's axes.
     paired: (P,) which both cameras see.
     columns: where each of the frame's blocks that moves a camera stands among the unknowns.
     """
@@ -109,33 +118,15 @@ class FrameProblem:
         self.columns, self._size = dict(zip(blocks, map(slice, [0, *ends], ends), strict=False)), ends[-1]
         sigmas = {**guess.sigmas, JOINT_ERRORS: np.hypot(guess.sigmas[JOINT_ERRORS], of_joints)}
         self.sigmas = np.concatenate([sigmas[block] for block in blocks])
+        self._free_sigmas, since = self.sigmas.copy(), float(guess.stamp - window.state.stamps[-1]) / SECOND
+        self._free_sigmas[self.columns[POSE]] += local_map.spreads * since
         self._work, self._terms = Workspace.sized(self._size, views.size), np.empty((len(seen), 2, 10))
         self._start_at(guess, views)
+        self.directions = body_directions(views, guess, self.sides, self.bearings)
 
-    def solve(self, chosen: Array) -> Hypothesis:
-        """The frame that most of the chosen landmarks agree on, from the guess."""
-        return self._descend(np.zeros(self._size), chosen, chosen.astype(float), robust=True)
-
-    def solve_each(self, *groups: Array) -> Iterator[Hypothesis]:
-        """The same for each group that is large enough."""
-        return (self.solve(group) for group in groups if np.count_nonzero(group) >= MIN_INLIERS)
-
-    def parts(self, group: Array) -> Iterator[Array]:
-        """Subsets that are each likely to be free of one moving object."""
-        if not group.any():
-            return
-        static_time, inverse_depths, across = (
-            self.landmarks.static_time,
-            self.landmarks.points[:, 3],
-            self.bearings[:, 0],
-        )
-        if not (senior := static_time >= np.median(static_time[group]))[group].all():
-            yield group & senior
-        yield group & self.established & (inverse_depths <= np.median(inverse_depths[group]))
-        for side in (LEFT, RIGHT):
-            if (own := group & (self.sides == side)).any():
-                middle = np.median(across[own])
-                yield from (own, own & (across < middle), own & (across >= middle))
+    def solve(self, weights: Array, is_free: bool = False) -> Hypothesis:
+        """The frame that most of the landmarks, by (P,) weights, agree on, from the guess. A free one is hardly drawn to it."""
+        return self._descend(np.zeros(self._size), weights > 0, weights.astype(float), _ROBUST_STEPS, is_free)
 
     def seen_by(self, side: int) -> Array:
         return (self.sides == side) | self.paired
@@ -149,7 +140,7 @@ class FrameProblem:
             loose = chain.moved_by & (self.guess.sigmas[JOINT_ERRORS] > _LINEAR_JOINTS)
             if not loose.any():
                 continue
-            own = self.seen_by(side) & (self.landmarks.static_time >= 0)
+            own = self.seen_by(side) & (self.landmarks.stillness >= 0)
             own = own if np.count_nonzero(own) >= MIN_INLIERS else self.seen_by(side)
             for _ in range(2 if np.count_nonzero(own) >= 5 else 0):
                 errors = loose * self.solve(own).values[None, self.columns[JOINT_ERRORS]]
@@ -158,7 +149,13 @@ class FrameProblem:
 
     def refined(self, hypothesis: Hypothesis, chosen: Array) -> Hypothesis:
         """After one more step, on the chosen landmarks as far as they fit."""
-        return self._descend(hypothesis.values.copy(), chosen, chosen * hypothesis.trust, robust=False)
+        return self._descend(hypothesis.values.copy(), chosen, chosen * hypothesis.trust, 1, hypothesis.is_free)
+
+    def at_keyframe(self, hypothesis: Hypothesis) -> Hypothesis:
+        """With the body back at the last keyframe, where what is fixed to the rig still agrees."""
+        values, none = hypothesis.values.copy(), np.zeros(len(self.sides))
+        values[self.columns[POSE]] = poses.minus(self.window.state[POSE][-1], self.guess.pose)
+        return self._descend(values, hypothesis.used, none, 0, False, hypothesis.covariance)
 
     def frame(self, values: Array) -> Frame:
         return self.guess.moved({block: values[None, columns] for block, columns in self.columns.items()})
@@ -176,14 +173,14 @@ class FrameProblem:
             Guess(views.poses, jacobians, guess.pose[:3, 3].copy(), offsets, self.sigmas, knees),
         )
 
-    def _descend(self, values: Array, chosen: Array, weights: Array, robust: bool) -> Hypothesis:
+    def _descend(self, values: Array, chosen: Array, weights: Array, steps: int, is_free: bool, covariance: Array | None = None) -> Hypothesis:
         lacks_depth = int(np.count_nonzero(self.established & chosen)) < MIN_ESTABLISHED
-        count, guess = len(weights), self._guess
+        count, guess = len(weights), self._guess._replace(sigmas=self._free_sigmas) if is_free else self._guess
         out = Measured(np.empty(count), np.empty((count, 4)), np.empty(count), self._terms)
-        covariance, slop = np.empty((self._size, self._size)), np.empty(2)
+        covariance, slop = np.empty((self._size, self._size)) if covariance is None else covariance, np.empty(2)
         assumed = float(assumed_precision(lacks_depth, self._seen.typical))
         descend(
-            self._seen, guess, weights, assumed, robust, robust and lacks_depth, values, covariance, slop, out,
+            self._seen, guess, weights, assumed, steps, steps > 1 and lacks_depth, values, covariance, slop, out,
             self._work,
         )  # fmt: skip
         slack = np.hypot(1, slop[self.sides] * self._sharpness)
@@ -193,5 +190,10 @@ class FrameProblem:
         joint_residual = float(np.abs((guess.offsets + values) / guess.sigmas)[joints].max(initial=0.0))
         return Hypothesis(
             values, covariance, values[pose], covariance[pose, pose], out.points, out.errors, slack, agreeing,
-            joint_residual, lacks_depth,
+            chosen & agreeing, joint_residual, lacks_depth, is_free,
         )  # fmt: skip
+
+
+def body_directions(views: Views, frame: Frame, sides: Array, bearings: Array) -> Array:
+    """(N, 3) of a frame's rays, in the body's axes."""
+    return np.asarray(np.einsum("nij,nj->ni", (frame.pose[:3, :3].T @ views.poses[:, :3, :3])[sides], bearings))

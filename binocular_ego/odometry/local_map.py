@@ -8,6 +8,7 @@ from binocular_ego.estimator.factors.ray import triangulate
 from binocular_ego.estimator.window import Window
 from binocular_ego.odometry.calibration_doubt import disparity_doubts
 from binocular_ego.odometry.landmark_priors import LandmarkPriors
+from binocular_ego.odometry.motion_model import velocity_spreads
 from binocular_ego.settings import MotionSettings
 
 
@@ -16,6 +17,7 @@ class LocalMap:
 
     def __init__(self, window: Window, settings: MotionSettings) -> None:
         self.window, self._keyframes, self.spin_acceleration = window, settings.keyframes, settings.angular_acceleration
+        self.spreads = velocity_spreads(settings)
         self.refresh()
 
     def refresh(self) -> None:

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from binocular_ego.arrays import Array
 from binocular_ego.odometry.ego_motion import EgoMotion
-from binocular_ego.odometry.hindsight import Hindsight
 from binocular_ego.odometry.paper_baseline import PaperMotion
 from binocular_ego.rig.rig import Rig
 from binocular_ego.settings import Settings
@@ -23,6 +20,4 @@ def motion_stage(
     start, covariance = np.eye(4) if start is None else start, np.zeros((6, 6)) if covariance is None else covariance
     if settings.motion.method == "paper":
         return PaperMotion(rig, settings, start, covariance)
-    held = settings.updated({"calibration.online": "never"})
-    hindsight = Hindsight(lambda learnt: EgoMotion(replace(rig, calibration=learnt), held, start, covariance))
-    return EgoMotion(rig, settings, start, covariance, hindsight)
+    return EgoMotion(rig, settings, start, covariance)

@@ -40,6 +40,11 @@ def accelerations_of(settings: MotionSettings) -> Array:
     return np.repeat([settings.acceleration, settings.angular_acceleration], 3)
 
 
+def velocity_spreads(settings: MotionSettings) -> Array:
+    """(6,) by how much the velocity of something that moves may differ from the body's."""
+    return accelerations_of(settings) * _UNKNOWN_VELOCITY / 2
+
+
 class MotionModel:
     """Starts at the identity.
 

@@ -14,20 +14,23 @@ from binocular_ego.estimator.factors.rest import RestFactor
 from binocular_ego.estimator.graph import Graph
 from binocular_ego.estimator.joints import Gears
 from binocular_ego.estimator.keyframes import KeyframePolicy
-from binocular_ego.estimator.landmarks import MIN_INLIERS, Landmarks
+from binocular_ego.estimator.landmarks import MIN_INLIERS
 from binocular_ego.estimator.observations import Observations
 from binocular_ego.estimator.self_calibration import SelfCalibration
 from binocular_ego.estimator.state import JOINT_ERRORS, JOINT_SPEED_ERRORS, ORIGIN, POSE, VELOCITY, State
+from binocular_ego.estimator.views import Views
 from binocular_ego.estimator.window import Retired, Window
 from binocular_ego.geometry import poses
 from binocular_ego.messages import Tracks
 from binocular_ego.odometry.calibration_doubt import HARMLESS_DOUBT
 from binocular_ego.odometry.encoder_watch import EncoderWatch
 from binocular_ego.odometry.frame import Frame
+from binocular_ego.odometry.frame_problem import body_directions
 from binocular_ego.odometry.local_map import LocalMap
 from binocular_ego.odometry.locate import PoseEstimate, locate
-from binocular_ego.odometry.motion_hypotheses import MotionHypotheses
 from binocular_ego.odometry.motion_model import MotionModel, Prediction
+from binocular_ego.odometry.scene import Scene
+from binocular_ego.odometry.view_map import cells_of
 from binocular_ego.rig.rig import Rig
 from binocular_ego.settings import Settings
 
@@ -43,7 +46,7 @@ class Odometer:
     def __init__(self, rig: Rig, settings: Settings, tracks: Tracks) -> None:
         self._rig, self._tracks, self.observations = rig, tracks, Observations.of(rig, tracks)
         self.motion = MotionModel(settings.motion, tracks.stamp)
-        self._encoders, self.hypotheses = EncoderWatch(rig), MotionHypotheses(settings.motion)
+        self._encoders, self.scene = EncoderWatch(rig), Scene(settings.motion, tracks.stamp)
         calibration = SelfCalibration(rig, settings.calibration)
         shared = {ORIGIN: np.eye(4)[None], **calibration.known}
         self._gears = Gears()
@@ -67,19 +70,23 @@ class Odometer:
         readings = self._gears.readings(tracks, window.self_calibration.play(window.state.values))
         prediction = motion.predict(tracks.stamp, tracks.wheel_twist)
         guess = Frame.predicted(self._rig, tracks, readings, prediction, window.state.values)
-        estimate = self._encoders.locate(guess, elapsed, lambda frame: locate(self._map, seen, frame, motion.calm))
+        estimate = self._encoders.locate(guess, elapsed, lambda frame: locate(self._map, self.scene, seen, frame, motion.calm))
         resumed = estimate.found and motion.is_coasting
-        motion.push(tracks.stamp, estimate.frame.pose, estimate.found, not self._encoders.hides_turns)
+        contest = estimate.contest
+        has_changed = bool(contest and contest[1].best is not contest[1].heir)
+        continued = contest[0].frame(contest[1].heir.values) if contest and has_changed else estimate.frame
+        motion.push(tracks.stamp, continued.pose, estimate.found, not self._encoders.hides_turns)
         self.step = poses.between(previous, guess.pose if resumed else estimate.frame.pose)
+        if contest:
+            problem, outcome = contest
+            if has_changed:
+                motion.redirect(estimate.frame.pose, self.scene.velocity(problem, outcome.best, outcome.heir))
+                self.step = poses.from_vector(motion.velocity * elapsed)
+            self.scene.learn(problem, outcome, poses.rotate_tangents(motion.pose[:3, :3]) @ motion.velocity, elapsed)
+        else:
+            self.scene.forget(window.landmarks, elapsed)
 
-        if rival := self.hypotheses.review(self._map, seen, estimate, elapsed):
-            window.landmarks.trust_only(rival.ids)
-            estimate = locate(self._map, seen, rival.frame.within(guess.sigmas[POSE]), np.ones(6))
-            motion.redirect(estimate.frame.pose, rival.velocity)
-            self.step = poses.from_vector(motion.velocity * elapsed)
-        _judge(window.landmarks, estimate, elapsed)
-
-        self.estimate, self._was_interrupted = estimate, resumed or rival is not None
+        self.estimate, self._was_interrupted = estimate, resumed or has_changed
         parallax = float(np.linalg.norm(motion.pose[:3, 3] - window.state[POSE][-1, :3, 3])) * window.inverse_depth
         due = self._policy.wants(tracks, parallax, estimate.found)
         # The window can learn from a frame that the calibration does not yet cover.
@@ -99,9 +106,12 @@ class Odometer:
         ]
         factors += [RestFactor(pair.stamps[None])] * estimate.resting
         # A frame that was not found cannot vouch for new landmarks, so they start again from it.
-        ids, is_unproven = window.landmarks.ids, window.landmarks.static_time <= 0
+        ids, is_unproven = window.landmarks.ids, window.landmarks.stillness <= 0
         forgotten = estimate.rejected if estimate.found else ids[is_unproven & contains(self.observations.ids, ids)]
-        retired = window.add(self._keyframe(frame, *factors), forgotten)
+        seen = self.observations
+        directions = body_directions(Views(self._rig, frame.state, frame.readings), frame, seen.cameras, seen.bearings)
+        stillness = self.scene.view_map.stillness(cells_of(seen.cameras, directions))
+        retired = window.add(self._keyframe(frame, *factors), forgotten, stillness)
         self._map.refresh()
         self._policy.taken(self._tracks)
         self.motion.rebase(window.state[POSE][-1], window.stretch)
@@ -119,14 +129,3 @@ class Odometer:
             frame.state.stamps[None], frame.sigmas[JOINT_ERRORS][None], frame.sigmas[JOINT_SPEED_ERRORS][None]
         )
         return Graph(frame.state, frame.readings, self.observations, (joints, *factors))
-
-
-def _judge(landmarks: Landmarks, estimate: PoseEstimate, elapsed: float) -> None:
-    if not estimate.found:
-        landmarks.pardon(elapsed)
-        return
-    landmarks.clear(estimate.ids[estimate.used])
-    was_eligible = landmarks.static_time[contains(estimate.ids, landmarks.ids)] >= 0
-    landmarks.reward(estimate.ids[estimate.agreeing], min(elapsed, 0.1))
-    landmarks.suspect(estimate.ids[was_eligible & ~estimate.used], degree=0.9)
-    landmarks.suspect(estimate.rejected)

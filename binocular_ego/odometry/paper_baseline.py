@@ -8,12 +8,13 @@ frames.
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from binocular_ego.arrays import SECOND, Array, contains
+from binocular_ego.findings import Finding
 from binocular_ego.geometry import poses
 from binocular_ego.messages import Odometry, TrackingState, Tracks, ViewTracks
 from binocular_ego.odometry.estimate import Estimate
@@ -119,6 +120,9 @@ class PaperMotion:
 
     def finish(self) -> None:
         """It has no keyframes."""
+
+    def findings(self) -> Iterator[Finding]:
+        return iter(())
 
     def map_points(self) -> None:
         """It has no landmarks."""

@@ -39,13 +39,11 @@ class _Sample:
 
 
 class Uncertainty:
-    """`least_shift` is a floor on the metres by which moving objects may have carried the pose."""
-
     def __init__(self, rig: Rig, settings: CalibrationSettings, start: Array, start_covariance: Array) -> None:
         self._settings, self._start, self._start_covariance = settings, start, start_covariance
         self._seat_sigma = 0.0 if rig.joints or rig.is_optical else settings.mount_sigma
         self._recent: deque[_Sample] = deque()
-        self._blur = self.least_shift = 0.0
+        self._blur = 0.0
         self._own = self._before = np.zeros((6, 6))
 
     def observe(self, tracks: Tracks, odometer: Odometer) -> None:
@@ -63,7 +61,7 @@ class Uncertainty:
         from_body, from_world = poses.rotate_tangents(np.array([pose[:3, :3], pose[:3, :3] @ in_world[:3, :3].T]))
         seen = from_world @ of_window @ from_world.T + from_body @ self._own @ from_body.T
         # Following a moving object leaves no residual.
-        shift, turn = np.maximum(odometer.hypotheses.ambiguity, [self.least_shift, 0.0]) ** 2 / 3
+        shift, turn = odometer.scene.ambiguity ** 2 / 3
         travelled = pose[:3, 3] - self._start[:3, 3]
         unseen = np.diag([shift + turn * (travelled @ travelled)] * 3 + [turn] * 3)
         unseen += self._of_rig(travelled, pose[:3, :3] @ self._start[:3, :3].T)
@@ -115,7 +113,7 @@ class Uncertainty:
 
     def _last_second(self, odometer: Odometer, reported: Array) -> tuple[_Sample, _Sample]:
         state, motion, recent = odometer.window.state, odometer.motion, self._recent
-        hung, ambiguity = poses.between(state[POSE][-1], motion.pose), float(odometer.hypotheses.ambiguity[0])
+        hung, ambiguity = poses.between(state[POSE][-1], motion.pose), float(odometer.scene.ambiguity[0])
         recent.append(_Sample(motion.stamp, int(state.stamps[-1]), hung, reported, self._own, ambiguity))
         while len(recent) > 1 and recent[1].stamp <= motion.stamp - SECOND:
             recent.popleft()

@@ -51,12 +51,6 @@ class Calibration:
         """Copies of the values and of the sigmas, with every part."""
         return _named(self.values, self.other_values), _named(self.sigmas, self.other_sigmas)
 
-    def reversed(self) -> Calibration:
-        """For a recording that is played backwards."""
-        values, sigmas = self.named()
-        turned = {name: -values[name] for name in ("encoder_delay", "readout", "camera_skew", "joint_backlash")}
-        return Calibration.of_named(values | turned, sigmas)
-
     def camera(self, described: Camera, side: int) -> Camera:
         return described.adjusted(self.named()[0]["lens"][side])
 

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from binocular_ego.arrays import Array
 from binocular_ego.errors import RigError
+from binocular_ego.findings import Finding
 from binocular_ego.rig.calibration import Calibration
 from binocular_ego.rig.camera import Camera
 from binocular_ego.rig.chain import Chain
+from binocular_ego.rig.framing import Framing
 from binocular_ego.rig.tree import FrameTree, Joint
 
 LEFT, RIGHT = 0, 1
@@ -28,6 +31,8 @@ class Rig:
         body_frame: the frame whose motion is estimated; the chains start there.
         report_left_camera: results are of the left optical frame, because the rig has no base frame.
         tree: the robot's other frames, if they are known.
+        masks: for each camera, where it sees the scene.
+        findings: what is doubtful in its description.
     """
 
     cameras: tuple[Camera, Camera]
@@ -38,6 +43,8 @@ class Rig:
     report_left_camera: bool = False
     calibration: Calibration | None = None
     tree: FrameTree | None = None
+    masks: tuple[Array | None, Array | None] = (None, None)
+    findings: tuple[Finding, ...] = ()
 
     def __post_init__(self) -> None:
         if len(self.joints) > MAX_JOINTS:
@@ -63,6 +70,16 @@ class Rig:
         """The distance between the cameras with every joint at zero."""
         left, right = (chain.pose(np.zeros(len(self.joints)))[:3, 3] for chain in self.chains)
         return float(np.linalg.norm(left - right))
+
+    @cached_property
+    def framing(self) -> Framing:
+        """A calibration from a file has settled it."""
+        return Framing(1.0, np.zeros((2, 6)), np.zeros((0, 2, 6))) if self.calibration else Framing.of(self.cameras)
+
+    @property
+    def first_guess(self) -> Calibration:
+        """What self-calibration starts from."""
+        return self.calibration or replace(Calibration.nominal(len(self.joints)), other_values={"lens": self.framing.guess})
 
     @property
     def reported_frame(self) -> str:

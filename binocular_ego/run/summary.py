@@ -10,17 +10,19 @@ import numpy as np
 
 from binocular_ego import __version__
 from binocular_ego.arrays import SECOND
+from binocular_ego.findings import gravest_first
 from binocular_ego.io.calibrations import calibration_document
 from binocular_ego.messages import TrackingState
 from binocular_ego.pipeline import Pipeline
 from binocular_ego.report.journal import Journal
-from binocular_ego.run.advice import advise, advise_on_calibration
+from binocular_ego.sensors.input_findings import input_findings
 
 FORMAT_VERSION = 1
 
 
 def summarise(pipeline: Pipeline, journal: Journal, counts: Mapping[str, int], status: str) -> dict[str, Any]:
     states, calibration, settings = journal["state"], pipeline.calibration(), pipeline.settings
+    findings = gravest_first([*pipeline.findings(), *input_findings(counts)])
     return {
         "format_version": FORMAT_VERSION,
         "version": __version__,
@@ -35,7 +37,8 @@ def summarise(pipeline: Pipeline, journal: Journal, counts: Mapping[str, int], s
             "scale_unknown": int(np.count_nonzero(states == TrackingState.SCALE_UNKNOWN)),
             "missing": missing_frames(journal),
         },
-        "advice": advise(journal, counts) + advise_on_calibration(pipeline.rig, calibration, settings.calibration),
+        "findings": [{"code": each.code, "message": each.message} for each in findings],
+        "advice": [each.message for each in findings],
         "calibration": calibration and calibration_document(pipeline.rig, calibration),
         "input_events": dict(sorted(counts.items())),
         "stage_seconds": {name: round(value, 4) for name, value in sorted(pipeline.stopwatch.seconds.copy().items())},

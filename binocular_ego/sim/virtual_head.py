@@ -13,7 +13,6 @@ import numpy as np
 from binocular_ego.arrays import Array
 from binocular_ego.errors import RigError
 from binocular_ego.io.recording import Recording
-from binocular_ego.rig.calibration import Calibration
 from binocular_ego.rig.camera import Camera
 from binocular_ego.rig.chain import Chain
 from binocular_ego.rig.rig import SIDES, Rig
@@ -33,7 +32,9 @@ class VirtualHead:
         wide = recording.rig
         if wide.joints:
             raise RigError("This recording's cameras move already. Steer over one of a fixed pair, such as KITTI's.")
-        known = wide.calibration or Calibration.nominal(0)
+        if any(mask is not None for mask in wide.masks):
+            raise RigError("A mask does not fit cameras that are steered within the pictures. Drop it, or --steer.")
+        known = wide.first_guess
         self._wide_cameras = [known.camera(camera, side) for side, camera in enumerate(wide.cameras)]
         cameras, chains, joints = [], [], list[Joint]()
         for side, camera in enumerate(self._wide_cameras):

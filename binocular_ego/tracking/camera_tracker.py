@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
+import cv2
 import numpy as np
 
 from binocular_ego.arrays import SECOND, Array, contains, inverses, unit
@@ -32,10 +33,12 @@ _BLUR_LAG = 0.03  # A streak's centre is off the mid-exposure pose by about this
 
 
 class CameraTracker:
-    def __init__(self, camera: Camera, place: Callable[[JointReading], Array], settings: TrackingSettings) -> None:
-        """`place` gives body_T_camera for a reading of the joints."""
+    def __init__(self, camera: Camera, place: Callable[[JointReading], Array], settings: TrackingSettings, mask: Array | None = None) -> None:
+        """`place` gives body_T_camera for a reading of the joints. No track's template leaves the `mask`."""
+        self._mask = None if mask is None else cv2.erode(mask.view(np.uint8), np.ones((2 * template.RADIUS + 1,) * 2)) > 0
         self._camera, self._place, self._settings = camera, place, settings
-        self._spacing = max(math.sqrt(camera.width * camera.height / settings.tracks), 10.0)
+        area = camera.width * camera.height if mask is None else np.count_nonzero(mask)
+        self._spacing = max(math.sqrt(area / settings.tracks), 10.0)
         self._fixated, self._was_predictable = NO_TRACK, False
         self._blur = self._blur_change = 0.0
         self.tracks = TrackTable.empty()
@@ -63,7 +66,7 @@ class CameraTracker:
         new.bearings, new.ages = self._camera.unproject(new.pixels), old.ages + 1
         turns = new.bearings @ self.sight.body_T_camera[:3, :3].T - old.bearings @ before.body_T_camera[:3, :3].T
         new.drifts = turns / elapsed
-        rows = np.flatnonzero(step.found & np.isfinite(new.bearings[:, 0]))
+        rows = np.flatnonzero(step.found & np.isfinite(new.bearings[:, 0]) & self._is_unmasked(new.pixels))
         self.tracks = new[rows]
         self.followed_bearings = (old.bearings[rows], self.tracks.bearings)
         self._renew_templates()
@@ -74,14 +77,15 @@ class CameraTracker:
         room = self._settings.tracks - len(sharp)
         if room < 0.1 * self._settings.tracks:
             return 0
-        pixels = find_corners(self.sight.pyramid, sharp, 0.9 * self._spacing, MARGIN + 2)[:room]
+        pixels = find_corners(self.sight.pyramid, sharp, 0.9 * self._spacing, MARGIN + 2)
+        pixels = pixels[self._is_unmasked(pixels)][:room]
         templates = template.cut_templates(self.sight.pyramid[0], pixels)
         placed = template.align(self.sight.pyramid[0], templates, pixels, np.tile(np.eye(2), (len(pixels), 1, 1)))
         self._add(first_id + np.arange(len(pixels)), templates, placed, np.zeros(len(pixels), np.int64))
         return len(pixels)
 
     def match(
-        self, other: CameraTracker, rows: Array, turn: Array | None = None, beyond_infinity: bool = False
+        self, other: CameraTracker, rows: Array, turn: Array | None = None
     ) -> tuple[Array, template.Alignment]:
         """Which of those rows of the other camera's tracks are in this image, and where.
 
@@ -96,7 +100,7 @@ class CameraTracker:
             else replace(self.sight, body_T_camera=poses.plus(self.sight.body_T_camera, np.append(np.zeros(3), turn)))
         )
         hits, guesses, warps = epipolar.search(
-            source, target, theirs.pixels[rows], rays, self._settings.min_depth, turn is not None, beyond_infinity
+            source, target, theirs.pixels[rows], rays, self._settings.min_depth, turn is not None
         )
         if not len(hits):
             return hits, template.Alignment.empty()
@@ -156,10 +160,16 @@ class CameraTracker:
             ids, placed.pixels, bearings, drifts, templates, placed.warps, placed.residuals, placed.information, ages,
             np.zeros(len(ids)),
         )  # fmt: skip
-        sound = np.isfinite(bearings[:, 0]) & (placed.correlations > 0)
+        sound = np.isfinite(bearings[:, 0]) & (placed.correlations > 0) & self._is_unmasked(placed.pixels)
         self.tracks = old.joined(added if sound.all() else added[sound])
         if len(old) and ids[0] < old.ids[-1]:
             self.tracks = self.tracks[np.argsort(self.tracks.ids, kind="stable")]
+
+    def _is_unmasked(self, pixels: Array) -> Array:
+        if self._mask is None:
+            return np.ones(len(pixels), bool)
+        columns, rows = np.clip(np.nan_to_num(pixels), 0, np.array(self._mask.shape[::-1]) - 1).astype(int).T
+        return np.asarray(self._mask[rows, columns])
 
     def _renew_templates(self) -> None:
         tracks = self.tracks

@@ -48,18 +48,16 @@ def search(
     body_rays: Array,
     min_depth: float,
     aligned: bool,
-    beyond_infinity: bool = False,
 ) -> tuple[Array, Array, Array]:
     """Looks for (N, 2) source pixels, whose rays at the target's time are `body_rays`.
 
     Returns which were found unambiguously, their pixels in the target, and the warps from source to target offsets.
     Unless the cameras are known to be `aligned`, a wider band around each curve is searched.
-    `beyond_infinity` searches the half of each curve where only a swapped pair has its matches.
     """
     step = 2**LEVEL / min(source.camera.focal, target.camera.focal)
     wide = min(math.ceil(OUT_OF_TRUE / step), 12)
     band, longest = 1 if aligned else wide, _padded(int(_MAX_PARALLAX / step) + 4 * _SIDE + wide) + _LANES
-    plan = _Plan(step, band, 2 if beyond_infinity else wide, -1.0 if beyond_infinity else 1.0, min_depth)
+    plan = _Plan(step, band, wide, min_depth)
     found, guesses, warps = np.zeros(len(pixels), bool), np.empty((len(pixels), 2)), np.empty((len(pixels), 2, 2))
     _search(
         _Image.of(source, _SIDE * _SIDE), _Image.of(target, longest), plan, pixels, body_rays, found, guesses, warps,
@@ -84,12 +82,11 @@ class _Image(NamedTuple):
 
 
 class _Plan(NamedTuple):
-    """The angle between samples, how many of them lie beside the curve and past infinity, and which way it is run."""
+    """The angle between samples, and how many of them lie beside the curve and past infinity."""
 
     step: float
     band: int
     overshoot: int
-    sense: float
     min_depth: float
 
 
@@ -113,7 +110,7 @@ def _search(
         if not sideways > 0.05 * math.sqrt(tuples.dot(baseline, baseline)):
             continue
         normal = scaled(normal, 1 / sideways)
-        axes = ray, scaled(cross(normal, ray), plan.sense), normal
+        axes = ray, cross(normal, ray), normal
         reach = min(math.atan2(sideways, plan.min_depth + tuples.dot(ray, baseline)), _MAX_PARALLAX)
         in_source, in_target = _seen_from(source, axes), _seen_from(target, axes)
         first, length = _sample_strip(target, in_target, reach, plan, strip, scratch[rows + 3 :])

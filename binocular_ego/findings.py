@@ -1,0 +1,38 @@
+"""What was found wrong with a rig or a recording."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+# The gravest first, and causes before what follows from them. Within a line, the larger effect comes first.
+_BY_GRAVITY = (
+    "swapped_cameras joint_sign joint_units",
+    "camera_sync",
+    "projector",
+    "frozen_images",
+    "frozen_encoder",
+    "time_gap dark",
+    "rig_in_view",
+    "lens stereo_calibration rolling_shutter joint_offset joint_gain encoder_delay",
+    "moving_object",
+    "stamps damaged_images joint_readings wheel_frame",
+    "motion_blur",
+    "few_tracks",
+    "scale_unknown",
+    "lost",
+)
+RANKS = {code: rank for rank, line in enumerate(_BY_GRAVITY) for code in line.split()}
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The message has the cause, its measured size and the cure. `size` orders findings of one rank."""
+
+    code: str
+    message: str
+    size: float = 0.0
+
+
+def gravest_first(findings: Iterable[Finding]) -> list[Finding]:
+    return sorted(findings, key=lambda finding: (RANKS[finding.code], -finding.size))

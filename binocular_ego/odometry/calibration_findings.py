@@ -1,0 +1,115 @@
+"""The errors of the rig's description that self-calibration has found, if they are large and beyond doubt."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from binocular_ego.arrays import Array
+from binocular_ego.findings import Finding
+from binocular_ego.rig.calibration import Calibration, Named
+from binocular_ego.rig.rig import LEFT, RIGHT, SIDES, Rig
+
+# From here on an error is worth a line.
+_FOCAL, _CENTRE, _BEND = 0.01, 0.025, 0.02  # Shares of the focal length, and k1.
+_TURN, _OFFSET = np.radians([0.25, 0.8])
+_GAIN = 0.015
+_READOUT, _DELAY = 0.012, 0.01  # Seconds.
+_SIGNIFICANCE = 2.0  # Standard deviations.
+_LEARNT = "The estimate allows for it, but learns it anew in each run."
+
+
+def calibration_findings(rig: Rig, found: Calibration) -> Iterator[Finding]:
+    (values, sigmas), known = found.named(), (rig.calibration or Calibration.nominal(len(rig.joints))).named()[0]
+    changes = {name: values[name] - known[name] for name in values}
+    yield from _of_lenses(rig, changes["lens"], sigmas["lens"])
+    yield from _of_timing(changes, sigmas)
+    yield from _of_joints(rig, changes, sigmas)
+    # A shifted centre and a turn between the cameras are much alike, and often cancel.
+    focals = np.array([[camera.focal] for camera in rig.cameras])
+    turns = changes["mount"] + np.pad(changes["lens"][:, [2, 1]] * [1, -1] / focals, ((0, 0), (0, 1)))
+    if not rig.joints and (angle := float(np.linalg.norm(turns[RIGHT] - turns[LEFT]))) > _TURN:
+        yield Finding(
+            "stereo_calibration",
+            f"The cameras are turned against each other by {np.degrees(angle):.2f} degrees more than their calibration "
+            f"says. {_LEARNT} Calibrate the pair again, and check that its mount is stiff.",
+            angle / _TURN / 2,
+        )
+
+
+def _largest(changes: Array, sigmas: Array, limits: Array | float) -> tuple[tuple[int, ...], float]:
+    """The place of the largest significant change, and its size as a multiple of its limit."""
+    sizes = np.abs(changes) / limits * (np.abs(changes) > _SIGNIFICANCE * sigmas)
+    return tuple(map(int, np.unravel_index(sizes.argmax(), sizes.shape))), float(sizes.max())
+
+
+def _of_lenses(rig: Rig, changes: Array, sigmas: Array) -> Iterator[Finding]:
+    framing, camera = rig.framing, rig.cameras[LEFT]
+    centre = _CENTRE * camera.focal
+    (side, _), size = _largest(changes[:, :4], sigmas[:, :4], np.array([_FOCAL, centre, centre, _BEND]))
+    growth, right, down, bend = changes[side, :4]
+    place = (
+        f"The pictures are {camera.width} x {camera.height}, but the calibration's centre is at ({camera.cx:.0f}, "
+        f"{camera.cy:.0f})."
+    )
+    cure = "Record at the calibrated size, or state the binning and the region in camera_info, or calibrate again."
+    if framing.factor != 1:
+        yield Finding("lens", f"{place} They were taken to be resized, by {1 + growth:.2f}. {cure}", np.inf)
+    elif len(framing.doubts) and (size > 1 or (sigmas[:, 1:3] > np.abs(framing.doubts).sum(axis=0)[:, 1:3] / 3)[framing.doubts.any(axis=0)[:, 1:3]].any()):
+        yield Finding("lens", f"{place} Were they cropped after it was made? The uncertainty allows for that. {cure}", np.inf)
+    elif size > 1:
+        yield Finding(
+            "lens",
+            f"The {SIDES[side]} lens differs from its calibration: by {growth:+.1%} in focal length, ({right:+.0f}, "
+            f"{down:+.0f}) pixels in its centre and {bend:+.3f} in k1. {_LEARNT} Calibrate it again, at the size, focus "
+            "and zoom that you record with.",
+            size,
+        )
+
+
+def _of_timing(changes: Named, sigmas: Named) -> Iterator[Finding]:
+    faults = {
+        "readout": (
+            "rolling_shutter", _READOUT, "The cameras have a rolling shutter, which takes {:.0f} ms from the first row to the last.",
+            "Keep it with `binocular-ego calibrate`, turn more slowly, or use a global shutter.",
+        ),
+        "camera_skew": (
+            "camera_sync", _DELAY, "The right picture is taken {:.0f} ms later than its stamp says, against the left one.",
+            "Trigger both cameras together, or stamp each picture with the time of its exposure.",
+        ),
+        "encoder_delay": (
+            "encoder_delay", _DELAY, "The joint readings are stamped {:.0f} ms late against the pictures.",
+            "Stamp both with the time of the measurement, or keep it with `binocular-ego calibrate`.",
+        ),
+    }  # fmt: skip
+    for name, (code, limit, cause, cure) in faults.items():
+        place, size = _largest(changes[name], sigmas[name], limit)
+        if size > 1:
+            yield Finding(code, f"{cause.format(1e3 * changes[name][place])} {_LEARNT} {cure}", size)
+
+
+def _of_joints(rig: Rig, changes: Named, sigmas: Named) -> Iterator[Finding]:
+    if not rig.joints:
+        return
+    (_, joint), size = _largest(changes["joint_gains"], sigmas["joint_gains"], _GAIN)
+    if size > 1:
+        yield Finding(
+            "joint_gain",
+            f"{rig.joints[joint].name} moves {1 + changes['joint_gains'][0, joint]:.3f} times as far as it reads. "
+            f"{_LEARNT} Correct its gear ratio or head.counts_per_degree.",
+            size,
+        )
+    # A camera that is turned about its last joint's axis is that joint's offset by another name.
+    offsets = changes["joint_offsets"].copy()
+    for chain, mount in zip(rig.chains, changes["mount"], strict=True):
+        if len(chain.axes):
+            offsets += chain.axes[-1, 3:] @ chain.links[-1, :3, :3] @ mount * np.sign(chain.gearing[-1])
+    (_, joint), size = _largest(offsets, sigmas["joint_offsets"], _OFFSET)
+    if size > 1:
+        yield Finding(
+            "joint_offset",
+            f"The zero of {rig.joints[joint].name} is off by {np.degrees(offsets[0, joint]):+.1f} degrees. {_LEARNT} "
+            "Correct it in the URDF or head.zero_counts, or keep it with `binocular-ego calibrate`.",
+            size,
+        )

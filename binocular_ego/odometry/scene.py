@@ -1,0 +1,102 @@
+"""What is remembered, from frame to frame, of which things stand still."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from binocular_ego.arrays import SECOND, Array, contains
+from binocular_ego.estimator.landmarks import DISSENT, MIN_INLIERS, SURE, Landmarks
+from binocular_ego.odometry.contest import Contest, Outcome, odds
+from binocular_ego.odometry.frame_problem import FrameProblem, Hypothesis
+from binocular_ego.odometry.handover import Handover, Handovers
+from binocular_ego.odometry.motion_model import velocity_spreads
+from binocular_ego.odometry.view_map import ViewMap, cells_of
+from binocular_ego.rig.rig import LEFT, RIGHT
+from binocular_ego.settings import MotionSettings
+
+_MEMORY, _BLIND_MEMORY = 10.0, 0.5  # Seconds for which a surface is credited: while it is followed, and while not.
+_LONGEST_STEP = 0.1  # Seconds. A longer one proves no more.
+
+
+class Scene:
+    """The attributes are of the newest frame.
+
+    Attributes:
+        ambiguity: how far a moving object may have carried the estimate so far, in metres and in radians.
+        moving_share: the most of one camera's landmarks that lie on another rigid body.
+        handover: one that has just become clear.
+    """
+
+    def __init__(self, settings: MotionSettings, stamp: int) -> None:
+        self.view_map, self.ambiguity, self.moving_share = ViewMap(), np.zeros(2), 0.0
+        self.handover: Handover | None = None
+        self._spreads, self._typical_depth = velocity_spreads(settings), settings.typical_depth
+        self._handovers, self._record = Handovers(stamp), 0.0  # The largest surface of what is being followed.
+        self._former, self._former_speeds = 0.0, np.zeros(2)  # The surface and the motion of what was before.
+
+    def contest(self, problem: FrameProblem, usual: Array) -> Outcome | None:
+        free = ~self.view_map.shows_rig(cells_of(problem.sides, problem.directions))
+        return Contest(problem, free, self._record, usual, self._typical_depth).outcome()
+
+    def forget(self, landmarks: Landmarks, elapsed: float) -> None:
+        """While nothing can be judged, suspicion fades, or it could keep the estimate lost for good."""
+        self.view_map.fade(elapsed)
+        self._record, self._former, self.moving_share = self._record * math.exp(-elapsed / _BLIND_MEMORY), 0.0, 0.0
+        self.handover = None
+        suspects = landmarks.stillness < 0
+        landmarks.stillness[suspects] = np.minimum(landmarks.stillness[suspects] + elapsed, 0.0)
+
+    def learn(self, problem: FrameProblem, outcome: Outcome, velocity: Array, elapsed: float) -> None:
+        """`velocity` is the body's by the best motion, in the window's axes."""
+        self.view_map.fade(elapsed)
+        self._judge(problem, outcome, SURE * min(elapsed, _LONGEST_STEP))
+        best, elapsed = outcome.best, min(elapsed, _BLIND_MEMORY)  # Nothing was followed during a gap.
+        self.moving_share = max((_share_on(problem, rival, best) for rival, _ in outcome.rivals), default=0.0)
+        self._follow_handover(problem, outcome, velocity, elapsed)
+        fading = math.exp(-elapsed / _MEMORY)
+        self._record = max(outcome.surface, fading * outcome.custody * self._record / best.strain)
+        self._former *= fading * (self._handovers.is_pending or self._former > self._record)
+        doubts = [each * self._speeds(self.velocity(problem, rival, best)) for rival, each in outcome.rivals]
+        doubts.append(odds(self._former, self._record) * self._former_speeds)
+        self.ambiguity = self.ambiguity + np.max(doubts, axis=0) * elapsed
+
+    def _follow_handover(self, problem: FrameProblem, outcome: Outcome, velocity: Array, elapsed: float) -> None:
+        best, heir = outcome.best, outcome.heir
+        if outcome.custody < 0.5 and not self._handovers.is_pending:
+            difference = best.shift / elapsed if best is heir else self.velocity(problem, best, heir)
+            self._handovers.begin(difference)
+            self._former, self._former_speeds = self._record, self._speeds(difference)
+        self.handover = self._handovers.add(problem.guess.stamp, velocity)
+        if self.handover:
+            self.handover = handover = replace(self.handover, odds=odds(self._record, self._former))
+            self._former_speeds, seconds = self._speeds(handover.velocity), (handover.until - handover.since) / SECOND
+            self.ambiguity = self.ambiguity + handover.odds * self._former_speeds * seconds
+
+    @staticmethod
+    def velocity(problem: FrameProblem, one: Hypothesis, other: Hypothesis) -> Array:
+        """(6,) by which one motion differs from another, in the window's axes."""
+        return (one.shift - other.shift) * SECOND / float(problem.guess.stamp - problem.window.state.stamps[-1])
+
+    def _speeds(self, velocity: Array) -> Array:
+        """The speed and the rate of turn. A motion that only one camera sees may claim any speed."""
+        return np.minimum(np.linalg.norm(velocity.reshape(2, 3), axis=1), self._spreads[::3])
+
+    def _judge(self, problem: FrameProblem, outcome: Outcome, evidence: float) -> None:
+        best, landmarks, before = outcome.best, problem.window.landmarks, problem.landmarks.stillness
+        # The rig is nearer than the scene. What stays in place behind a moving thing shows that the body rests.
+        is_near = ~(problem.paired & problem.established) | (best.points[:, 3] > problem.window.inverse_depth)
+        carried = problem.at_keyframe(best).agreeing & (is_near | best.agreeing)
+        self.view_map.learn(cells_of(problem.sides, problem.directions), best.agreeing, carried, evidence)
+        after = np.where(best.used, np.maximum(before, 0), np.minimum(before, 0)) + evidence
+        after[~best.agreeing | ((before >= 0) & ~best.used)] = -DISSENT
+        landmarks.stillness[contains(problem.landmarks.ids, landmarks.ids)] = np.minimum(after, SURE)
+
+
+def _share_on(problem: FrameProblem, rival: Hypothesis, best: Hypothesis) -> float:
+    """Only a camera that sees both counts: a wrong calibration or joint reading also sets the two cameras apart."""
+    still, moving = best.fitting & ~rival.agreeing, rival.fitting & ~best.agreeing
+    views = (problem.seen_by(side) for side in (LEFT, RIGHT))
+    return max((float(moving[own].mean()) for own in views if np.count_nonzero(still & own) >= MIN_INLIERS), default=0.0)

@@ -1,0 +1,43 @@
+"""What a principal point far from the picture's middle suggests: that it was resized or cropped after calibration."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from binocular_ego.arrays import Array
+from binocular_ego.rig.camera import Camera
+
+# As shares of a picture's side: how far a lens's own centre usually is from the middle, and how far hardly ever.
+_USUAL, _UNLIKELY = 0.02, 0.07
+
+
+@dataclass(frozen=True, eq=False)
+class Framing:
+    """Changes of the two lenses are (2, 6), as `Camera.adjusted` takes them.
+
+    Attributes:
+        factor: by which the pictures seem to have been resized.
+        guess: the change that follows from that.
+        doubts: (K, 2, 6) independent changes that may be needed besides, each as one standard deviation.
+    """
+
+    factor: float
+    guess: Array
+    doubts: Array
+
+    @classmethod
+    def of(cls, cameras: Sequence[Camera]) -> Framing:
+        sizes, centres = np.array([[(each.width, each.height), (each.cx + 0.5, each.cy + 0.5)] for each in cameras]).swapaxes(0, 1)
+        places = np.mean(centres / sizes, axis=0)
+        factors, resizing = 0.5 / np.maximum(places, 1e-3), np.column_stack([np.ones(2), centres, np.zeros((2, 3))])
+        # A crop moves the centre on each axis in its own way. Resizing moves it along the diagonal.
+        if np.abs(places - 0.5).min() > 2 * _USUAL and abs(np.log(factors[0] / factors[1])) < 4 * _USUAL:
+            factor = float(factors.mean())
+            return cls(factor, (factor - 1) * resizing, (2 * _USUAL * factor * resizing)[None])
+        doubts = np.zeros((3, 2, 6))
+        for axis in np.flatnonzero(np.abs(places - 0.5) > _UNLIKELY):
+            doubts[axis, :, 1 + axis] = (0.5 - places[axis]) * sizes[:, axis]
+        return cls(1.0, np.zeros((2, 6)), doubts[doubts.any(axis=(1, 2))])

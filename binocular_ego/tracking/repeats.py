@@ -1,0 +1,33 @@
+"""Tells a camera that has frozen from one that rests."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from binocular_ego.arrays import Array
+from binocular_ego.messages import StereoFrame
+
+_STRIDE = 3
+_ALIVE = 0.25  # Noise or motion changes at least this share of the pixels.
+
+
+class Repeats:
+    """A real sensor's noise never repeats, but a simulator's camera may have none, and a blank picture shows none.
+
+    So a repeat is a fault if that camera's last two pictures differed nearly all over, or if the other's do now.
+    """
+
+    def __init__(self) -> None:
+        self._pictures = [np.zeros(0), np.zeros(0)]
+        self._was_alive = np.zeros(2, bool)
+
+    def frozen(self, frame: StereoFrame) -> Array:
+        """(2,) for each frame in turn."""
+        changes = np.full(2, np.nan)
+        for side, view in enumerate(frame.views):
+            if view:
+                before, self._pictures[side] = self._pictures[side], view.image[::_STRIDE, ::_STRIDE].copy()
+                if before.size and before.min() < before.max():
+                    changes[side] = np.count_nonzero(before != self._pictures[side]) / before.size
+        self._was_alive = np.where(changes > 0, changes > _ALIVE, self._was_alive)
+        return np.asarray((changes == 0) & (self._was_alive | (changes[::-1] > _ALIVE)))

@@ -1,0 +1,79 @@
+"""Catches swapped cameras by their disparities, before they yield a confident wrong trajectory."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from binocular_ego.arrays import Array, contains, unit
+from binocular_ego.geometry import rotations
+from binocular_ego.rig.rig import LEFT, RIGHT, Rig
+from binocular_ego.tracking.camera_tracker import CameraTracker
+from binocular_ego.tracking.faults import RigFault
+from binocular_ego.tracking.joint_check import SWAP_CURE
+
+_PERIOD = 5
+_ENOUGH = 20
+
+
+class SwapCheck:
+    """It stops for good once the rig has passed."""
+
+    def __init__(self, rig: Rig) -> None:
+        self._rig, self._frames, self.is_passed = rig, 0, False
+        self._known = rig.first_guess
+        self._suspects: tuple[Array, Array, Array] | None = None  # Ids, rays and disparities, with the images swapped.
+
+    def update(self, cameras: Sequence[CameraTracker]) -> None:
+        if self._frames % _PERIOD == 0:
+            self._check(cameras)
+        self._frames += 1
+
+    def _check(self, cameras: Sequence[CameraTracker]) -> None:
+        """Compares how many points match as the rig is described, and with each image put through the other camera."""
+        rows, left = np.arange(len(cameras[LEFT].tracks)), self._placed(cameras, LEFT, RIGHT)
+        described = self._placed(cameras, RIGHT, RIGHT).match(self._placed(cameras, LEFT, LEFT), rows)[0]
+        swapped, found = (right := self._placed(cameras, RIGHT, LEFT)).match(left, rows)
+        # Distant points match either way, and say nothing.
+        against, support = len(np.setdiff1d(swapped, described)), len(np.setdiff1d(described, swapped))
+        self.is_passed = support > max(_ENOUGH, 3 * against)
+        if against <= max(_ENOUGH, 0.1 * len(rows), 4 * support):
+            return
+        rays = left.tracks.bearings @ left.sight.body_T_camera[:3, :3].T
+        if not self._rig.joints or self._motion_agrees(left.tracks.ids, rays):
+            raise RigFault(
+                "swapped_cameras",
+                f"The cameras look swapped: {against} points match between the images only if they change places, and "
+                f"{support} only as they are. {SWAP_CURE}",
+            )
+        others = right.sight.camera.unproject(found.pixels) @ right.sight.body_T_camera[:3, :3].T
+        baseline = unit(left.sight.body_T_camera[:3, 3] - right.sight.body_T_camera[:3, 3])
+        self._suspects = left.tracks.ids[swapped], rays[swapped], (others - rays[swapped]) @ baseline
+
+    def _motion_agrees(self, ids: Array, rays: Array) -> bool:
+        """Whether the points that seem nearer with the images swapped have also moved faster since the last look.
+
+        A joint's offset puts points beyond infinity too, but leaves them in the opposite order.
+        """
+        if self._suspects is None or np.count_nonzero(kept := contains(ids, self._suspects[0])) < _ENOUGH:
+            return False
+        followed, before, disparities = (each[kept] for each in self._suspects)
+        flows, across = rays[ids.searchsorted(followed)] - before, np.eye(3) - before[:, :, None] * before[:, None]
+
+        def misfit(nearness: Array) -> float:
+            slopes = np.concatenate([rotations.hat(before), nearness[:, None, None] * across], axis=2).reshape(-1, 6)
+            errors = slopes @ np.linalg.lstsq(slopes, flows.ravel(), rcond=None)[0] - flows.ravel()
+            return float(np.mean(np.abs(errors)))
+
+        offsets = disparities.max() * np.array([1.0, 1.5, 2.5, 5.0])
+        return 1.5 * misfit(disparities) < min(misfit(offset - disparities) for offset in offsets)
+
+    def _placed(self, cameras: Sequence[CameraTracker], image: int, side: int) -> CameraTracker:
+        """One camera's image and tracks, as a side's description sees them. Self-calibration would explain a swap away."""
+        camera, described = copy(cameras[image]), self._rig.cameras[side]
+        described = replace(described, width=camera.sight.camera.width, height=camera.sight.camera.height)
+        camera.calibrate(self._known.camera(described, side), self._known.placement(self._rig.chains[side], side))
+        return camera
