@@ -39,9 +39,12 @@ class Errors:
     relative_error_deg: float
 
 
-def evaluate(estimate: str | Path, truth: str | Path) -> Errors:
-    """Compares two TUM or KITTI pose files."""
-    return compare(*associate(read_poses(Path(estimate)), read_poses(Path(truth))))
+def evaluate(
+    estimate: str | Path, truth: str | Path, estimate_columns: str | None = None, truth_columns: str | None = None
+) -> Errors:
+    """Compares two pose files. A file's columns can be named in order, as in "time,x,y,z,qw,qx,qy,qz"."""
+    estimated = read_poses(Path(estimate), estimate_columns, "--estimate-columns")
+    return compare(*associate(estimated, read_poses(Path(truth), truth_columns, "--truth-columns")))
 
 
 def associate(estimate: PoseFile, truth: PoseFile) -> tuple[Array, Array]:

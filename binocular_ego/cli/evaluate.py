@@ -11,13 +11,19 @@ from binocular_ego.evaluation import Errors, evaluate
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("estimate", type=Path, metavar="ESTIMATE", help="a TUM or KITTI pose file")
-    parser.add_argument("truth", type=Path, metavar="TRUTH", help="a TUM or KITTI pose file")
+    parser.add_argument(
+        "estimate", type=Path, metavar="ESTIMATE", help="a TUM or KITTI pose file, or a table with a header"
+    )
+    parser.add_argument("truth", type=Path, metavar="TRUTH", help="a TUM or KITTI pose file, or a table with a header")
+    for name in ("estimate", "truth"):
+        parser.add_argument(
+            f"--{name}-columns", metavar="NAMES", help=f"the {name}'s columns in order, as in time,x,y,z,qw,qx,qy,qz"
+        )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 
 def execute(options: argparse.Namespace) -> None:
-    errors = evaluate(options.estimate, options.truth)
+    errors = evaluate(options.estimate, options.truth, options.estimate_columns, options.truth_columns)
     print(json.dumps(asdict(errors), indent=2) if options.json else describe(errors))
 
 

@@ -6,10 +6,10 @@ import io
 import re
 import struct
 
+import lzf
 import numpy as np
 
 from binocular_ego.arrays import Array
-from binocular_ego.compiled import compiled
 
 Columns = dict[str, Array]
 MAX_POINTS = 50_000_000
@@ -86,8 +86,11 @@ def read_pcd(data: bytes) -> Columns:
     packed, size = struct.unpack_from("<II", body)
     if size != points * layout.itemsize or size > 100 * packed or len(body) < 8 + packed:
         raise ValueError("it is cut short, or its sizes disagree")
-    plain = np.empty(size, np.uint8)
-    if _decompress_lzf(np.frombuffer(body, np.uint8, packed, 8), plain) != size:
+    try:
+        plain = lzf.decompress(bytes(body[8 : 8 + packed]), size) if size else b""
+    except ValueError:
+        plain = None
+    if plain is None or len(plain) != size:
         raise ValueError("its compressed data are damaged")
     offsets = np.cumsum([0] + [points * layout[name].itemsize for name in names])  # Stored field by field.
     return {
@@ -127,23 +130,3 @@ def _text_columns(body: memoryview, names: list[str], count: int, skip: int) -> 
             f"it has {len(values)} rows of {values.shape[1]} values, where its header says {count} of {len(names)}"
         )
     return dict(zip(names, values.T, strict=True))
-
-
-@compiled
-def _decompress_lzf(source: Array, out: Array) -> int:
-    """How many bytes were written, or -1. A control byte below 32 starts a literal run; any other, a back reference."""
-    read = written = 0
-    while read < len(source):
-        control = int(source[read])
-        length, read = control + 1 if control < 32 else (control >> 5) + 2, read + 1
-        if control >> 5 == 7 and read < len(source):
-            length, read = length + int(source[read]), read + 1
-        if written + length > len(out) or read + (length if control < 32 else 1) > len(source):
-            return -1
-        back = 0 if control < 32 else ((control & 31) << 8) + int(source[read]) + 1
-        if back > written:
-            return -1
-        for i in range(length):
-            out[written + i] = out[written + i - back] if back else source[read + i]
-        read, written = read + (1 if back else length), written + length
-    return written

@@ -3,36 +3,35 @@
 from __future__ import annotations
 
 import codecs
-import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from binocular_ego.arrays import Array
 from binocular_ego.errors import InputError
 from binocular_ego.io.cloud_formats import MAX_POINTS, Columns, read_pcd, read_ply
 from binocular_ego.io.files import MEGABYTE, read_text, replacing
-from binocular_ego.io.tables import Table, read_table
+from binocular_ego.io.point_tables import pair_columns, point_columns
+from binocular_ego.io.rows import read_lines
+from binocular_ego.io.tables import Table, parse_table
 from binocular_ego.registration.types import Cloud
 
 MAX_BYTES = 2048 * MEGABYTE
 COVARIANCE_NAMES = ("cov_xx", "cov_xy", "cov_xz", "cov_yy", "cov_yz", "cov_zz")
 _UPPER = np.triu_indices(3)
-_AXES = {
-    "x": ("x", "e", "east", "easting"),
-    "y": ("y", "n", "north", "northing"),
-    "z": ("z", "h", "height", "elevation", "up"),
-}
-_METRES = {"mm": 1e-3, "cm": 1e-2, "km": 1e3, "ft": 0.3048}
-_ROW_LABELS = ("id", "no", "nr", "index", "point", "pointid", "name", "row", "pt")
+_SCANS = (".ply", ".pcd", ".obj", ".bin")
 _FIELD_TYPES = ("", "i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8")
 
 
-def read_cloud(path: str | Path) -> Cloud:
-    """PLY, PCD, KITTI .bin, .npy, or a table. Points that are NaN stay, so that rows still correspond."""
+def read_cloud(path: str | Path, columns: str | None = None, *, flag: str = "read_cloud's `columns`") -> Cloud:
+    """PLY, PCD, OBJ, KITTI .bin, .npy, or a table. Points that are NaN stay, so that rows still correspond.
+
+    `columns` names a table's columns in order, as in "_,x,y,z". `flag` is what a message calls that argument.
+    """
     path = Path(path)
     suffix = path.suffix.lower()
+    if columns and suffix in _SCANS:
+        raise InputError(f"{path} is not a table, so its columns cannot be named. Drop {flag}.")
     if suffix in (".ply", ".pcd"):
         data = _read_bytes(path)
         data = (
@@ -54,31 +53,16 @@ def read_cloud(path: str | Path) -> Cloud:
                 f"{path} is cut short, or is not a KITTI scan of four 32-bit floats a point. Check the file."
             )
         return Cloud(np.frombuffer(data, "<f4").reshape(-1, 4)[:, :3].astype(float))
-    table = _read_numbers(path)
-    if named := _named_columns(table):
-        return cloud_of(named, str(path))
-    values = _without_row_labels(table, 3, path)
-    if values.shape[1] < 3:
-        raise InputError(f"{path} has {values.shape[1]} numbers a row. Give x, y and z.")
-    return Cloud(values[:, :3])
+    return cloud_of(point_columns(_read_numbers(path), columns, flag), str(path))
 
 
-def read_pairs(path: str | Path) -> tuple[Cloud, Cloud]:
-    """One table of source x, y, z and then target x, y, z."""
+def read_pairs(path: str | Path, columns: str | None = None) -> tuple[Cloud, Cloud]:
+    """One table with a source point and its target in each row."""
     path = Path(path)
-    if path.suffix.lower() in (".ply", ".pcd", ".bin"):
+    if path.suffix.lower() in _SCANS:
         raise InputError(f"{path} is one scan. Give the scan to align it with too.")
-    table = _read_numbers(path)
-    places = [_place_in_pair(name) for name in table.names]
-    if sorted(place for place in places if place is not None) == list(range(6)):
-        values = _in_metres(table)[:, [places.index(place) for place in range(6)]]
-    elif (values := _without_row_labels(table, 6, path)).shape[1] != 6:
-        raise InputError(
-            f"{path} has {values.shape[1]} numbers a row. Give six (source x y z, target x y z), or two files."
-        )
-    elif (axes := "".join(re.sub("[^xyz]", "", name) for name in table.names[-6:])) != "xyzxyz" and len(axes) == 6:
-        raise InputError(f"{path}: the header's order is unclear. Put the columns as source x y z, then target x y z.")
-    return Cloud(values[:, :3]), Cloud(values[:, 3:])
+    source, target = pair_columns(_read_numbers(path), columns, "--columns")
+    return Cloud(source), Cloud(target)
 
 
 def cloud_of(columns: Columns, source: str) -> Cloud:
@@ -145,21 +129,17 @@ def _read_bytes(path: Path) -> bytes:
 
 def _read_numbers(path: Path) -> Table:
     if path.suffix.lower() != ".npy":
-        return read_table(path, gaps=True)
+        lines = read_lines(path)
+        return parse_table(_vertices(lines) if _is_mesh(lines, path) else lines, path)
     try:
         values = np.load(path, mmap_mode="r", allow_pickle=False)
-        if values.dtype.names:
-            names = tuple(name.lower() for name in values.dtype.names)
-            return Table(
-                np.column_stack([values[name].ravel() for name in values.dtype.names]).astype(float),
-                np.zeros(0),
-                names,
-                (),
-            )
+        if names := values.dtype.names:
+            columns = np.column_stack([values[name].ravel() for name in names]).astype(float)
+            return Table(path, columns, np.zeros(0), names)
         if values.dtype.kind not in "fiu" or values.ndim not in (2, 3) or values.size > 16 * MAX_POINTS:
             raise ValueError
         values = values.T if values.ndim == 2 and len(values) == 3 and values.shape[1] > 16 else values
-        return Table(np.array(values, float).reshape(-1, values.shape[-1]), np.zeros(0), (), ())
+        return Table(path, np.array(values, float).reshape(-1, values.shape[-1]), np.zeros(0))
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     except (ValueError, EOFError, AttributeError):
@@ -168,35 +148,12 @@ def _read_numbers(path: Path) -> Table:
         ) from None
 
 
-def _in_metres(table: Table) -> Array:
-    return table.values * [_METRES.get(unit, 1.0) for unit in table.units or [""]]
+def _is_mesh(lines: list[str], path: Path) -> bool:
+    return path.suffix.lower() == ".obj" or (
+        any(line.startswith("v ") for line in lines[:100]) and any(line.startswith(("vn ", "f ")) for line in lines)
+    )
 
 
-def _named_columns(table: Table) -> Columns:
-    columns = dict(zip(table.names, _in_metres(table).T, strict=False))
-    found = {axis: next((columns[name] for name in names if name in columns), None) for axis, names in _AXES.items()}
-    return {} if any(column is None for column in found.values()) else columns | found  # type: ignore[return-value,operator]
-
-
-def _place_in_pair(name: str) -> int | None:
-    for first, marks in ((0, "source|src|from|model|s|1|a"), (3, "target|tgt|dst|to|t|2|b")):
-        if match := re.fullmatch(f"(?:{marks})([xyz])|([xyz])(?:{marks})", name):
-            return first + "xyz".index(match[1] or match[2])
-    return None
-
-
-def _without_row_labels(table: Table, width: int, path: Path) -> Array:
-    """A first column of point numbers is dropped if the header says so. With no header it is too easily taken for x."""
-    values = _in_metres(table)
-    if values.shape[1] <= width:
-        return values
-    if table.names and table.names[0] in _ROW_LABELS:
-        return values[:, 1:]
-    first = values[:, 0]
-    if len(table.lines) > 2 and (first == np.round(first)).all() and (np.diff(first) > 0).all():
-        if values.shape[1] == 7 == width + 1:
-            return values[:, 1:]
-        raise InputError(
-            f"The first column of {path} could be point numbers or x. Add a header line that names x, y and z."
-        )
-    return values
+def _vertices(lines: list[str]) -> list[str]:
+    """An OBJ file's points. Its other lines are blanked, so that a message still names the right one."""
+    return [" ".join(words[1:4]) if words[:1] == ["v"] else "" for words in map(str.split, lines)]

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import re
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from binocular_ego.arrays import Array
+from binocular_ego.arrays import SECOND, Array
 from binocular_ego.errors import InputError, RigError
 from binocular_ego.geometry import poses, rotations
+from binocular_ego.io.column_names import SECONDS, parse_name
 from binocular_ego.io.recording import Recording
-from binocular_ego.io.tables import read_rows, require_increasing
+from binocular_ego.io.rows import read_rows
+from binocular_ego.io.tables import require_increasing
 from binocular_ego.io.yaml_files import read_yaml
 from binocular_ego.rig.camera import Camera
 from binocular_ego.rig.rig import Rig
@@ -66,21 +70,35 @@ def _numbers(sensor: dict[str, Any], key: str, counts: tuple[int, ...], path: Pa
     return numbers
 
 
-def _read_listing(path: Path) -> list[tuple[int, Path]]:
-    listing, lines = [], []
+def _read_listing(path: Path) -> list[tuple[int, Path | None]]:
+    """Each image's stamp and file, which is None if it is missing."""
+    listing, lines, unit = list[tuple[int, Path | None]](), [], "ns"
     for row in read_rows(path):
-        stamps = [cell for cell in row.cells if cell.isdecimal()]
         names = [cell for cell in row.cells if cell.lower().endswith((".png", ".jpg", ".jpeg", ".pgm"))]
-        if row.is_comment or not (names or row.cells[0][:1].isdigit()):
+        if row.is_comment or not (names or re.fullmatch(r"\d[\d.,eE+]*", next(filter(None, row.cells)))):
+            unit = unit if listing else _time_unit(row.cells, path) or unit
             continue
-        if len(stamps) != 1 or len(names) != 1 or len(stamps[0]) > 19 or int(stamps[0]) >= 2**63:
+        pattern = r"\d{1,19}" if SECONDS[unit] == 1e-9 else r"\d{1,19}([.,]\d+)?"
+        cells = [cell.replace(",", ".") for cell in row.cells if re.fullmatch(pattern, cell)]
+        stamps = [int(Decimal(cell) * round(SECONDS[unit] * SECOND)) for cell in cells]
+        if len(stamps) != 1 or len(names) != 1 or stamps[0] >= 2**63:
             raise InputError(
                 f"{path}, line {row.line}: expected a stamp in whole nanoseconds and an image's name. "
                 "A spreadsheet may have rounded the stamp; use the original file."
             )
-        listing.append((int(stamps[0]), path.parent / "data" / names[0]))
+        image = path.parent / "data" / names[0]
+        listing.append((stamps[0], image if image.exists() else None))
         lines.append(row.line)
-    if not listing:
-        raise InputError(f"{path} lists no images. Copy the sequence again.")
+    if not any(image for _, image in listing):
+        raise InputError(f"{path} lists no images that are in {path.parent / 'data'}. Copy the sequence again.")
     require_increasing(np.array([stamp for stamp, _ in listing]), np.array(lines), path)
     return listing
+
+
+def _time_unit(header: list[str], path: Path) -> str:
+    for name in map(parse_name, re.split(r"\s+(?![\[(])", " ".join(header).strip())):
+        if name.quantity == "time" and name.unit:
+            if name.unit not in SECONDS:
+                raise InputError(f"{path} gives its stamps in {name.unit!r}. Give them in ns, us, ms or s.")
+            return name.unit
+    return ""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +11,11 @@ import numpy as np
 from binocular_ego.arrays import SECOND, Array
 from binocular_ego.errors import InputError, RigError
 from binocular_ego.geometry import poses
+from binocular_ego.io.column_names import SECONDS, parse_name
 from binocular_ego.io.images import read_image
 from binocular_ego.io.recording import Recording
-from binocular_ego.io.tables import read_rows, read_table, require_finite, require_increasing
+from binocular_ego.io.rows import read_rows
+from binocular_ego.io.tables import read_table, require_finite, require_increasing
 from binocular_ego.rig.camera import Camera
 from binocular_ego.rig.rig import MIN_BASELINE, Rig
 
@@ -28,7 +31,7 @@ def open_kitti(folder: Path) -> Recording:
     if (last := max(max(found) for found in images)) >= len(stamps):
         raise InputError(f"{folder / 'times.txt'} has {len(stamps)} stamps, but there is an image {last}. Complete it.")
     matrices = _read_calibration(folder / "calib.txt", numbers)
-    left, right = (_camera(matrix, found[min(found)]) for matrix, found in zip(matrices, images, strict=True))
+    left, right = (_camera(matrix, *_first_sound(found)) for matrix, found in zip(matrices, images, strict=True))
     left_centre, right_centre = (-np.linalg.solve(matrix[:, :3], matrix[:, 3]) for matrix in matrices)
     offset = right_centre - left_centre
     if offset[0] < -MIN_BASELINE:
@@ -37,7 +40,9 @@ def open_kitti(folder: Path) -> Recording:
             f"the baseline has the wrong sign. The fourth number of P{numbers[1]} must be -fx * baseline."
         )
     rig = Rig.fixed_pair(left, right, poses.compose(np.eye(3), offset))
-    return Recording.of_files(rig, [[(stamps[index], path) for index, path in found.items()] for found in images])
+    return Recording.of_files(
+        rig, [[(stamp, found.get(index)) for index, stamp in enumerate(stamps)] for found in images]
+    )
 
 
 def _numbered_images(folder: Path) -> dict[int, Path]:
@@ -49,13 +54,16 @@ def _numbered_images(folder: Path) -> dict[int, Path]:
 
 
 def _read_times(path: Path) -> list[int]:
-    table = read_table(path, single_column=True)
-    require_finite(table, path)
-    if table.values.shape[1] != 1 or not 0 <= table.values.min() <= table.values.max() < 2**32:
+    table = read_table(path)
+    names = dict(enumerate(map(parse_name, table.header)))
+    columns = [column for column, name in names.items() if name.quantity == "time"] or table.number_columns()
+    stated = names[columns[0]].unit if columns[0] in names else ""
+    times = require_finite(table.numbers(columns), table) * SECONDS.get(stated or "s", np.nan)
+    if len(columns) != 1 or not 0 <= times.min() <= times.max() < 2**32:
         raise InputError(f"{path} must hold one time a line, in seconds and not negative. Correct it.")
-    require_increasing(table.values[:, 0], table.lines, path)
+    require_increasing(times[:, 0], table.lines, path)
     # Microseconds are all that a float holds of a time since 1970.
-    return [round(seconds * 1e6) * 1000 if seconds > 1e6 else round(seconds * SECOND) for seconds in table.values[:, 0]]
+    return [round(seconds * 1e6) * 1000 if seconds > 1e6 else round(seconds * SECOND) for seconds in times[:, 0]]
 
 
 def _read_calibration(path: Path, numbers: tuple[int, int]) -> list[Array]:
@@ -63,11 +71,11 @@ def _read_calibration(path: Path, numbers: tuple[int, int]) -> list[Array]:
         raise RigError(f"There is no calibration: {path} is missing. Copy it from KITTI's calibration download.")
     found: dict[int, Array] = {}
     for row in read_rows(path):
-        label = re.fullmatch(r"p(\d)\s*[:=]?\s*(.*)", " ".join(row.cells).lower())
+        label = re.fullmatch(r"p(\d)\s*[:=]?\s*(.*)", " ".join(row.cells).strip().lower())
         if row.is_comment or not label or int(label[1]) not in numbers:
             continue
         try:
-            matrix = np.array([float(word) for word in label[2].split()]).reshape(3, 4)
+            matrix = np.array([float(word.replace(",", ".")) for word in label[2].split()]).reshape(3, 4)
         except ValueError:
             raise RigError(f"{path}, line {row.line}: P{label[1]} must have 12 numbers. Correct it.") from None
         if not np.array_equal(found.setdefault(int(label[1]), matrix), matrix, equal_nan=True):
@@ -78,8 +86,16 @@ def _read_calibration(path: Path, numbers: tuple[int, int]) -> list[Array]:
     return [found[number] for number in numbers]
 
 
-def _camera(matrix: Array, first_image: Path) -> Camera:
-    height, width = read_image(first_image).shape
+def _first_sound(images: dict[int, Path]) -> tuple[Path, tuple[int, ...]]:
+    """The first image that can be read, and its shape."""
+    for path in images.values():
+        with suppress(InputError):
+            return path, read_image(path).shape
+    raise InputError(f"No image in {path.parent} can be read: all are damaged or cut short. Copy the sequence again.")
+
+
+def _camera(matrix: Array, first_image: Path, shape: tuple[int, ...]) -> Camera:
+    height, width = shape
     camera = Camera(width, height, matrix[0, 0], matrix[1, 1], matrix[0, 2], matrix[1, 2])
     # The file does not state a size, but a principal point far from the centre gives a resized image away.
     if abs(camera.cx / width - 0.5) > 0.2 or abs(camera.cy / height - 0.5) > 0.3:

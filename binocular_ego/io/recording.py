@@ -6,11 +6,12 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from operator import itemgetter
 from pathlib import Path
 
 from binocular_ego.io.images import read_image
 from binocular_ego.messages import StereoFrame
-from binocular_ego.rig.rig import Rig
+from binocular_ego.rig.rig import RIGHT, SIDES, Rig
 from binocular_ego.sensors.events import Event, ImageEvent
 from binocular_ego.sensors.loop import RECORDED_PATIENCE, SensorLoop
 from binocular_ego.settings import RigSettings
@@ -25,14 +26,23 @@ class Recording:
     events: Callable[[Counter[str]], Iterator[Event]]
 
     @classmethod
-    def of_files(cls, rig: Rig, files: Sequence[Sequence[tuple[int, Path]]]) -> Recording:
-        """From each camera's stamped image files."""
-        listing = sorted((stamp, side, path) for side in range(2) for stamp, path in files[side])
-        return cls(
-            rig,
-            len(files[0]),
-            lambda _: (ImageEvent(stamp, side, partial(read_image, path)) for stamp, side, path in listing),
+    def of_files(cls, rig: Rig, files: Sequence[Sequence[tuple[int, Path | None]]]) -> Recording:
+        """From each camera's stamped image files, with None for one that should be there and is not."""
+        listing = sorted(
+            ((stamp, side, path) for side in range(2) for stamp, path in files[side]), key=itemgetter(0, 1)
         )
 
+        def events(counts: Counter[str]) -> Iterator[Event]:
+            for stamp, side, path in listing:
+                if path:
+                    yield ImageEvent(stamp, side, partial(read_image, path))
+                else:
+                    counts.update([f"{SIDES[side]}_read", f"{SIDES[side]}_dropped_missing"])
+
+        return cls(rig, sum(path is not None for _, path in files[0]), events)
+
     def frames(self, settings: RigSettings, counts: Counter[str]) -> Iterator[StereoFrame]:
-        yield from SensorLoop(self.rig, settings, RECORDED_PATIENCE, counts).play(self.events(counts))
+        for frame in SensorLoop(self.rig, settings, RECORDED_PATIENCE, counts).play(self.events(counts)):
+            if frame.views[RIGHT] is None:  # A bag has no list of its images, so only this shows that one is missing.
+                counts["frames_without_right_image"] += 1
+            yield frame

@@ -1,166 +1,111 @@
-"""Tables of numbers as people save them: any common separator, titles, comments, quotes and decimal commas."""
+"""Tables of numbers as people save them, with titles, a header, labels, comments and totals."""
 
 from __future__ import annotations
 
 import re
 from array import array
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
-from itertools import chain, compress
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import chain, islice
 from pathlib import Path
+from statistics import median_high
 
 import numpy as np
 
 from binocular_ego.arrays import Array
 from binocular_ego.errors import InputError
-from binocular_ego.io.files import MEGABYTE, read_text
+from binocular_ego.io.headers import find_header
+from binocular_ego.io.rows import (
+    SAMPLE,
+    Row,
+    count_numbers,
+    find_separator,
+    is_separated_otherwise,
+    number,
+    read_lines,
+    split_rows,
+)
 
-MAX_TABLE_BYTES = 512 * MEGABYTE
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)")  # Not the start of a comment.
-_MISSING = ("", "na", "n/a", "-", "null", "none")
-_QUOTED = re.compile(r'"([^"]*)"')
-_DECIMAL_COMMAS = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?(\s+[-+]?\d+(,\d+)?([eE][-+]?\d+)?)+")
-_SPACED_CELLS = re.compile(r"[^\s\[(]+(?:\s*[\[(][^\])]*[\])])?")
+MAX_COLUMNS = 1000
+_MISSING = frozenset(("", "na", "n/a", "#n/a", "-", "null", "none"))
+_SUMMARY = re.compile(
+    r"\W*((grand|sub|overall)\W*)?(totals?|totale|sums?|summe|somme|suma|gesamt|\u03c3|mean|average|avg|mittel(wert)?|"
+    r"moyenne|median|centroid|min(imum)?|max(imum)?|st(an)?d(ard)?\W*(dev(iation)?)?|stdev|rmse?|count)"
+    r"(\W+(errors?|values?|points|pairs|rows|of .*|\(.*\)))?\W*",
+    re.IGNORECASE,
+)
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """`names` are the header's cells, in lower case and without units, if it has one for each column."""
+    """Every column keeps its place, and a cell that holds no number is NaN.
 
+    Attributes:
+        lines: each row's line in the file.
+        header: the columns' names as they were written, if there are any. There may be too few.
+        notes: the text above the numbers, which may state their unit.
+        words: for each column that holds any text, the first such line and cell.
+    """
+
+    path: Path
     values: Array
     lines: Array
-    names: tuple[str, ...]
-    units: tuple[str, ...]
+    header: Sequence[str] = ()
+    notes: str = ""
+    words: dict[int, tuple[int, str]] = field(default_factory=dict)
+
+    def numbers(self, columns: Sequence[int]) -> Array:
+        if faults := [self.words[column] for column in columns if column in self.words]:
+            line, cell = min(faults)
+            raise InputError(f"{self.path}, line {line}: {cell[:40]!r} is not a number. Correct or remove that line.")
+        return self.values[:, list(columns)]
+
+    def number_columns(self) -> list[int]:
+        """All but the labels, and the empty columns at either side."""
+        filled = np.flatnonzero(~np.isnan(self.values).all(axis=0)).tolist()
+        span = range(filled[0], filled[-1] + 1) if filled else range(self.values.shape[1])
+        return [column for column in span if column in filled or column not in self.words]
 
 
-@dataclass(frozen=True)
-class Row:
-    line: int
-    cells: list[str]
-    is_comment: bool
-    indent: int  # How many empty cells came before these.
-    columns: int  # How many cells there were, empty ones included.
+def read_table(path: Path) -> Table:
+    return parse_table(read_lines(path), path)
 
 
-def read_rows(path: Path) -> Iterator[Row]:
-    """Every row that is not blank, split into cells."""
-    return _rows(read_text(path, MAX_TABLE_BYTES).replace("\u2212", "-").split("\n"))
-
-
-def _rows(lines: Iterable[str]) -> Iterator[Row]:
-    for number, line in enumerate(lines, start=1):
-        line = _SPREADSHEET_ERROR.sub(r"\1", line.strip()) if "#" in line else line.strip()
-        is_comment = line.startswith(("#", "%", "//", '"#', "```"))
-        cells = _split_cells(line.lstrip('#%/"` ') if is_comment else line.partition("#")[0].strip(" "))
-        if filled := [index for index, cell in enumerate(cells) if cell]:
-            yield Row(number, cells[filled[0] : filled[-1] + 1], is_comment, filled[0], len(cells))
-
-
-def _split_cells(line: str) -> list[str]:
-    if '"' in line:
-        line = _QUOTED.sub(lambda quoted: quoted[1].replace(",", "."), line)
-    separator = next((mark for mark in ";|" if mark in line), None)
-    if separator is None and "," in line and not _DECIMAL_COMMAS.fullmatch(line):
-        separator = ","
-    if separator:
-        cells = [cell.strip(" \t'\"") for cell in line.split(separator)]
+def parse_table(lines: list[str], path: Path) -> Table:
+    separator = find_separator(lines)
+    rows = split_rows(lines, separator)
+    above, sample = _top(rows, path)
+    body: Iterable[Row] = chain(sample, rows)
+    if separator == "\t" and _is_padded(above, sample):
+        above, sample, body = list(_closed_up(above)), list(_closed_up(sample)), _closed_up(body)
+    first = sample[0]
+    if len(first.cells) > MAX_COLUMNS:
+        raise InputError(f"{path} is over the limit of {MAX_COLUMNS} columns. Give each point or pose its own row.")
+    _refuse_column_numbers(sample, path)
+    header = find_header(above[-20:], lines, first.cells, separator)
+    notes = "\n".join(lines[row.line - 1] for row in above[-SAMPLE:])
+    counts = [int(count) for row in above if (count := _count(row)) and len(first.cells) > 2]
+    if (values := _plain_numbers(lines[first.line - 1 :], separator, len(first.cells))) is not None:
+        table = Table(path, values, first.line + np.arange(len(values)))
     else:
-        cells = _SPACED_CELLS.findall(line) if "[" in line or "(" in line else line.split()
-    return [cell.replace(",", ".") for cell in cells] if "," in line and separator != "," else cells
+        table = _any_numbers(_data_rows(body, above, counts), header, path)
+    if counts and sum(counts) != len(table.values):
+        raise InputError(
+            f"{path} has {len(table.values)} rows, but a line with one number announces {sum(counts)}. "
+            "Copy the whole file again, or remove that line."
+        )
+    _refuse_unlabelled_total(table)
+    return replace(table, header=header, notes=f"{notes}\n{table.notes}")
 
 
-def read_table(path: Path, single_column: bool = False, gaps: bool = False) -> Table:
-    """All the numbers. Text above them is a title or a header, and a column that holds no number is a label.
-
-    With `gaps`, a cell that is empty or says that its value is missing reads as NaN.
-    """
-    text = read_text(path, MAX_TABLE_BYTES).replace("\u2212", "-").rstrip().split("\n")
-    rows, above = _with_gaps(_rows(text)) if gaps else _rows(text), [[""]]
-    for first in rows:
-        cells = _cells(first, single_column)
-        numeric = [_number(cell) is not None for cell in cells]
-        if not first.is_comment and _is_data(cells, numeric, above[-1]):
-            break
-        above = [*above[-8:], cells]
-    else:
-        raise InputError(f"{path} holds no rows of numbers. Check that it is the right file.")
-    values = _plain_numbers(text[first.line - 1 :], sum(numeric)) if all(numeric) and not single_column else None
-    if values is None:
-        body = (row for row in chain([first], rows) if not row.is_comment and row.cells not in above)
-        values, lines = _any_numbers(body, single_column, numeric, path)
-    else:
-        lines = first.line + np.arange(len(values))
-    titles = next((cells for cells in reversed(above[1:]) if len(cells) == len(numeric)), [])
-    header = [_name_and_unit(cell) for cell in compress(titles, numeric)]
-    names, units = zip(*header, strict=True) if header else ((), ())
-    return Table(values, lines, names, units)
-
-
-def _is_data(cells: list[str], numeric: list[bool], before: list[str]) -> bool:
-    """A first row with one bad cell must not pass for a title, or it would be dropped in silence."""
-    numbers = list(compress(cells, numeric))
-    enough = 2 if len(cells) == len(before) or all("." in number for number in numbers) else 3
-    return all(numeric) or (len(numbers) >= enough and 2 * len(numbers) > len(cells))
-
-
-def _with_gaps(rows: Iterable[Row]) -> Iterator[Row]:
-    """Empty cells at the ends of a row are values only in the columns that the first full row, or the header, fills."""
-    span = None
-    for row in rows:
-        cells, first = row.cells, row.indent
-        numbers = sum(_number(cell) is not None for cell in cells)
-        if span and not row.is_comment and numbers and span[0] <= first and row.columns >= span[1]:
-            cells = [""] * (first - span[0]) + cells + [""] * (span[1] - first - len(cells))
-        elif len(cells) >= 3 and not row.is_comment and (span is None or not numbers):
-            span = first, first + len(cells)
-        yield replace(row, cells=["nan" if numbers and cell.lower() in _MISSING else cell for cell in cells])
-
-
-def _plain_numbers(lines: list[str], width: int) -> Array | None:
-    """The fast way, for a file that a program wrote."""
-    try:
-        values = np.loadtxt(lines, delimiter="," if "," in lines[0] else None, comments=None, ndmin=2)
-    except ValueError:
-        return None
-    return values if values.shape == (len(lines), width) else None
-
-
-def _any_numbers(rows: Iterable[Row], single_column: bool, numeric: list[bool], path: Path) -> tuple[Array, Array]:
-    values, lines = array("d"), array("q")
-    first: list[str] = []
-    for row in rows:
-        cells = _cells(row, single_column)
-        numbers, first = [_number(cell) for cell in cells], first or cells
-        # A label in the last column may be blank, or of several words.
-        width = len(numeric) if numeric[-1] else len(numeric) - numeric[::-1].index(True)
-        if len(cells) < width or any(number is not None for number in numbers[len(numeric) :]):
-            raise InputError(
-                f"{path}, line {row.line}: {len(cells)} values, where line {lines[0]} has {len(numeric)}. "
-                "Complete or remove the line that is wrong."
-            )
-        for column, (number, expected) in enumerate(zip(numbers, numeric, strict=False)):
-            if (number is not None) != expected:
-                line, cell = (row.line, cells[column]) if expected else (lines[0], first[column])
-                raise InputError(f"{path}, line {line}: {cell[:40]!r} is not a number. Correct or remove that line.")
-        values.extend(number for number in numbers if number is not None)
-        lines.append(row.line)
-    return np.array(values).reshape(len(lines), -1), np.array(lines)
-
-
-def _cells(row: Row, single_column: bool) -> list[str]:
-    """In a single column, a comma can only be a decimal mark."""
-    cells = row.cells
-    if single_column and len(cells) == 2 and cells[0].lstrip("-").isdigit() and re.match(r"\d[^.]*$", cells[1]):
-        return [".".join(cells)]
-    return cells
-
-
-def require_finite(table: Table, path: Path) -> None:
-    bad = ~np.isfinite(table.values).all(axis=1)
+def require_finite(values: Array, table: Table) -> Array:
+    bad = ~np.isfinite(values).all(axis=1)
     if bad.any():
         raise InputError(
-            f"{path}, line {table.lines[bad][0]}: a value is NaN or infinite. Correct or remove that line."
+            f"{table.path}, line {table.lines[bad][0]}: a value is missing, NaN or infinite. Correct that line."
         )
+    return values
 
 
 def require_increasing(stamps: Array, lines: Array, path: Path) -> None:
@@ -171,13 +116,166 @@ def require_increasing(stamps: Array, lines: Array, path: Path) -> None:
         raise InputError(f"{path}, line {lines[first + 1]}: the time stamp {fault}. Make each later than the last.")
 
 
-def _number(cell: str) -> float | None:
+def _top(rows: Iterator[Row], path: Path) -> tuple[list[Row], list[Row]]:
+    """The rows above the numbers, and the first rows of numbers."""
+    above: list[Row] = []
+    while top := list(islice(rows, SAMPLE)):
+        shapes = [(count, len(row.cells)) for row in top if not row.is_comment and (count := count_numbers(row.cells))]
+        usual = median_high(shapes) if shapes else (0, 0)
+        for index, row in enumerate(top):
+            if not row.is_comment and _is_data(row.cells, above[-1].cells if above else [], *usual):
+                return above, [row for row in chain(top[index:], islice(rows, SAMPLE)) if not row.is_comment]
+            if not row.is_comment and usual[0] >= 3 and is_separated_otherwise(row.cells):
+                raise InputError(
+                    f"{path}, line {row.line} is separated unlike the others. Use one separator throughout."
+                )
+            above.append(row)
+    raise InputError(f"{path} holds no rows of numbers. Check that it is the right file.")
+
+
+def _is_data(cells: list[str], before: list[str], usual_numbers: int, usual_width: int) -> bool:
+    """A first row with a bad cell must not pass for a title, or it would be dropped in silence."""
+    numbers, filled = [cell for cell in cells if number(cell) is not None], sum(map(bool, cells))
+    if not numbers or _is_summary(cells):
+        return False
+    if len(cells) == usual_width == len(before) and all(before) and usual_width > 1 and not count_numbers(before):
+        return True
+    if len(numbers) == filled:
+        return filled > 1 or usual_numbers < 3 or not cells[0].isdecimal()
+    fractions, mostly = sum(not cell.isdecimal() for cell in numbers), 2 * len(numbers) > filled
+    if len(cells) == usual_width and len(numbers) >= max(2, usual_numbers - 1):
+        return mostly or fractions > 0 or len(numbers) >= usual_numbers
+    return (mostly and len(numbers) >= 3) or (fractions >= 2 and (mostly or len(numbers) >= usual_numbers))
+
+
+def _is_summary(cells: list[str]) -> bool:
+    label = next((cell for cell in cells if cell), "")
+    return bool(_SUMMARY.fullmatch(label))
+
+
+def _count(row: Row) -> str:
+    """A .pts file gives the number of points before each scan."""
+    alone = row.cells[0].isdecimal() and len(row.cells[0]) < 12 and not any(row.cells[1:])
+    return row.cells[0] if alone and not row.is_comment else ""
+
+
+def _is_padded(above: list[Row], sample: list[Row]) -> bool:
+    """Whether runs of tabs only line the columns up, and stand for no empty cells."""
+    filled = {sum(map(bool, row.cells)) for row in sample if not _is_summary(row.cells)}
+    named = any(len(row.cells) == len(sample[0].cells) and sum(map(bool, row.cells)) > max(filled) for row in above)
+    return len(filled) == 1 and not named and any("" in row.cells for row in sample if not _is_summary(row.cells))
+
+
+def _closed_up(rows: Iterable[Row]) -> Iterator[Row]:
+    return (row._replace(cells=[cell for cell in row.cells if cell]) for row in rows)
+
+
+def _plain_numbers(lines: list[str], separator: str, width: int) -> Array | None:
+    """The fast way, for a file that a program wrote."""
     try:
-        return None if "_" in cell else float(cell.strip("'"))
+        values = np.loadtxt(lines, delimiter=separator.strip(" ") or None, comments=None, ndmin=2)
     except ValueError:
         return None
+    return values if values.shape == (len(lines), width) else None
 
 
-def _name_and_unit(cell: str) -> tuple[str, str]:
-    name, _, unit = cell.lower().replace("(", "[").partition("[")
-    return re.sub(r"[^a-z0-9]", "", name), unit.strip(" ])")
+def _data_rows(rows: Iterable[Row], above: list[Row], counts: list[int]) -> Iterator[Row]:
+    """Leaves out comments, repeated titles, totals and a footer, and adds to the `counts` of points."""
+    titles, prose = {tuple(row.cells) for row in above if not _count(row)}, list[Row]()
+    for row in rows:
+        cells = row.cells
+        if row.is_comment or tuple(cells) in titles or _is_summary(cells):
+            continue
+        if counts and len(cells) == 1 and _count(row):
+            counts.append(int(cells[0]))
+        elif number(cells[-1]) is None and not any(number(c) is not None or c.lower() in _MISSING for c in cells):
+            prose.append(row)  # It is a footer only if no numbers follow.
+        else:
+            yield from (*prose, row)
+            prose.clear()
+    yield from (row for row in prose if row.cells[0].startswith("#") or is_separated_otherwise(row.cells))
+
+
+def _any_numbers(rows: Iterator[Row], header: list[str], path: Path) -> Table:
+    values, lines, words = array("d"), array("q"), dict[int, tuple[int, str]]()
+    first = shortest = next(rows)
+    width, marks, units = max(len(first.cells), len(header)), _DecimalMarks(path), set[str]()
+    unit_column = next((index for index, name in enumerate(header) if name.lower() in ("unit", "units")), None)
+    for row in chain([first], rows):
+        if len(row.cells) > width and count_numbers(row.cells[width:]):
+            raise _uneven(row, first, path)
+        shortest = row if len(row.cells) < len(shortest.cells) else shortest
+        for column, cell in enumerate(row.cells[:width]):
+            if (value := number(cell)) is not None:
+                marks.add(cell, row.line)
+            elif column == unit_column:
+                units.add(cell)
+            if value is None and column not in words and cell.lower() not in _MISSING:
+                words[column] = row.line, cell
+            values.append(np.nan if value is None else value)
+        values.extend([np.nan] * (width - len(row.cells)))
+        lines.append(row.line)
+    marks.require_certain()
+    notes = "\n".join(f"unit: {unit}" for unit in sorted(units) if unit)
+    table = Table(path, np.array(values).reshape(-1, width), np.array(lines), notes=notes, words=words)
+    # A label in the last column may be left out.
+    if any(column >= len(shortest.cells) and column not in words for column in table.number_columns()):
+        raise _uneven(shortest, first, path)
+    return table
+
+
+def _uneven(row: Row, first: Row, path: Path) -> InputError:
+    other = "other lines have more" if row is first else f"line {first.line} has {len(first.cells)}"
+    return InputError(
+        f"{path}, line {row.line}: {len(row.cells)} values, where {other}. Complete or remove the line that is wrong, "
+        "and use one separator throughout."
+    )
+
+
+class _DecimalMarks:
+    """Where numbers have both points and commas, one of the two may group thousands."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._certain = set[str]()
+        self._doubtful: dict[str, tuple[int, str]] = {}
+
+    def add(self, cell: str, line: int) -> None:
+        mark = "." if "." in cell else "," if "," in cell else ""
+        if mark and mark not in self._certain:
+            if _GROUPED.fullmatch(cell):
+                self._doubtful.setdefault(mark, (line, cell))
+            else:
+                self._certain.add(mark)
+
+    def require_certain(self) -> None:
+        doubts = [place for mark, place in self._doubtful.items() if mark not in self._certain]
+        if doubts and len(self._certain | set(self._doubtful)) == 2:
+            line, cell = max(doubts)
+            raise InputError(
+                f"{self._path}, line {line}: {cell!r} could be a fraction or thousands, as the file has both points "
+                "and commas in its numbers. Save it with one decimal mark and no grouping."
+            )
+
+
+def _refuse_column_numbers(sample: list[Row], path: Path) -> None:
+    """Pandas heads unnamed columns 0, 1, 2."""
+    first, *rest = ([cell for cell in row.cells if cell] for row in sample)
+    is_count = len(first) > 2 and first == [str(index) for index in range(len(first))]
+    if is_count and rest and not any(cell.lstrip("-").isdecimal() for cells in rest for cell in cells[-3:]):
+        raise InputError(
+            f"{path}, line {sample[0].line}: {', '.join(first[:12])} could be values or the columns' numbers. "
+            "Replace the line by the columns' names, or write its values as 0.0, 1.0 and so on."
+        )
+
+
+def _refuse_unlabelled_total(table: Table) -> None:
+    rest, last = table.values[:-1], table.values[-1]
+    with np.errstate(all="ignore"):
+        # Round numbers, as at the corners of a box, add up by chance.
+        varied = np.array([len(set(column) - {0.0}) > 2 and bool((column % 1).any()) for column in rest[:20].T])
+        sums = varied & (last != 0) & np.isclose(last, rest.sum(axis=0), rtol=1e-4, atol=0)
+    if sums.sum() >= max(3, 0.7 * varied.sum()):
+        raise InputError(
+            f"{table.path}, line {table.lines[-1]} is the sum of the rows above it. Remove it, or label it Total."
+        )
