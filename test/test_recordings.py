@@ -18,7 +18,9 @@ from binocular_ego import evaluate, open_recording, run_recording
 from binocular_ego.evaluation import compare
 from binocular_ego.geometry import rotations
 from binocular_ego.io import ros_messages
+from binocular_ego.io.bag_file import open_bag_file
 from binocular_ego.io.images import decode_message
+from binocular_ego.io.inputs import find_bag
 from binocular_ego.io.trajectories import read_poses
 
 
@@ -135,6 +137,54 @@ def test_a_fixed_pair_in_a_bag(source, pair, clip, tmp_path):
 @pytest.mark.parametrize("write", [write_kitti, write_euroc])
 def test_data_set_folders(write, pair, tmp_path):
     assert error_of(path_of(write(pair, tmp_path)), pair, optical=True) < 0.003
+
+
+@pytest.mark.parametrize(("write", "pictures"), [(write_kitti, "image_{}/*"), (write_euroc, "mav0/cam{}/data/*")])
+def test_damaged_and_missing_pictures_are_counted(write, pictures, pair, tmp_path):
+    write(pair, tmp_path)
+    left, right = (sorted(tmp_path.glob(pictures.format(side))) for side in range(2))
+    left[0].write_bytes(left[0].read_bytes()[:500])
+    right[1].write_bytes(b"")
+    for path in (right[0], left[6], right[9], left[-1], right[-1]):
+        path.unlink()
+    result = run_recording(open_recording(tmp_path))
+    frames, events = result.summary["frames"], result.summary["input_events"]
+    assert (frames["read"], frames["dropped"], frames["estimated"]) == (len(left), 3, len(left) - 3)
+    counts = [events[f"{side}_dropped_{why}"] for side in ("left", "right") for why in ("damaged", "missing")]
+    assert counts == [1, 2, 1, 3]
+
+
+def test_a_bag_with_a_damaged_first_picture_and_a_missing_last_one(clip, tmp_path):
+    messages = clip.messages()
+    on(messages, "left/image_raw/compressed")[0].data = np.zeros(9, np.uint8)
+    last = on(messages, "right/image_raw/compressed")[-1]
+    bag = clip.write(tmp_path / "bag", [item for item in messages if item[2] is not last])
+    events = run_recording(open_recording(bag)).summary["input_events"]
+    assert (events["left_dropped_damaged"], events["frames_without_right_image"]) == (1, 1)
+
+
+@pytest.mark.parametrize("storage", ["mcap", "sqlite3"])
+@pytest.mark.parametrize(
+    ("packing", "metadata"), [("file", "absent"), ("message", "absent"), (None, "blank id"), ("file", "empty")]
+)
+def test_a_bag_needs_no_metadata(storage, packing, metadata, clip, tmp_path):
+    def stored(path):
+        with open_bag_file(find_bag(path)) as bag:
+            return sorted(bag.serialised([connection.topic for connection in bag.connections]))
+
+    plain, bag = clip.write(tmp_path / "plain", clip.messages()[:40]), tmp_path / "drive" / "bag"
+    convert([plain], bag, storage, 8, packing and "zstd", packing or "file", None, None, (), (), (), ())
+    text = (bag / "metadata.yaml").read_text().replace(f"identifier: {storage}", "identifier: ''")
+    (bag / "metadata.yaml").write_text(text * (metadata == "blank id"))
+    if metadata == "absent":
+        (bag / "metadata.yaml").unlink()
+    assert stored(bag) == stored(bag.parent) == stored(plain)
+
+
+def test_an_unknown_storage_is_named(clip, refusal, tmp_path):
+    metadata = clip.write(tmp_path / "bag", clip.messages()[:40]) / "metadata.yaml"
+    metadata.write_text(metadata.read_text().replace("identifier: mcap", "identifier: tape"))
+    assert "storage_identifier 'tape'" in refusal("run", tmp_path / "bag", "--out", tmp_path / "out")
 
 
 def test_swapped_folders_are_noticed(pair, refusal, tmp_path):

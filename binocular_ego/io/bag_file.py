@@ -2,33 +2,65 @@
 
 from __future__ import annotations
 
+import errno
 import re
+import shutil
+import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from types import SimpleNamespace
 from typing import Any
 
+import yaml
 from rosbags.highlevel import AnyReader
 from rosbags.interfaces import Connection
 from rosbags.typesys import Stores, get_typestore
 
 from binocular_ego.errors import InputError
 
-_SUFFIXES = (".mcap", ".db3", ".bag")
+_SUFFIXES = (".mcap", ".db3", ".bag", ".mcap.zstd", ".db3.zstd")
+_ZSTD = b"\x28\xb5\x2f\xfd"  # No serialised ROS 2 message starts like this.
 
 
 def bag_parts(path: Path) -> list[Path]:
-    """What to hand to the reader, or nothing if `path` is not a bag."""
+    """The bag's folder if its metadata serve, or else its files. Nothing if `path` is not a bag."""
     if path.is_file():
-        return [path.parent] if path.name == "metadata.yaml" else [path] if path.suffix in _SUFFIXES else []
-    if (path / "metadata.yaml").is_file():
+        return bag_parts(path.parent) if path.name == "metadata.yaml" else [path] * path.name.endswith(_SUFFIXES)
+    if _names_its_storage(path / "metadata.yaml"):
         return [path]
-    # A recorder that was stopped hard leaves its numbered files and no metadata.
-    files = sorted(file for file in path.iterdir() if file.suffix in _SUFFIXES)
-    if len({(re.sub(r"_\d+$", "", file.stem), file.suffix) for file in files}) > 1:
+    # A recorder that was stopped hard leaves its numbered files and no metadata. The one being packed is there twice.
+    files = sorted(file for file in path.iterdir() if file.name.endswith(_SUFFIXES) and file.is_file())
+    files = [file for file in files if file.with_suffix("") not in files]
+    if len({re.sub(r"(_\d+)?(\.\w+?)(\.zstd)?$", r"\2", file.name) for file in files}) > 1:
         raise InputError(f"{path} holds several bags ({files[0].name}, {files[1].name}, ...). Give the path of one.")
+    if (path / "metadata.yaml").is_file():
+        _require_listed(path, files)
     return files
+
+
+def _metadata(path: Path) -> dict[str, Any]:
+    with suppress(FileNotFoundError, yaml.YAMLError, KeyError, TypeError, ValueError):
+        return dict(yaml.safe_load(path.read_bytes())["rosbag2_bagfile_information"])
+    return {}
+
+
+def _names_its_storage(metadata: Path) -> bool:
+    return bool(str(_metadata(metadata).get("storage_identifier") or "").strip())
+
+
+def _require_listed(folder: Path, files: list[Path]) -> None:
+    listed = _metadata(folder / "metadata.yaml").get("relative_file_paths")
+    names = [Path(str(name)).name for name in listed] if isinstance(listed, list) else []
+    if missing := [name for name in names if not (folder / name).exists()]:
+        raise InputError(f"{folder} lacks {missing[0]}, which its metadata.yaml lists. Copy the bag again.")
+    if not files:
+        raise InputError(
+            f"{folder / 'metadata.yaml'} gives no storage_identifier, and no .mcap or .db3 file is beside it. "
+            "Copy the bag again."
+        )
 
 
 class Bag:
@@ -58,7 +90,10 @@ class Bag:
     def _stored(self, topics: Sequence[str]) -> Iterator[tuple[Connection, int, bytes]]:
         connections = [connection for connection in self.connections if connection.topic in topics]
         try:
-            yield from self._reader.messages(connections) if connections else ()
+            for connection, recorded, data in self._reader.messages(connections) if connections else ():
+                # Only the metadata say that each message is compressed.
+                is_packed = self._reader.is2 and data[:4] == _ZSTD
+                yield connection, recorded, _zstd().decompress(data) if is_packed else data
         except Exception as error:  # The storage libraries raise many kinds, and each means the same here.
             raise _damaged(self.path, error) from None
 
@@ -72,22 +107,51 @@ class Bag:
 @contextmanager
 def open_bag_file(path: Path) -> Iterator[Bag]:
     parts = bag_parts(path)
-    try:
+    with ExitStack() as stack:
         try:
-            reader = AnyReader(parts)
-            reader.open()
+            reader = _opened(
+                [_unpacked(part, stack) if part.suffix == ".zstd" and part.is_file() else part for part in parts]
+            )
         except Exception as error:
-            if "no type definitions" not in str(error):
-                raise
-            # Bags from Humble and before do not carry their message definitions.
-            reader = AnyReader(parts, default_typestore=get_typestore(Stores.ROS2_HUMBLE))
-            reader.open()
-    except Exception as error:
-        raise _damaged(path, error) from None
-    try:
+            raise _unopened(path, parts, error) from None
+        stack.callback(reader.close)
         yield Bag(reader, path)
-    finally:
-        reader.close()
+
+
+def _opened(parts: list[Path]) -> AnyReader:
+    try:
+        reader = AnyReader(parts)
+        reader.open()
+    except Exception as error:
+        if "no type definitions" not in str(error):
+            raise
+        # Bags from Humble and before do not carry their message definitions.
+        reader = AnyReader(parts, default_typestore=get_typestore(Stores.ROS2_HUMBLE))
+        reader.open()
+    return reader
+
+
+def _unpacked(file: Path, stack: ExitStack) -> Path:
+    plain = Path(stack.enter_context(TemporaryDirectory()), file.stem)
+    with _zstd().open(file) as source, plain.open("wb") as target:
+        shutil.copyfileobj(source, target)
+    return plain
+
+
+def _zstd() -> Any:
+    return import_module("compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd")
+
+
+def _unopened(path: Path, parts: list[Path], error: Exception) -> InputError:
+    if isinstance(error, OSError) and error.errno == errno.ENOSPC:
+        return InputError(f"There is no room to unpack the bag {path}. Set TMPDIR to a folder with more space.")
+    if "Storage plugin" in str(error):
+        stated = _metadata(parts[0] / "metadata.yaml").get("storage_identifier")
+        return InputError(
+            f"{parts[0] / 'metadata.yaml'} has the storage_identifier {stated!r}. Set it to mcap or sqlite3, or "
+            "convert the bag to one of those."
+        )
+    return _damaged(path, error)
 
 
 def _damaged(path: Path, error: Exception) -> InputError:

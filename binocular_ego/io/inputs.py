@@ -47,5 +47,6 @@ def find_bag(path: Path) -> Path | None:
     from binocular_ego.io.bag_file import bag_parts  # The bag library is slow to load.
 
     inside = [folder.parent for folder in path.glob("*/metadata.yaml")]
+    inside = inside or list({file.parent for kind in ("mcap", "db3") for file in path.glob(f"*/*.{kind}*")})
     bag = path if bag_parts(path) or len(inside) != 1 else inside[0]
     return bag if bag_parts(bag) else None
