@@ -17,6 +17,7 @@ from binocular_ego.cli.options import whole_number
 from binocular_ego.cli.progress import progress
 from binocular_ego.io.bal import read_bal, write_bal
 from binocular_ego.io.files import make_folder, replacing, write_text
+from binocular_ego.io.results import replacing_results
 from binocular_ego.solver.linear import SOLVERS
 from binocular_ego.solver.losses import LOSSES
 
@@ -53,10 +54,12 @@ def execute(options: argparse.Namespace) -> int:
         "seconds": round(time.perf_counter() - began, 3),
     }
     text = json.dumps({"format_version": FORMAT_VERSION, **facts, "options": choices}, indent=2)
-    write_bal(options.out / "adjusted.bal", result.problem)
-    if result.camera_covariances is not None and result.point_covariances is not None:
-        with replacing(options.out / "covariances.npz") as partial:
-            np.savez(partial, cameras=result.camera_covariances, points=result.point_covariances)
-    write_text(options.out / "adjustment.json", text + "\n")
+    stale = ["covariances.npz"] if (options.out / "adjustment.json").exists() else []
+    with replacing_results(options.out, "adjustment.json", stale) as folder:
+        write_bal(folder / "adjusted.bal", result.problem)
+        if result.camera_covariances is not None and result.point_covariances is not None:
+            with replacing(folder / "covariances.npz") as partial:
+                np.savez(partial, cameras=result.camera_covariances, points=result.point_covariances)
+        write_text(folder / "adjustment.json", text + "\n")
     print(text if options.json else "\n".join(f"{name.replace('_', ' '):14}{value}" for name, value in facts.items()))
     return INTERRUPTED if result.status == "interrupted" else 0

@@ -10,8 +10,10 @@ from binocular_ego.cli.options import add_config, add_method, settings_of
 from binocular_ego.cli.progress import progress
 from binocular_ego.cli.run import announce
 from binocular_ego.cli.simulate import add_scene, scene_of
+from binocular_ego.errors import OutputError
 from binocular_ego.evaluation import evaluate
 from binocular_ego.geometry import poses
+from binocular_ego.run.runner import ANIMATION, SUMMARY, TRUTH, Extras
 from binocular_ego.run.steered import run_simulation
 from binocular_ego.settings import POLICIES
 from binocular_ego.sim.simulation import Simulation
@@ -28,17 +30,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> int:
     settings = settings_of(options)
+    if (options.out / TRUTH).exists() and ((options.out / "bag").exists() or not (options.out / SUMMARY).exists()):
+        raise OutputError(
+            f"{options.out / TRUTH} is not from an earlier demo, so it is left alone. Choose another folder."
+        )
     simulation, film = Simulation(scene_of(options), None, options.seed), None
     if options.animation:
         from binocular_ego.report.animation import Animation
 
         truth = simulation.ground_truth().poses
         film = Animation(simulation.scene.head.rig, poses.between(truth[0], truth))
+    extras: Extras = {ANIMATION: lambda path, _: film.save(path)} if film else {}
     with progress(len(simulation.frame_times)) as proceed:
-        result, _ = run_simulation(simulation, options.out, settings, proceed, film.watch if film else None)
-    if film:
-        film.save(options.out / "animation.gif")
+        result, _ = run_simulation(simulation, options.out, settings, proceed, film.watch if film else None, extras)
     status = announce(result, options.out)
     if status == 0:
-        print(describe(evaluate(options.out / "trajectory.tum", options.out / "groundtruth.tum")))
+        print(describe(evaluate(options.out / "trajectory.tum", options.out / TRUTH)))
     return status

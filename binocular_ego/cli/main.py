@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import argparse
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
 
 from binocular_ego import __version__
+from binocular_ego.cli.progress import on_stop_signals
 from binocular_ego.errors import BinocularEgoError
 from binocular_ego.threads import use_one_blas_thread
 
@@ -51,7 +53,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 module = import_module(f"{__package__}.{name}")
                 module.add_arguments(command)
         options = parser.parse_args(arguments)
-        status = module.execute(options) or 0
+        with on_stop_signals(signal.default_int_handler):  # Unwinding removes whatever is half written.
+            status = module.execute(options) or 0
         sys.stdout.flush()
     except BinocularEgoError as error:
         print(f"binocular-ego: {error}", file=sys.stderr)

@@ -9,7 +9,20 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from tqdm import tqdm
+
+@contextmanager
+def on_stop_signals(handler: Callable[..., Any]) -> Iterator[None]:
+    """For Ctrl-C, a request to terminate and a closed terminal. Under nohup, the last stays ignored."""
+    signals = [signal.SIGINT, signal.SIGTERM]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        signals.append(signal.SIGHUP)
+    is_main = threading.current_thread() is threading.main_thread()
+    before = {number: signal.signal(number, handler) for number in signals if is_main}
+    try:
+        yield
+    finally:
+        for number, earlier in before.items():
+            signal.signal(number, earlier)
 
 
 @contextmanager
@@ -23,18 +36,15 @@ def interruptible() -> Iterator[Callable[[], bool]]:
             raise KeyboardInterrupt
         stopping = True
 
-    signals = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-    before = {number: signal.signal(number, on_signal) for number in signals}
-    try:
+    with on_stop_signals(on_signal):
         yield lambda: not stopping
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
 
 
 @contextmanager
 def progress(total: int | None, unit: str = "frame") -> Iterator[Callable[[], bool]]:
     """The same, and each call advances the bar."""
+    from tqdm import tqdm  # Every command loads this module, and few have a bar.
+
     with interruptible() as going, tqdm(total=total, unit=unit, disable=not sys.stderr.isatty(), leave=False) as bar:
 
         def proceed() -> bool:

@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from binocular_ego.errors import InputError
 from binocular_ego.io.clouds import read_cloud, read_pairs, write_ply
 from binocular_ego.io.files import make_folder, write_text
+from binocular_ego.io.results import replacing_results
 from binocular_ego.registration.either import register
 from binocular_ego.registration.matched import METHODS
 from binocular_ego.registration.surveying import CONVENTIONS, to_angles
-from binocular_ego.registration.types import MODELS, Registration
+from binocular_ego.registration.types import MODELS, Cloud, Registration
 
 FORMAT_VERSION = 1
 
@@ -24,6 +26,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("source", type=Path, metavar="SOURCE", help="a scan, or alone a table of pairs in six columns")
     parser.add_argument("target", type=Path, metavar="TARGET", nargs="?", help="the scan to align it with")
     parser.add_argument("--matched", action="store_true", help="row i of one file is row i of the other")
+    parser.add_argument(
+        "--columns", metavar="NAMES", help="a table of pairs' columns in order, as in _,sx,sy,sz,tx,ty,tz"
+    )
+    for name in ("source", "target"):
+        parser.add_argument(f"--{name}-columns", metavar="NAMES", help=f"the {name}'s columns in order, as in _,x,y,z")
     parser.add_argument("--model", type=str.lower, choices=list(MODELS), default="rigid")
     parser.add_argument("--method", type=str.lower, choices=METHODS, help="default: ml with covariances, else svd")
     parser.add_argument("--robust", action="store_true", help="find wrong pairs, and leave them out")
@@ -33,9 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    source, target = (
-        (read_cloud(options.source), read_cloud(options.target)) if options.target else read_pairs(options.source)
-    )
+    source, target = _read(options)
     if options.out:
         make_folder(options.out)
     matched = options.matched or not options.target
@@ -45,13 +50,27 @@ def execute(options: argparse.Namespace) -> int:
         from binocular_ego.report.plots import draw_alignment
 
         aligned = source[source.finite].transformed(result.matrix)
-        write_text(options.out / "registration.json", text + "\n")
-        write_ply(options.out / "aligned.ply", aligned)
-        draw_alignment(options.out / "alignment.png", source.points[source.finite], aligned.points, target.points)
+        with replacing_results(options.out, "registration.json") as folder:
+            write_text(folder / "registration.json", text + "\n")
+            write_ply(folder / "aligned.ply", aligned)
+            draw_alignment(folder / "alignment.png", source.points[source.finite], aligned.points, target.points)
     print(text if options.json else _described(result))
     if result.advice:
         print(f"binocular-ego: {result.advice}", file=sys.stderr)
     return int(result.status != "ok")
+
+
+def _read(options: argparse.Namespace) -> tuple[Cloud, Cloud]:
+    if not options.target:
+        if options.source_columns or options.target_columns:
+            raise InputError("One table of pairs was given. Name its columns with --columns.")
+        return read_pairs(options.source, options.columns)
+    if options.columns:
+        raise InputError("Two files were given. Name their columns with --source-columns and --target-columns.")
+    return (
+        read_cloud(options.source, options.source_columns, flag="--source-columns"),
+        read_cloud(options.target, options.target_columns, flag="--target-columns"),
+    )
 
 
 def as_json(result: Registration) -> dict[str, Any]:

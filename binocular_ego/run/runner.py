@@ -5,17 +5,22 @@ from __future__ import annotations
 import json
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from binocular_ego.arrays import Array
+import numpy as np
+
+from binocular_ego.arrays import SECOND, Array
+from binocular_ego.errors import BinocularEgoError
 from binocular_ego.geometry import poses
 from binocular_ego.io.clouds import write_ply
 from binocular_ego.io.files import make_folder, write_text
 from binocular_ego.io.recording import Recording
-from binocular_ego.io.trajectories import write_tum
+from binocular_ego.io.results import replacing_results
+from binocular_ego.io.trajectories import read_poses, write_tum
 from binocular_ego.messages import Odometry, Tracks, Trajectory
 from binocular_ego.pipeline import Pipeline
 from binocular_ego.report.journal import Journal
@@ -24,6 +29,16 @@ from binocular_ego.run.summary import summarise
 from binocular_ego.settings import Settings
 
 _CHECKPOINT_SECONDS = 20.0
+SUMMARY, TRUTH, ANIMATION = "summary.json", "groundtruth.tum", "animation.gif"
+_USUAL_FILES = (
+    SUMMARY,
+    "trajectory.tum",
+    "odometry.tum",
+    "uncertainty.csv",
+    "map.ply",
+    "report.html",
+    "trajectory.png",
+)
 
 # From the estimate's stamps to the true poses at as many of them as are known. It serves only the pictures.
 TruthSource = Callable[[Array], Trajectory]
@@ -38,14 +53,22 @@ class Result:
     summary: dict[str, Any]
 
 
+Extras = Mapping[str, Callable[[Path, Result], None]]
+
+
 class Run:
-    """Whatever ends a run, the frames before it are written out."""
+    """Whatever ends a run, the frames before it are written out. `extras` write further files, by their names."""
 
     def __init__(
-        self, pipeline: Pipeline, out: Path | None, truth: TruthSource | None = None, counts: Counter[str] | None = None
+        self,
+        pipeline: Pipeline,
+        out: Path | None,
+        truth: TruthSource | None = None,
+        counts: Counter[str] | None = None,
+        extras: Extras | None = None,
     ) -> None:
         self.counts = Counter[str]() if counts is None else counts
-        self._pipeline, self._out, self._truth = pipeline, out, truth
+        self._pipeline, self._out, self._truth, self._extras = pipeline, out, truth, extras or {}
         self._journal = Journal(pipeline.rig)
         if out:
             make_folder(out)
@@ -62,28 +85,54 @@ class Run:
                     status = "interrupted"
                     break
                 if self._out and (now := time.monotonic()) > due:
-                    self._save("running")
+                    self._save("running", in_full=False)
                     due = now + max(_CHECKPOINT_SECONDS, 30 * (time.monotonic() - now))
+            self._pipeline.finish(lambda: status == "complete")
+            return self._save(status)
         except BaseException as error:
             if len(self._journal):
-                self._save("failed" if isinstance(error, Exception) else "interrupted")
+                self._rescue("failed" if isinstance(error, Exception) else "interrupted")
             raise
-        self._pipeline.finish(lambda: status == "complete")
-        return self._save(status)
 
-    def _save(self, status: str) -> Result:
+    def _rescue(self, status: str) -> None:
+        """Keeps all that can be written, and leaves the first error to be the one reported."""
+        for in_full in (True, False):
+            with suppress(Exception):
+                self._save(status, in_full)
+                return
+
+    def _save(self, status: str, in_full: bool = True) -> Result:
         journal = self._journal
         trajectory = journal.reported(self._pipeline.trajectory().poses[: len(journal)])
         result = Result(trajectory, journal.odometry(), summarise(self._pipeline, journal, self.counts.copy(), status))
-        if self._out:
-            write_tum(self._out / "trajectory.tum", result.trajectory)
-            write_tum(self._out / "odometry.tum", result.odometry)
-            write_text(self._out / "summary.json", json.dumps(result.summary, indent=2) + "\n")
-            write_text(self._out / "uncertainty.csv", journal.uncertainty_table())
-            if status != "running":
-                write_ply(self._out / "map.ply", self._pipeline.map().transformed(journal.reported_T_start()))
-                self._draw(self._out, result)
+        if not self._out:
+            return result
+        stale = [
+            name for name in earlier_results(self._out) if name != TRUTH or not self._is_our_truth(self._out / name)
+        ]
+        with replacing_results(self._out, SUMMARY, stale) as folder:
+            write_tum(folder / "trajectory.tum", result.trajectory)
+            write_tum(folder / "odometry.tum", result.odometry)
+            write_text(folder / "uncertainty.csv", journal.uncertainty_table())
+            if in_full:
+                write_ply(folder / "map.ply", self._pipeline.map().transformed(journal.reported_T_start()))
+                self._draw(folder, result)
+                for name, write in self._extras.items():
+                    write(folder / name, result)
+            result.summary["files"] = sorted([SUMMARY, *(path.name for path in folder.iterdir())])
+            write_text(folder / SUMMARY, json.dumps(result.summary, indent=2) + "\n")
         return result
+
+    def _is_our_truth(self, path: Path) -> bool:
+        """A demo's truth stays if this run was given it."""
+        if not self._truth or TRUTH in self._extras:
+            return False
+        with suppress(BinocularEgoError):
+            stored = read_poses(path)
+            if stored.seconds is not None:
+                given = self._truth(np.round(stored.seconds * SECOND).astype(np.int64))
+                return np.array_equal(given.poses, stored.poses)
+        return False
 
     def _draw(self, out: Path, result: Result) -> None:
         from binocular_ego.report.plots import draw_paths  # Matplotlib is slow to load.
@@ -102,6 +151,15 @@ class Run:
             return None
         start = estimate.poses[estimate.stamps == truth.stamps[0]][0]
         return Trajectory(truth.stamps, start @ poses.between(truth.poses[0], truth.poses))
+
+
+def earlier_results(out: Path) -> list[str]:
+    """The files that an earlier run may have left. A ground truth or a film is the user's, unless the run wrote it."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        listed, written = json.loads((out / SUMMARY).read_bytes())["files"], (out / SUMMARY).stat().st_mtime
+        extras = [name for name in (TRUTH, ANIMATION) if name in listed and (out / name).exists()]
+        return [*_USUAL_FILES, *(name for name in extras if (out / name).stat().st_mtime <= written)]
+    return list(_USUAL_FILES)
 
 
 def run_recording(

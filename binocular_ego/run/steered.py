@@ -10,7 +10,7 @@ from binocular_ego.io.recording import Recording
 from binocular_ego.io.trajectories import write_tum
 from binocular_ego.messages import Trajectory
 from binocular_ego.pipeline import Pipeline
-from binocular_ego.run.runner import Result, Run, TruthSource
+from binocular_ego.run.runner import TRUTH, Extras, Result, Run, TruthSource
 from binocular_ego.settings import Settings
 from binocular_ego.sim.closed_loop import Watcher, close_loop
 from binocular_ego.sim.simulation import Simulation
@@ -23,15 +23,17 @@ def run_simulation(
     settings: Settings,
     proceed: Callable[[], bool] = lambda: True,
     watch: Watcher | None = None,
+    extras: Extras | None = None,
 ) -> tuple[Result, Trajectory]:
     """Also gives the truth at each estimated pose."""
     pipeline = Pipeline(simulation.scene.head.rig, settings)
-    run = Run(pipeline, out, simulation.ground_truth)
+
+    def write_truth(path: Path, result: Result) -> None:
+        write_tum(path, simulation.ground_truth(result.trajectory.stamps))
+
+    run = Run(pipeline, out, simulation.ground_truth, extras={TRUTH: write_truth, **(extras or {})})
     result = run.follow(close_loop(simulation, pipeline, run.counts, watch), proceed)
-    truth = simulation.ground_truth(result.trajectory.stamps)
-    if out:
-        write_tum(out / "groundtruth.tum", truth)
-    return result, truth
+    return result, simulation.ground_truth(result.trajectory.stamps)
 
 
 def steer_over(
