@@ -2,8 +2,8 @@
 
 import json
 import os
+import shutil
 import signal
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -43,7 +43,7 @@ def bag(clip, tmp_path_factory):
 
 @pytest.fixture
 def short_scene(monkeypatch):
-    monkeypatch.setattr(simulate, "make_scene", lambda name, seed: replace(small_scene(name, seed), duration=0.3))
+    monkeypatch.setattr(simulate, "make_scene", lambda name, seed: small_scene(name, seed, 0.3))
 
 
 def test_a_failed_write_keeps_the_poses_and_nothing_older(bag, older, refusal, monkeypatch):
@@ -72,16 +72,20 @@ def test_a_checkpoint_is_not_beside_an_older_map(bag, older, monkeypatch):
     assert json.loads(seen[1]["summary.json"])["status"] == "running"
 
 
-def test_a_run_removes_a_demos_files_unless_it_was_given_them(bag, cli, short_scene, tmp_path):
-    for flags, kept in (((), False), (("--truth", tmp_path / "groundtruth.tum"), True)):
-        assert cli("demo", "--out", tmp_path, *["--animation"] * (not kept))[0] == 0
-        assert (tmp_path / "animation.gif").exists() != kept
-        assert cli("run", bag, "--out", tmp_path, *flags)[0] == 0
-        assert ((tmp_path / "groundtruth.tum").exists(), (tmp_path / "animation.gif").exists()) == (kept, False)
+def test_a_run_removes_a_demos_files_unless_it_was_given_them(bag, cli, short_scene, tmp_path, monkeypatch):
+    monkeypatch.setattr(runner.Run, "_draw", lambda *_: None)
+    assert cli("demo", "--out", tmp_path / "a", "--animation")[0] == 0
+    assert (tmp_path / "a" / "animation.gif").exists()
+    shutil.copytree(tmp_path / "a", tmp_path / "b")
+    assert cli("run", bag, "--out", tmp_path / "a")[0] == 0
+    assert cli("run", bag, "--out", tmp_path / "b", "--truth", tmp_path / "b" / "groundtruth.tum")[0] == 0
+    left = [str(path.relative_to(tmp_path)) for name in ("groundtruth.tum", "*.gif") for path in tmp_path.rglob(name)]
+    assert left == ["b/groundtruth.tum"]
 
 
-def test_a_terminated_simulation_leaves_the_older_one(cli, refusal, short_scene, tmp_path, monkeypatch):
-    assert cli("simulate", "--out", tmp_path)[0] == 0
+def test_a_terminated_simulation_leaves_the_older_one(clip, cli, refusal, short_scene, tmp_path, monkeypatch):
+    clip.write(tmp_path / "bag", clip.messages()[:5])
+    (tmp_path / "groundtruth.tum").write_text("older")
     before = contents(tmp_path)
     assert "left alone" in refusal("demo", "--out", tmp_path)
     monkeypatch.setattr(simulate, "write_tum", lambda *_: os.kill(os.getpid(), signal.SIGTERM))

@@ -45,15 +45,15 @@ SECONDS = _spellings(
 SOURCE = _words("source src from moving quelle")
 TARGET = _words("target tgt trg targ dst dest destination to fixed ziel")
 # These suggest a direction, but people use them both ways.
-LIKE_SOURCE = _words("s a 0 1 model local measured meas scan scanner old before orig original left first")
-LIKE_TARGET = _words("t b d 2 prime scene global world map ref reference control grid new after transformed right")
+LIKE_SOURCE = _words("s a 0 1 model local measured meas scan scanner old before orig original left cam camera lidar")
+LIKE_TARGET = _words("t b d g q 2 prime scene global world map ref reference control grid new after transformed right")
 # Vectors that are not positions.
 OTHER_VECTORS = _words(
     "n nor norm normal normals v vel velocity twist linear angular acc accel acceleration gyro bias sigma sig sd std "
     "stdev dev var cov err error res resid residual delta diff accuracy precision weight scale dir direction"
 )
 ROTATIONS = _words("q quat quaternion orientation orient ori o rot rotation r att attitude")
-_FRAMES = _words("cam camera lidar sensor body base robot odom utm ecef enu gt true truth est estimate w c")
+_FRAMES = _words("sensor body base robot odom utm ecef enu gt true truth est estimate w c")
 _POINTS = _words("point points coord coords coordinate coordinates pos position location loc vertex xyz translation")
 _FILLERS = _POINTS | _words("p pt trans pose field transform axis value cartesian koordinate")
 _KNOWN = SOURCE | TARGET | LIKE_SOURCE | LIKE_TARGET | OTHER_VECTORS | ROTATIONS | _FRAMES | _FILLERS
@@ -63,7 +63,7 @@ _GRID_AXES = {
     **dict.fromkeys(("h", "u", "height", "elevation", "elev", "up", "alt", "altitude", "hohe", "hoehe"), "z"),
 }
 _QUATERNION_PARTS = {"qi": "x", "qj": "y", "qk": "z", "qr": "w", "qs": "w"}
-_TIMES = _words("t ts time times timestamp timestamps stamp zeit")
+_TIMES = _words("t ts time times timestamp timestamps stamp epoch zeit")
 _OTHER_COLUMNS = re.compile(
     r"id|no|nr|index|name|label|code|frame|intensity|r|g|b|red|green|blue|rgb|lat|latitude|lon|long|longitude|depth|"
     r"range|azimuth|roll|pitch|yaw|[a-z]{1,3}\d+|cov[xyz]{2}"
@@ -116,7 +116,7 @@ def parse_name(cell: str) -> Name:
     rest = [(index, part) for index, part in enumerate(parts) if index != place and part not in _FILLERS]
     rest = [(index, part) for index, part in rest if len(part) == 1 or part not in _GRID_AXES]
     # An unknown word after the axis may well be a unit, which must not pass for metres.
-    strange = "".join(part for index, part in rest if index > place and part not in _KNOWN and not part.isdigit())
+    strange = "".join(part for index, part in rest if index > place and part not in _KNOWN and part[1:].isalpha())
     quantity = axes[0] if axes else _GRID_AXES[aliases[-1]]
     return Name(key, quantity, tuple(part for _, part in rest), unit or suffix or strange, not axes)
 

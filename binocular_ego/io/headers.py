@@ -23,6 +23,7 @@ _PROSE = re.compile(
     r"exported|report|project|coordinates|trajectory|poses|run|test|messung|\d{4})\b",
     re.IGNORECASE,
 )
+_REMARK_ON_AXES = re.compile(r"\s*x\W+y\W+(and )?z (are|is|in|of|from|with) ", re.IGNORECASE)
 _LEAD_IN = re.compile(r"^\s*(columns?|fields?|format|header|order)\b\s*[:=]?\s+(?=\D)", re.IGNORECASE)
 _BRACKETED = re.compile(r"(?:\"[^\"]*\"|[^\s\[(]+)(?:\s*[\[(][^\])]*[\])])?|[\[(][^\])]*[\])]")
 _QUALIFIERS = (SOURCE | TARGET | LIKE_SOURCE | LIKE_TARGET | set(METRES) | set(SECONDS)) - {"in"}
@@ -45,6 +46,8 @@ def find_header(above: Sequence[Row], lines: Sequence[str], first: list[str], se
             header = header or next(filter(None, (_over_numbers(cells, first) for cells in readings)), None)
             if header is None and is_split_alike and len(readings[0]) > len(first):
                 header = readings[0]  # The rows leave out their last, empty cells.
+            if header is None and _REMARK_ON_AXES.match(text):
+                continue
             if header is None:
                 return readings[0] if len(readings[0]) < len(first) else [text.strip()]
             return _with_neighbours(header, above[:index][-1:], above[index + 1 :][:1])
@@ -94,10 +97,12 @@ def _fills(cells: list[str], first: list[str]) -> bool:
 
 
 def _is_title(text: str, cells: list[str], separator: str) -> bool:
-    if separator != " " and separator in text and ", " not in text:
-        return False
-    is_sentence = re.match(r"\s*[A-Z][a-z]+:?\s+([a-z]{2}|\S+\s+[A-Z]$)", text)
-    return bool(is_sentence or _PROSE.search(text) or count_numbers(cells))
+    if any(number(cell) is not None and not cell.isdecimal() for cell in cells):
+        return False  # It is a spoilt row.
+    if count_numbers(cells) or (separator != " " and separator not in text):
+        return True
+    is_sentence = re.match(r"\s*[A-Z][a-z]+(:\s|\s+[a-z]{2}|\s+\S+\s+[A-Z]$)", text)
+    return (separator == " " or ", " in text) and bool(is_sentence or _PROSE.search(text))
 
 
 def _are_symbols(cells: list[str]) -> bool:
@@ -111,14 +116,16 @@ def _is_unit(cell: str) -> bool:
 
 def _with_neighbours(header: list[str], over: Sequence[Row], under: Sequence[Row]) -> list[str]:
     """A header may have "source" and "target" in a row over it, and its units in a row under it."""
-    for row in over:
-        if sum(bool((SOURCE | TARGET) & set(words_of(cell))) for cell in row.cells) > 1:
-            groups = row.cells
-            if len(groups) == 2:  # Typed over six columns, with nothing to line them up.
-                axes = list(accumulate(bool(parse_name(name).quantity) for name in header))
-                groups = [groups[count > 3] for count in axes]
-            if all(len(words_of(group)) <= 3 for group in groups) and len(groups) <= len(header):
-                spread = [next(filter(None, groups[column::-1]), "") for column in range(len(header))]
+    axes = [name.key for name in map(parse_name, header) if name.quantity]
+    for row in over if len(axes) == 6 and axes[:3] == axes[3:] else ():
+        groups = row.cells
+        if len(groups) == 2:  # Typed over the columns, with nothing to line them up.
+            groups = [groups[count > 3] for count in accumulate(bool(parse_name(name).quantity) for name in header)]
+        if len(header) - 2 <= len(groups) <= len(header) and any(
+            (SOURCE | TARGET).intersection(words_of(cell)) for cell in groups
+        ):
+            spread = [next(filter(None, groups[column::-1]), "") for column in range(len(header))]
+            if len(set(spread[-6:])) > 1:
                 header = [f"{group} {name}".strip() if name else "" for group, name in zip(spread, header, strict=True)]
     for row in under:
         if 2 * sum(_is_unit(cell) for cell in row.cells if cell) > sum(map(bool, row.cells)) > 0:

@@ -9,7 +9,7 @@ import numpy as np
 from binocular_ego.arrays import Array
 from binocular_ego.errors import InputError
 from binocular_ego.io.cloud_formats import Columns
-from binocular_ego.io.column_names import LIKE_SOURCE, LIKE_TARGET, METRES, ROTATIONS, SOURCE, TARGET
+from binocular_ego.io.column_names import LIKE_SOURCE, LIKE_TARGET, METRES, SOURCE, TARGET
 from binocular_ego.io.columns import NamedTable, Vector
 from binocular_ego.io.tables import Table
 
@@ -40,7 +40,7 @@ def pair_columns(table: Table, given: str | None, flag: str) -> tuple[Array, Arr
 
 
 def _the_point(named: NamedTable) -> list[int]:
-    vectors = [vector for vector in named.vectors() if not ROTATIONS.intersection(vector.owner[:1])]
+    vectors = named.vectors()
     choice = [vector for vector in vectors if not vector.owner][:1] or vectors
     if len(choice) != 1:
         raise named.unclear("several sets of columns could be the points" if choice else "x, y and z are not all named")
@@ -48,6 +48,8 @@ def _the_point(named: NamedTable) -> list[int]:
 
 
 def _the_pair(named: NamedTable) -> list[int]:
+    if [name.key for name in named.names[-6:]] == list("xyzuvw") and len(named.table.number_columns()) <= 7:
+        return list(range(len(named.names)))[-6:]
     vectors = sorted(named.vectors(), key=lambda vector: min(vector.columns))
     outright = [vector for vector in vectors if (SOURCE | TARGET).intersection(vector.owner)]
     vectors = outright if len(outright) == 2 else vectors

@@ -14,6 +14,7 @@ import numpy as np
 
 from binocular_ego.arrays import Array
 from binocular_ego.errors import InputError
+from binocular_ego.io.column_names import METRES
 from binocular_ego.io.headers import find_header
 from binocular_ego.io.rows import (
     SAMPLE,
@@ -34,6 +35,8 @@ _SUMMARY = re.compile(
     r"(\W+(errors?|values?|points|pairs|rows|of .*|\(.*\)))?\W*",
     re.IGNORECASE,
 )
+_PLAIN_LABEL = re.compile(r" *[^\W\d][\w .-]*")
+_NOT_LABELS = _MISSING | {"nan", "inf", *METRES}
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -86,10 +89,9 @@ def parse_table(lines: list[str], path: Path) -> Table:
     header = find_header(above[-20:], lines, first.cells, separator)
     notes = "\n".join(lines[row.line - 1] for row in above[-SAMPLE:])
     counts = [int(count) for row in above if (count := _count(row)) and len(first.cells) > 2]
-    if (values := _plain_numbers(lines[first.line - 1 :], separator, len(first.cells))) is not None:
-        table = Table(path, values, first.line + np.arange(len(values)))
-    else:
-        table = _any_numbers(_data_rows(body, above, counts), header, path)
+    table = _regular_numbers(lines, first, separator, path) or _any_numbers(
+        _data_rows(body, above, counts), header, path
+    )
     if counts and sum(counts) != len(table.values):
         raise InputError(
             f"{path} has {len(table.values)} rows, but a line with one number announces {sum(counts)}. "
@@ -170,18 +172,39 @@ def _closed_up(rows: Iterable[Row]) -> Iterator[Row]:
     return (row._replace(cells=[cell for cell in row.cells if cell]) for row in rows)
 
 
-def _plain_numbers(lines: list[str], separator: str, width: int) -> Array | None:
-    """The fast way, for a file that a program wrote."""
+def _regular_numbers(lines: list[str], first: Row, separator: str, path: Path) -> Table | None:
+    """The fast way, for a file that a program wrote: every line is like the first."""
+
+    def label(cell: str) -> float:
+        if not _PLAIN_LABEL.fullmatch(cell) or _SUMMARY.fullmatch(cell) or cell.strip().lower() in _NOT_LABELS:
+            raise ValueError
+        return np.nan
+
+    words = {column: (first.line, cell) for column, cell in enumerate(first.cells) if number(cell) is None}
+    lines = lines[first.line - 1 :]
+    if separator != "," and "," in lines[0] and not any("." in line for line in lines):
+        lines = [line.replace(",", ".") for line in lines]
     try:
-        values = np.loadtxt(lines, delimiter=separator.strip(" ") or None, comments=None, ndmin=2)
+        values = np.loadtxt(
+            lines,
+            delimiter=separator.strip(" ") or None,
+            comments=None,
+            ndmin=2,
+            converters=dict.fromkeys(words, label),
+            encoding=None,
+        )
     except ValueError:
         return None
-    return values if values.shape == (len(lines), width) else None
+    is_whole = values.shape == (len(lines), len(first.cells))
+    return Table(path, values, first.line + np.arange(len(values)), words=words) if is_whole else None
 
 
 def _data_rows(rows: Iterable[Row], above: list[Row], counts: list[int]) -> Iterator[Row]:
     """Leaves out comments, repeated titles, totals and a footer, and adds to the `counts` of points."""
-    titles, prose = {tuple(row.cells) for row in above if not _count(row)}, list[Row]()
+    titles, prose = (
+        {tuple(row.cells) for row in above if not (_count(row) or (row.is_comment and count_numbers(row.cells)))},
+        list[Row](),
+    )
     for row in rows:
         cells = row.cells
         if row.is_comment or tuple(cells) in titles or _is_summary(cells):
@@ -198,7 +221,9 @@ def _data_rows(rows: Iterable[Row], above: list[Row], counts: list[int]) -> Iter
 
 def _any_numbers(rows: Iterator[Row], header: list[str], path: Path) -> Table:
     values, lines, words = array("d"), array("q"), dict[int, tuple[int, str]]()
-    first = shortest = next(rows)
+    if (first := next(rows, None)) is None:
+        raise InputError(f"{path} holds no rows of numbers. Check that it is the right file.")
+    shortest = first
     width, marks, units = max(len(first.cells), len(header)), _DecimalMarks(path), set[str]()
     unit_column = next((index for index, name in enumerate(header) if name.lower() in ("unit", "units")), None)
     for row in chain([first], rows):
