@@ -202,6 +202,7 @@ def test_poses(layout, table):
         (read_cloud, ("x,y,z", "xyz", ",", 1, ",".join(map(str, SOURCE.sum(axis=0)))), "line 8 is the sum"),
         (read_cloud, ("x,y,z", "xyz", ",", 1, '"1,234",2.5,3.5'), "thousands"),
         (read_cloud, ("x,y,z", "xyz", ",", 1, "1;2;3"), "line 8"),
+        (read_cloud, ("name,x,y,z", "lxy"), "line 2"),
         (read_cloud, ("1;2;3", "xyz"), "line 1"),
         (read_cloud, ("x mm y mm z mm", "xyz", " "), "does not fit"),
         (read_cloud, ("x,y,z", "xyz", ",", 1, "1.5,2.5"), "line 8"),

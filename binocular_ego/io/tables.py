@@ -14,7 +14,7 @@ import numpy as np
 
 from binocular_ego.arrays import Array
 from binocular_ego.errors import InputError
-from binocular_ego.io.column_names import METRES
+from binocular_ego.io.column_names import METRES, parse_name
 from binocular_ego.io.headers import find_header
 from binocular_ego.io.rows import (
     SAMPLE,
@@ -89,9 +89,8 @@ def parse_table(lines: list[str], path: Path) -> Table:
     header = find_header(above[-20:], lines, first.cells, separator)
     notes = "\n".join(lines[row.line - 1] for row in above[-SAMPLE:])
     counts = [int(count) for row in above if (count := _count(row)) and len(first.cells) > 2]
-    table = _regular_numbers(lines, first, separator, path) or _any_numbers(
-        _data_rows(body, above, counts), header, path
-    )
+    regular = _regular_numbers(lines, first, separator, path) if len(header) <= len(first.cells) else None
+    table = regular or _any_numbers(_data_rows(body, above, counts), header, path)
     if counts and sum(counts) != len(table.values):
         raise InputError(
             f"{path} has {len(table.values)} rows, but a line with one number announces {sum(counts)}. "
@@ -244,13 +243,14 @@ def _any_numbers(rows: Iterator[Row], header: list[str], path: Path) -> Table:
     notes = "\n".join(f"unit: {unit}" for unit in sorted(units) if unit)
     table = Table(path, np.array(values).reshape(-1, width), np.array(lines), notes=notes, words=words)
     # A label in the last column may be left out.
-    if any(column >= len(shortest.cells) and column not in words for column in table.number_columns()):
+    axes = [column for column, cell in enumerate(header) if parse_name(cell).quantity in ("x", "y", "z")]
+    if any(column >= len(shortest.cells) and column not in words for column in table.number_columns() + axes):
         raise _uneven(shortest, first, path)
     return table
 
 
 def _uneven(row: Row, first: Row, path: Path) -> InputError:
-    other = "other lines have more" if row is first else f"line {first.line} has {len(first.cells)}"
+    other = "the header or other lines have more" if row is first else f"line {first.line} has {len(first.cells)}"
     return InputError(
         f"{path}, line {row.line}: {len(row.cells)} values, where {other}. Complete or remove the line that is wrong, "
         "and use one separator throughout."
