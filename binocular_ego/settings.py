@@ -34,7 +34,9 @@ class InputSettings:
     images: str = _choice(
         "Whether images are raw or rectified. auto: go by the topic's name.", "auto", "raw", "rectified"
     )
-    left_mask: str = _setting("", "A picture that is black where the left camera is to track nothing, and white elsewhere.")
+    left_mask: str = _setting(
+        "", "A picture that is black where the left camera is to track nothing, and white elsewhere."
+    )
     right_mask: str = _setting("", "The same for the right camera.")
 
 

@@ -23,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
     add_method(parser)
     parser.add_argument("--truth", type=Path, metavar="FILE", help="true poses, for the pictures and the report only")
+    parser.add_argument("--truth-columns", metavar="NAMES", help="what its columns hold, if its header does not say")
     parser.add_argument(
         "--steer",
         dest="gaze.policy",
@@ -35,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     settings = settings_of(options)
     recording = open_recording(options.input, options.urdf, settings)
-    truth = partial(poses_at, read_poses(options.truth)) if options.truth else None
+    truth = partial(poses_at, read_poses(options.truth, options.truth_columns)) if options.truth else None
     run = steer_over if vars(options)["gaze.policy"] else run_recording
     with progress(recording.left_images) as proceed:
         result = run(recording, options.out, settings, proceed=proceed, truth=truth)
@@ -44,8 +45,8 @@ def execute(options: argparse.Namespace) -> int:
 
 def announce(result: Result, out: Path) -> int:
     frames = result.summary["frames"]
-    for advice in result.summary["advice"]:
-        print(f"warning: {advice}", file=sys.stderr)
+    for finding in result.summary["findings"]:
+        print(f"warning: {finding['message']} [{finding['code']}]", file=sys.stderr)
     print(f"{frames['estimated']} poses ({frames['dropped']} frames dropped, {frames['lost']} lost) written to {out}")
     if result.summary["status"] == "complete":
         return 0

@@ -79,7 +79,10 @@ class Window:
         `stillness` is what is expected of each observation's landmark, if that is new.
         """
         live_ids = keyframe.observations.ids
-        known, is_new = self.landmarks.select(np.union1d(self.landmarks.ids, live_ids)), ~contains(self.landmarks.ids, live_ids)
+        known, is_new = (
+            self.landmarks.select(np.union1d(self.landmarks.ids, live_ids)),
+            ~contains(self.landmarks.ids, live_ids),
+        )
         known.stillness[known.ids.searchsorted(live_ids[is_new])] = (stillness + np.zeros(len(live_ids)))[is_new]
         self.landmarks.information[contains(forgotten, self.landmarks.ids)] = 0.0
         known.information[contains(forgotten, known.ids)] = 0.0

@@ -114,7 +114,9 @@ def _as_recorded(path: Path, topics: Topics, joints: set[str], counts: Counter[s
                     counts.update([f"{SIDES[side]}_read", f"{SIDES[side]}_dropped_damaged"])
                 else:
                     stream = streams.setdefault((topic,), _Stream(topic, SIDES[side], counts))
-                    yield from stream.add(recorded, ImageEvent(stamp_of(message), side, partial(decode_message, message)))
+                    yield from stream.add(
+                        recorded, ImageEvent(stamp_of(message), side, partial(decode_message, message))
+                    )
             elif message is None:
                 counts["joint_messages_damaged"] += 1
             else:
@@ -143,8 +145,7 @@ class _Stream:
         return self._checked(self._strays.rest())
 
     def _checked(self, passed: list[tuple[int, Event]]) -> Iterator[tuple[int, Event]]:
-        self._counts.update(self._stray * self._strays.strays)
-        self._strays.strays = 0
+        self._strays.tally(self._counts, *self._stray)
         for recorded, event in passed:
             if self._watch.is_late(event.stamp):
                 self._counts[self._late] += 1

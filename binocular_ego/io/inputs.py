@@ -9,6 +9,7 @@ from binocular_ego.errors import InputError
 from binocular_ego.io.calibrations import calibrated
 from binocular_ego.io.euroc import is_euroc, open_euroc
 from binocular_ego.io.kitti import is_kitti, open_kitti
+from binocular_ego.io.masks import masked
 from binocular_ego.io.recording import Recording
 from binocular_ego.settings import Settings
 
@@ -17,7 +18,7 @@ def open_recording(path: str | Path, urdf: str | Path | None = None, settings: S
     """Opens a ROS 2 bag (folder or file), a ROS 1 bag, a KITTI odometry folder or a EuRoC folder."""
     settings = settings or Settings()
     recording = _open(Path(path), urdf, settings)
-    return replace(recording, rig=calibrated(recording.rig, settings.calibration.file))
+    return replace(recording, rig=masked(calibrated(recording.rig, settings.calibration.file), settings.input))
 
 
 def _open(path: Path, urdf: str | Path | None, settings: Settings) -> Recording:

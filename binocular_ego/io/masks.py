@@ -17,7 +17,9 @@ _HOW = "Paint it black where the camera sees the robot, and white where it sees 
 
 def masked(rig: Rig, settings: InputSettings) -> Rig:
     files = settings.left_mask, settings.right_mask
-    left, right = (_read(Path(file).expanduser(), lens) if file else None for file, lens in zip(files, rig.cameras, strict=True))
+    left, right = (
+        _read(Path(file).expanduser(), lens) if file else None for file, lens in zip(files, rig.cameras, strict=True)
+    )
     return replace(rig, masks=(left, right))
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from operator import itemgetter
 from pathlib import Path
@@ -40,6 +40,9 @@ class Recording:
                     counts.update([f"{SIDES[side]}_read", f"{SIDES[side]}_dropped_missing"])
 
         return cls(rig, sum(path is not None for _, path in files[0]), events)
+
+    def mapped(self, change: Callable[[Event], Event]) -> Recording:
+        return replace(self, events=lambda counts: (change(event) for event in self.events(counts)))
 
     def frames(self, settings: RigSettings, counts: Counter[str]) -> Iterator[StereoFrame]:
         for frame in SensorLoop(self.rig, settings, RECORDED_PATIENCE, counts).play(self.events(counts)):

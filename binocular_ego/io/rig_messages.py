@@ -117,7 +117,10 @@ def assemble_rig(
     ends = (left.frame, right.frame if fork else left.frame)
     joints = tuple(dict.fromkeys(joint for end in ends for joint in tree.joints_between(body, end)))
     left_chain, right_chain = (tree.chain(body, end, joints) for end in ends)
-    chains, findings = (left_chain.extended(left.optical_T_image), right_chain.extended(right.optical_T_image)), list[Finding]()
+    chains, findings = (
+        (left_chain.extended(left.optical_T_image), right_chain.extended(right.optical_T_image)),
+        list[Finding](),
+    )
     if left_T_right is None:
         placed = poses.between(*(chain.pose(np.zeros(len(joints))) for chain in chains))
         if not is_steered and (conflict := _conflict(placed, left, right)):
@@ -126,7 +129,16 @@ def assemble_rig(
         chains = left_chain, right_chain.extended(left_T_right)
     frames = (left.frame or "left_optical_frame", right.frame or "right_optical_frame")
     report_left = not has_base and body != left.frame
-    return Rig((left.camera, right.camera), chains, joints, body or frames[0], frames, report_left, tree=tree, findings=tuple(findings))
+    return Rig(
+        (left.camera, right.camera),
+        chains,
+        joints,
+        body or frames[0],
+        frames,
+        report_left,
+        tree=tree,
+        findings=tuple(findings),
+    )
 
 
 def _conflict(placed: Array, left: CameraDescription, right: CameraDescription) -> tuple[Array, Finding] | None:

@@ -5,11 +5,15 @@ from __future__ import annotations
 from collections import Counter, deque
 
 from binocular_ego.arrays import SECOND
+from binocular_ego.findings import Finding
 from binocular_ego.messages import StereoFrame, Tracks
-from binocular_ego.rig.rig import Rig
+from binocular_ego.rig.rig import SIDES, Rig
 from binocular_ego.sensors.events import Event, ImageEvent, JointEvent
+from binocular_ego.sensors.input_findings import input_findings
 from binocular_ego.sensors.loop import LIVE_PATIENCE, SensorLoop
+from binocular_ego.sensors.strays import StrayFilter
 from binocular_ego.settings import Settings
+from binocular_ego.tracking.faults import Repairs, RigFault
 from binocular_ego.tracking.tracker import Tracker
 
 _JUMP = SECOND // 4  # An image that is older than this is not merely late.
@@ -24,6 +28,11 @@ class FrontEnd:
         self._settings = settings
         self._recent: deque[Event] = deque(maxlen=_RECENT_EVENTS)
         self._jumped = [0, 0]
+        self._repairs, self._strays = Repairs(), dict[int, StrayFilter[Event]]()
+
+    def findings(self) -> list[Finding]:
+        found = [*self.loop.rig.findings, *self.tracker.findings()] if self.loop else []
+        return [*found, *self._repairs.findings(), *input_findings(self.counts.copy())]
 
     def start(self, rig: Rig, jumped_to: int | None = None) -> None:
         """Starts afresh. The last few events are taken up again, unless they were used or belong to another time."""
@@ -37,6 +46,16 @@ class FrontEnd:
                 self.loop.add(event)
 
     def add(self, event: Event) -> None:
+        if not isinstance(event, ImageEvent):
+            self._add(event)
+            return
+        # The first image does not wait for others to vouch for it, unless it is stamped zero.
+        strays = self._strays.setdefault(event.side, StrayFilter(event.stamp or None))
+        for each in strays.passed(event.stamp, event):
+            self._add(self._repairs(each))
+        strays.tally(self.counts, f"{SIDES[event.side]}_read", f"{SIDES[event.side]}_dropped_stray")
+
+    def _add(self, event: Event) -> None:
         self._recent.append(event)
         if self.loop is None:
             return
@@ -51,4 +70,11 @@ class FrontEnd:
 
     def next_tracks(self) -> tuple[StereoFrame, Tracks] | None:
         frame = self.loop.next_frame() if self.loop else None
-        return (frame, self.tracker.track(frame)) if frame else None
+        try:
+            return (frame, self.tracker.track(frame)) if frame else None
+        except RigFault as fault:
+            # Other nodes read the joints too, so only the user can put their signs right.
+            if self.loop and fault.repair and not fault.repair.reversed_joints:
+                self._repairs = self._repairs.extended(fault)
+                self.start(self.loop.rig)
+            raise

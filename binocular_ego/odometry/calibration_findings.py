@@ -56,8 +56,13 @@ def _of_lenses(rig: Rig, changes: Array, sigmas: Array) -> Iterator[Finding]:
     cure = "Record at the calibrated size, or state the binning and the region in camera_info, or calibrate again."
     if framing.factor != 1:
         yield Finding("lens", f"{place} They were taken to be resized, by {1 + growth:.2f}. {cure}", np.inf)
-    elif len(framing.doubts) and (size > 1 or (sigmas[:, 1:3] > np.abs(framing.doubts).sum(axis=0)[:, 1:3] / 3)[framing.doubts.any(axis=0)[:, 1:3]].any()):
-        yield Finding("lens", f"{place} Were they cropped after it was made? The uncertainty allows for that. {cure}", np.inf)
+    elif len(framing.doubts) and (
+        size > 1
+        or (sigmas[:, 1:3] > np.abs(framing.doubts).sum(axis=0)[:, 1:3] / 3)[framing.doubts.any(axis=0)[:, 1:3]].any()
+    ):
+        yield Finding(
+            "lens", f"{place} Were they cropped after it was made? The uncertainty allows for that. {cure}", np.inf
+        )
     elif size > 1:
         yield Finding(
             "lens",

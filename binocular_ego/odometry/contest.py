@@ -53,7 +53,10 @@ class Contest:
         self._problem, self._free, self._record, self._usual = problem, free, record, usual
         self._stillness = stillness = problem.landmarks.stillness
         # One camera cannot tell a distant point from one that keeps pace, until that has proved still.
-        measured, typical = problem.established & (problem.paired | (stillness > SURE / 3)), problem.window.inverse_depth
+        measured, typical = (
+            problem.established & (problem.paired | (stillness > SURE / 3)),
+            problem.window.inverse_depth,
+        )
         assumed, farthest = max(2 / typical_depth, typical / 1.5), min(typical, 1 / typical_depth) / _FARTHEST
         self._areas = free * np.where(measured, np.maximum(problem.landmarks.points[:, 3], farthest), assumed) ** -2
         self._vouched = self._areas * np.where(measured, 1 / _CREDIT, 1.0)
@@ -105,24 +108,31 @@ class Contest:
         ]
 
     def _continuity(self, each: Hypothesis) -> float:
-        return float(self._stakes @ each.fits) / (each.strain * math.sqrt(len(self._usual) + each.unlikelihood(self._usual)))
+        return float(self._stakes @ each.fits) / (
+            each.strain * math.sqrt(len(self._usual) + each.unlikelihood(self._usual))
+        )
 
     def _custody(self, each: Hypothesis) -> float:
         """Either landmarks that had proved still vouch for it, or the body goes on as it was going."""
         witnesses = float(each.fits @ (self._free & (self._stillness > 0)))
         surprise = max(each.unlikelihood(self._usual) - 2 * len(self._usual), 0.0)
-        return (1 - math.exp(-witnesses / MIN_INLIERS) * (1 - math.exp(-surprise / 2)))
+        return 1 - math.exp(-witnesses / MIN_INLIERS) * (1 - math.exp(-surprise / 2))
 
     def _beats(self, rival: Hypothesis, heir: Hypothesis, credit: float) -> bool:
         lead = rival.fits - heir.fits
         gained, lost = self._areas @ np.maximum(lead, 0), self._areas @ np.maximum(-lead, 0)
-        return bool(_is_apart(rival, heir) and gained > _LOYALTY * lost and self._vouched @ np.maximum(lead, 0) > credit)
+        return bool(_is_apart(rival, heir) and gained > _LOYALTY * lost and self._claim(rival, heir) > credit)
+
+    def _claim(self, rival: Hypothesis, other: Hypothesis) -> float:
+        """Its surface, to be held against the record. That counts for more if what it alone explains is measured."""
+        gained = np.maximum(rival.fits - other.fits, 0)
+        return float(self._areas @ rival.fits * (self._vouched @ gained) / (self._areas @ gained + 1e-9))
 
     def _odds(self, rival: Hypothesis, best: Hypothesis, credit: float) -> float:
         """What fits both says nothing."""
         shared = self._areas @ np.minimum(rival.fits, best.fits)
         disputed = odds(self._areas @ rival.fits - shared, self._areas @ best.fits - shared)
-        return min(disputed, odds(self._vouched @ np.maximum(rival.fits - best.fits, 0), credit))
+        return min(disputed, odds(self._claim(rival, best), credit))
 
 
 def _is_apart(one: Hypothesis, other: Hypothesis) -> bool:

@@ -32,13 +32,16 @@ class Diagnosis:
         if calibration:
             self._rig_share = max(self._rig_share, odometer.scene.view_map.rig_share)
         if (share := odometer.scene.moving_share) > _MOVING_SHARE:
-            self._crowded, self._moving_share = self._crowded + min(odometer.elapsed, _LASTING / 4), max(self._moving_share, share)
+            self._crowded, self._moving_share = (
+                self._crowded + min(odometer.elapsed, _LASTING / 4),
+                max(self._moving_share, share),
+            )
 
     def findings(self) -> Iterator[Finding]:
-        """Another thread may be adding a frame."""
-        of_rig = list(calibration_findings(self._rig, self._calibration)) if self._calibration else []
-        yield from of_rig
-        if frozen := [joint.name for joint, seconds in zip(self._rig.joints, self._frozen, strict=True) if seconds > _LASTING]:
+        yield from calibration_findings(self._rig, self._calibration) if self._calibration else ()
+        if frozen := [
+            joint.name for joint, seconds in zip(self._rig.joints, self._frozen, strict=True) if seconds > _LASTING
+        ]:
             yield Finding(
                 "frozen_encoder",
                 f"The reading of {' and '.join(frozen)} stood still for {self._frozen.max():.1f} s while the camera "

@@ -27,9 +27,7 @@ from binocular_ego.settings import Settings
 class EgoMotion:
     """Each frame takes `locate`, which is quick, and then `adjust`. It may start at a pose of known covariance."""
 
-    def __init__(
-        self, rig: Rig, settings: Settings, start: Array, covariance: Array
-    ) -> None:
+    def __init__(self, rig: Rig, settings: Settings, start: Array, covariance: Array) -> None:
         self._rig, self._settings, self._hindsight = rig, settings, Hindsight()
         self._uncertainty = Uncertainty(rig, settings.calibration, start, covariance)
         self._odometer: Odometer | None = None
@@ -76,9 +74,7 @@ class EgoMotion:
         self._diagnosis.add(odometer, best.state, update and update.calibration)
         bound, refined_bound = self._uncertainty.drift_bounds(odometer, best.pose)
         corrected = replace(best, drift_bound=bound, refined_drift_bound=refined_bound)
-        return Estimate(
-            self._odometry, corrected, self._tracks.stamp, self._reckoned, update, mended
-        )
+        return Estimate(self._odometry, corrected, self._tracks.stamp, self._reckoned, update, mended)
 
     def finish(self) -> WindowUpdate | None:
         """Makes a keyframe of the last frame, unless it is one."""

@@ -173,7 +173,9 @@ class FrameProblem:
             Guess(views.poses, jacobians, guess.pose[:3, 3].copy(), offsets, self.sigmas, knees),
         )
 
-    def _descend(self, values: Array, chosen: Array, weights: Array, steps: int, is_free: bool, covariance: Array | None = None) -> Hypothesis:
+    def _descend(
+        self, values: Array, chosen: Array, weights: Array, steps: int, is_free: bool, covariance: Array | None = None
+    ) -> Hypothesis:
         lacks_depth = int(np.count_nonzero(self.established & chosen)) < MIN_ESTABLISHED
         count, guess = len(weights), self._guess._replace(sigmas=self._free_sigmas) if is_free else self._guess
         out = Measured(np.empty(count), np.empty((count, 4)), np.empty(count), self._terms)

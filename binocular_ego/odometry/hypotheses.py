@@ -20,7 +20,11 @@ def parts(problem: FrameProblem, group: Array) -> Iterator[Array]:
     """Subsets that are each likely to be free of one moving object."""
     if not group.any():
         return
-    stillness, inverse_depths, across = problem.landmarks.stillness, problem.landmarks.points[:, 3], problem.bearings[:, 0]
+    stillness, inverse_depths, across = (
+        problem.landmarks.stillness,
+        problem.landmarks.points[:, 3],
+        problem.bearings[:, 0],
+    )
     if not (senior := stillness >= np.median(stillness[group]))[group].all():
         yield group & senior
     yield group & problem.established & (inverse_depths <= np.median(inverse_depths[group]))
@@ -30,7 +34,9 @@ def parts(problem: FrameProblem, group: Array) -> Iterator[Array]:
             yield from (own, own & (across < middle), own & (across >= middle))
 
 
-def proposed(problem: FrameProblem, seed: Array, pool: Array, areas: Array, is_free: bool = False) -> Iterator[Hypothesis]:
+def proposed(
+    problem: FrameProblem, seed: Array, pool: Array, areas: Array, is_free: bool = False
+) -> Iterator[Hypothesis]:
     """The motion of most of the seed, if that is large enough, grown within the pool.
 
     Near landmarks would decide the translation alone, so they count only as far as their `areas` go.

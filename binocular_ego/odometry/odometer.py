@@ -70,7 +70,9 @@ class Odometer:
         readings = self._gears.readings(tracks, window.self_calibration.play(window.state.values))
         prediction = motion.predict(tracks.stamp, tracks.wheel_twist)
         guess = Frame.predicted(self._rig, tracks, readings, prediction, window.state.values)
-        estimate = self._encoders.locate(guess, elapsed, lambda frame: locate(self._map, self.scene, seen, frame, motion.calm))
+        estimate = self._encoders.locate(
+            guess, elapsed, lambda frame: locate(self._map, self.scene, seen, frame, motion.calm)
+        )
         resumed = estimate.found and motion.is_coasting
         contest = estimate.contest
         has_changed = bool(contest and contest[1].best is not contest[1].heir)

@@ -99,4 +99,6 @@ def _share_on(problem: FrameProblem, rival: Hypothesis, best: Hypothesis) -> flo
     """Only a camera that sees both counts: a wrong calibration or joint reading also sets the two cameras apart."""
     still, moving = best.fitting & ~rival.agreeing, rival.fitting & ~best.agreeing
     views = (problem.seen_by(side) for side in (LEFT, RIGHT))
-    return max((float(moving[own].mean()) for own in views if np.count_nonzero(still & own) >= MIN_INLIERS), default=0.0)
+    return max(
+        (float(moving[own].mean()) for own in views if np.count_nonzero(still & own) >= MIN_INLIERS), default=0.0
+    )

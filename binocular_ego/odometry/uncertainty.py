@@ -61,7 +61,7 @@ class Uncertainty:
         from_body, from_world = poses.rotate_tangents(np.array([pose[:3, :3], pose[:3, :3] @ in_world[:3, :3].T]))
         seen = from_world @ of_window @ from_world.T + from_body @ self._own @ from_body.T
         # Following a moving object leaves no residual.
-        shift, turn = odometer.scene.ambiguity ** 2 / 3
+        shift, turn = odometer.scene.ambiguity**2 / 3
         travelled = pose[:3, 3] - self._start[:3, 3]
         unseen = np.diag([shift + turn * (travelled @ travelled)] * 3 + [turn] * 3)
         unseen += self._of_rig(travelled, pose[:3, :3] @ self._start[:3, :3].T)

@@ -46,7 +46,8 @@ def write_report(
         figures="".join(
             f"<div><b>{escape(value)}</b>{name}</div>" for name, value in _figures(estimate, truth, summary)
         ),
-        advice=_items(summary["advice"]) or "<p>Nothing was found wrong with the rig or the recording.</p>",
+        advice=_items(f"{each['message']} [{each['code']}]" for each in summary["findings"])
+        or "<p>Nothing was found wrong with the rig or the recording.</p>",
         lost=_items(f"{start:.2f} s to {end:.2f} s" for start, end in lost[:_MOST_STRETCHES]) or "<p>Never lost.</p>",
         calibration=_calibration(calibration_table(journal.rig, calibration) if calibration else []),
         stages=_stages(summary["stage_seconds"], len(journal)),

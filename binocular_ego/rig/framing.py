@@ -30,7 +30,9 @@ class Framing:
 
     @classmethod
     def of(cls, cameras: Sequence[Camera]) -> Framing:
-        sizes, centres = np.array([[(each.width, each.height), (each.cx + 0.5, each.cy + 0.5)] for each in cameras]).swapaxes(0, 1)
+        sizes, centres = np.array(
+            [[(each.width, each.height), (each.cx + 0.5, each.cy + 0.5)] for each in cameras]
+        ).swapaxes(0, 1)
         places = np.mean(centres / sizes, axis=0)
         factors, resizing = 0.5 / np.maximum(places, 1e-3), np.column_stack([np.ones(2), centres, np.zeros((2, 3))])
         # A crop moves the centre on each axis in its own way. Resizing moves it along the diagonal.

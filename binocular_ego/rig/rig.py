@@ -79,7 +79,9 @@ class Rig:
     @property
     def first_guess(self) -> Calibration:
         """What self-calibration starts from."""
-        return self.calibration or replace(Calibration.nominal(len(self.joints)), other_values={"lens": self.framing.guess})
+        return self.calibration or replace(
+            Calibration.nominal(len(self.joints)), other_values={"lens": self.framing.guess}
+        )
 
     @property
     def reported_frame(self) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -16,6 +17,7 @@ from tf2_msgs.msg import TFMessage
 
 from binocular_ego.arrays import SECOND, Array
 from binocular_ego.errors import RigError
+from binocular_ego.findings import Finding
 from binocular_ego.io.rig_messages import stamp_of
 from binocular_ego.messages import Odometry, TrackingState, Tracks
 from binocular_ego.odometry.methods import MotionStage, motion_stage
@@ -39,6 +41,7 @@ class EgoMotionNode(DownstreamNode):
         self._stage: MotionStage | None = None
         self._joints: JointHistory | None = None
         self._last: Odometry | None = None
+        self._findings: Callable[[], Iterable[Finding]] = tuple
         self._start: Array = np.eye(4)
         self._epoch, self._paused, self._is_new = time.time_ns(), False, True
         self._estimate, self._calibration = (
@@ -73,6 +76,9 @@ class EgoMotionNode(DownstreamNode):
     def warnings(self) -> list[str]:
         last = self._last
         return ["Paused."] if self._paused else [_WARNINGS[last.state]] if last and last.state in _WARNINGS else []
+
+    def findings(self) -> Iterable[Finding]:
+        return self._findings()
 
     def _reset(self, pose: Array) -> str:
         self._stage, self._last, self._start, self._is_new = None, None, pose, False
@@ -114,7 +120,7 @@ class EgoMotionNode(DownstreamNode):
         )
         self._last = stage.locate(self._with_late_joints(tracks))
         motion = self._publish(rig, self._last)  # Before the adjustment, so that it delays no pose.
-        estimate, self._stage = stage.adjust(), stage
+        estimate, self._stage, self._findings = stage.adjust(), stage, stage.findings
         self._estimate.publish(estimate_message(estimate, motion, self.settings.ros.map_frame))
         if estimate.window:
             self._calibration.publish(calibration_message(rig, estimate.window.calibration, tracks.stamp))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from std_msgs.msg import ColorRGBA, String
 from visualization_msgs.msg import Marker, MarkerArray
 
 from binocular_ego.arrays import SECOND
+from binocular_ego.findings import Finding
 from binocular_ego.io.rig_messages import stamp_of, wheel_event
 from binocular_ego.live.front_end import FrontEnd
 from binocular_ego.messages import StereoFrame, Tracks
@@ -25,7 +27,6 @@ from binocular_ego.ros.stage_node import FAST_SENSOR, LATCHED, RELIABLE, SENSOR,
 from binocular_ego.ros.standard_messages import header, image_message, xyz
 from binocular_ego.sensors.events import JointEvent
 from binocular_ego.sensors.synchroniser import Synchroniser
-from binocular_ego.sensors.wheel_history import UNKNOWN_WHEEL_FRAME
 
 
 class OpticalFlowNode(StageNode):
@@ -94,9 +95,8 @@ class OpticalFlowNode(StageNode):
             )
         return problems
 
-    def warnings(self) -> list[str]:
-        count = self.health.counts["wheel_messages_in_unknown_frame"]
-        return [f"{count} {UNKNOWN_WHEEL_FRAME}"] if count else []
+    def findings(self) -> Iterable[Finding]:
+        return self._front_end.findings()
 
     @property
     def _synchroniser(self) -> Synchroniser | None:

@@ -16,6 +16,7 @@ from nav_msgs.msg import Odometry
 from rclpy.signals import SignalHandlerOptions
 
 from binocular_ego.errors import BinocularEgoError
+from binocular_ego.io.results import replacing_results
 from binocular_ego.io.rig_messages import stamp_of
 from binocular_ego.io.trajectories import write_tum
 from binocular_ego.messages import Trajectory
@@ -23,6 +24,7 @@ from binocular_ego.ros.graph import ESTIMATOR, dds_environment
 from binocular_ego.ros.processes import start_node, stop_node
 from binocular_ego.ros.stage_node import RELIABLE
 from binocular_ego.ros.standard_messages import pose_of
+from binocular_ego.run.runner import earlier_results
 
 _QUIET = 1.0  # The graph has finished when it has published nothing for this long (s).
 
@@ -53,9 +55,10 @@ def replay(
                 break
         if not heard:
             raise BinocularEgoError("The graph published no odometry. Correct what the nodes report above.")
-        write_tum(out / "odometry.tum", Trajectory(np.array(list(heard)), np.array(list(heard.values()))))
-        saved = saver.call_async(SaveTrajectory.Request(path=str((out / "trajectory.tum").absolute())))
-        rclpy.spin_until_future_complete(node, saved, timeout_sec=60.0)
+        with replacing_results(out, "trajectory.tum", earlier_results(out)) as folder:
+            write_tum(folder / "odometry.tum", Trajectory(np.array(list(heard)), np.array(list(heard.values()))))
+            saved = saver.call_async(SaveTrajectory.Request(path=str((folder / "trajectory.tum").absolute())))
+            rclpy.spin_until_future_complete(node, saved, timeout_sec=60.0)
         if (
             not saved.done()
             or not saved.result().success

@@ -14,6 +14,7 @@ from tf2_msgs.msg import TFMessage
 
 from binocular_ego.errors import BinocularEgoError
 from binocular_ego.io.calibrations import calibrated
+from binocular_ego.io.masks import masked
 from binocular_ego.io.rig_messages import CameraDescription, assemble_rig, describe_camera, is_rectified, static_edges
 from binocular_ego.io.urdf import parse_urdf, read_urdf
 from binocular_ego.rig.rig import SIDES, Rig
@@ -78,7 +79,7 @@ class RigInput:
             source, (left, right) = "rig", self._cameras
             if left and right:
                 rig = assemble_rig(left, right, [*self._urdf, *self._static.values()], self._node.settings.rig)
-                self._handle(calibrated(rig, self._node.settings.calibration.file))
+                self._handle(masked(calibrated(rig, self._node.settings.calibration.file), self._node.settings.input))
                 self._errors.pop(source, None)
         except BinocularEgoError as error:
             self._errors[source] = str(error).replace("--urdf", "ros.urdf or robot_description")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -14,6 +14,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.qos_overriding_options import QoSOverridingOptions
 
 from binocular_ego.errors import BinocularEgoError
+from binocular_ego.findings import Finding, gravest_first
 from binocular_ego.live.health import Health
 from binocular_ego.live.worker import Worker
 from binocular_ego.ros.parameters import declare_settings
@@ -46,6 +47,10 @@ class StageNode(Node):  # type: ignore[misc]
 
     def warnings(self) -> list[str]:
         return []
+
+    def findings(self) -> Iterable[Finding]:
+        """Of the run so far."""
+        return ()
 
     def problems(self) -> list[str]:
         return self.health.problems()
@@ -120,16 +125,20 @@ class StageNode(Node):  # type: ignore[misc]
             self.get_logger().warning(message)
 
     def _diagnose(self) -> None:
-        problems, warnings = self.problems(), self.warnings()
+        problems, findings = self.problems(), gravest_first(self.findings())
+        warnings = [each.message for each in findings if each.message not in problems] + self.warnings()
         for problem in problems:
             self._log(problem)
         dropped = {f"{kind}_dropped": count for kind, count in self.worker.dropped.copy().items()}
+        codes = {"findings": " ".join(each.code for each in findings)} if findings else {}
         status = DiagnosticStatus(
             level=DiagnosticStatus.ERROR if problems else DiagnosticStatus.WARN if warnings else DiagnosticStatus.OK,
             name=self.get_fully_qualified_name().lstrip("/"),
             hardware_id="binocular_ego",
             message=" ".join(problems + warnings) or "OK",
-            values=[KeyValue(key=key, value=str(value)) for key, value in (self.health.readings() | dropped).items()],
+            values=[
+                KeyValue(key=key, value=str(value)) for key, value in (self.health.readings() | dropped | codes).items()
+            ],
         )
         array = DiagnosticArray(status=[status])
         array.header.stamp = self.get_clock().now().to_msg()

@@ -7,7 +7,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +27,7 @@ from binocular_ego.report.journal import Journal
 from binocular_ego.report.page import write_report
 from binocular_ego.run.summary import summarise
 from binocular_ego.settings import Settings
+from binocular_ego.tracking.faults import Repairs, RigFault
 
 _CHECKPOINT_SECONDS = 20.0
 SUMMARY, TRUTH, ANIMATION = "summary.json", "groundtruth.tum", "animation.gif"
@@ -170,7 +171,18 @@ def run_recording(
     proceed: Callable[[], bool] = lambda: True,
     truth: TruthSource | None = None,
 ) -> Result:
-    """Estimates the path, and writes the result files into `out` if it is given."""
-    pipeline = Pipeline(recording.rig, settings)
-    run = Run(pipeline, Path(out) if out else None, truth)
-    return run.follow(pipeline.run(recording.frames(pipeline.settings.rig, run.counts)), proceed)
+    """Estimates the path, and writes the result files into `out` if it is given.
+
+    A fault that the images prove, and that can be repaired, is found within a few frames. The run then starts again.
+    """
+    repairs = Repairs()
+    while True:
+        rig = replace(recording.rig, findings=(*recording.rig.findings, *repairs.findings()))
+        pipeline = Pipeline(rig, settings)
+        run = Run(pipeline, Path(out) if out else None, truth)
+        try:
+            return run.follow(
+                pipeline.run(recording.mapped(repairs).frames(pipeline.settings.rig, run.counts)), proceed
+            )
+        except RigFault as fault:
+            repairs = repairs.extended(fault)

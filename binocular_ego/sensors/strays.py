@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import Generic, TypeVar
 
 from binocular_ego.arrays import SECOND
@@ -17,8 +18,7 @@ class StrayFilter(Generic[_Message]):
     """For one stream. Only the messages after a jump are held back, until it is clear what the jump was."""
 
     def __init__(self, last: int | None = None) -> None:
-        self.strays = 0
-        self._last = last
+        self._last, self._strays = last, 0
         self._held: list[tuple[int, _Message]] = []
 
     def passed(self, stamp: int, message: _Message) -> list[_Message]:
@@ -34,7 +34,12 @@ class StrayFilter(Generic[_Message]):
         """At the stream's end."""
         return self._release([] if len(self._held) == 1 and self._last is not None else self._held)
 
+    def tally(self, counts: Counter[str], *names: str) -> None:
+        """Adds those that were left out since the last call to each of these counts."""
+        counts.update(names * self._strays)
+        self._strays = 0
+
     def _release(self, chosen: list[tuple[int, _Message]]) -> list[_Message]:
-        self.strays += len(self._held) - len(chosen)
+        self._strays += len(self._held) - len(chosen)
         self._last, self._held = chosen[-1][0] if chosen else self._last, []
         return [message for _, message in chosen]

@@ -33,9 +33,17 @@ _BLUR_LAG = 0.03  # A streak's centre is off the mid-exposure pose by about this
 
 
 class CameraTracker:
-    def __init__(self, camera: Camera, place: Callable[[JointReading], Array], settings: TrackingSettings, mask: Array | None = None) -> None:
+    def __init__(
+        self,
+        camera: Camera,
+        place: Callable[[JointReading], Array],
+        settings: TrackingSettings,
+        mask: Array | None = None,
+    ) -> None:
         """`place` gives body_T_camera for a reading of the joints. No track's template leaves the `mask`."""
-        self._mask = None if mask is None else cv2.erode(mask.view(np.uint8), np.ones((2 * template.RADIUS + 1,) * 2)) > 0
+        self._mask = (
+            None if mask is None else cv2.erode(mask.view(np.uint8), np.ones((2 * template.RADIUS + 1,) * 2)) > 0
+        )
         self._camera, self._place, self._settings = camera, place, settings
         area = camera.width * camera.height if mask is None else np.count_nonzero(mask)
         self._spacing = max(math.sqrt(area / settings.tracks), 10.0)
@@ -84,9 +92,7 @@ class CameraTracker:
         self._add(first_id + np.arange(len(pixels)), templates, placed, np.zeros(len(pixels), np.int64))
         return len(pixels)
 
-    def match(
-        self, other: CameraTracker, rows: Array, turn: Array | None = None
-    ) -> tuple[Array, template.Alignment]:
+    def match(self, other: CameraTracker, rows: Array, turn: Array | None = None) -> tuple[Array, template.Alignment]:
         """Which of those rows of the other camera's tracks are in this image, and where.
 
         `turn` corrects this camera's rotation against the other's, if that is known.

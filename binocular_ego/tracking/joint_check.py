@@ -12,6 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from binocular_ego.arrays import Array
+from binocular_ego.findings import Finding
 from binocular_ego.geometry import rotations
 from binocular_ego.rig.rig import Rig
 from binocular_ego.tracking.camera_tracker import CameraTracker
@@ -33,7 +34,11 @@ class JointCheck:
 
     def __init__(self, rig: Rig) -> None:
         self._rig, count = rig, len(rig.joints)
-        every = itertools.product([1, -1], repeat=count) if count <= _MOST_COMBINED else 1 - 2 * np.eye(count + 1, count, -1)
+        every = (
+            itertools.product([1, -1], repeat=count)
+            if count <= _MOST_COMBINED
+            else 1 - 2 * np.eye(count + 1, count, -1)
+        )
         self._signs = np.array(list(every), float)
         self.is_passed = not count
         self._body_R_cameras: Array | None = None
@@ -47,7 +52,9 @@ class JointCheck:
         if len(joints) < 2:
             self._body_R_cameras = None
             return
-        turns = np.array([c.poses_and_jacobians(self._signs * q)[0] for c, q in zip(self._rig.chains, joints, strict=True)])
+        turns = np.array(
+            [c.poses_and_jacobians(self._signs * q)[0] for c, q in zip(self._rig.chains, joints, strict=True)]
+        )
         before, now = self._body_R_cameras, np.concatenate([turns, turns[::-1, :1]], axis=1)[..., :3, :3]
         self._body_R_cameras = now
         if before is None or min(len(camera.followed_bearings[0]) for camera in cameras) < _MIN_FOLLOWED:
@@ -70,9 +77,11 @@ class JointCheck:
         read, seen = self._powers
         if self._turning_steps >= _LONGER_THAN_A_GLITCH and seen < 0.01 * read and read > (3 * _MIN_TURN) ** 2:
             raise RigFault(
-                "joint_units",
-                f"The joint readings change {(read / seen) ** 0.5:.0f} times as much as the images turn: they look "
-                "like degrees. Publish them in radians.",
+                Finding(
+                    "joint_units",
+                    f"The joint readings change {(read / seen) ** 0.5:.0f} times as much as the images turn: they look "
+                    "like degrees. Publish them in radians.",
+                )
             )
         # If a way is right, it explains as much as it differs from the description by. If it is wrong, it adds that.
         verdicts = (self._costs[0] - self._costs) / np.maximum(self._scopes, _MIN_TURN**2)
@@ -84,15 +93,13 @@ class JointCheck:
             return
         if best == len(self._signs):
             raise RigFault(
-                "swapped_cameras", f"The cameras look swapped: each image turns as the other camera's joints say. {SWAP_CURE}"
+                Finding(
+                    "swapped_cameras",
+                    f"The cameras look swapped: each image turns as the other camera's joints say. {SWAP_CURE}",
+                )
             )
         names = tuple(joint.name for joint, sign in zip(self._rig.joints, self._signs[best], strict=True) if sign < 0)
-        raise RigFault(
-            "joint_sign",
-            f"The sign of {' and '.join(names)} is reversed: the images turn the other way, with a gain of about -1. "
-            "Negate the joint's axis in the URDF, or set head.signs.",
-            Repair(reversed_joints=names),
-        )
+        raise RigFault(Repair(reversed_joints=names))
 
 
 def _power(changes: Array) -> Array:

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from binocular_ego.arrays import Array, contains, unit
+from binocular_ego.findings import Finding
 from binocular_ego.geometry import rotations
 from binocular_ego.rig.rig import LEFT, RIGHT, Rig
 from binocular_ego.tracking.camera_tracker import CameraTracker
@@ -45,9 +46,11 @@ class SwapCheck:
         rays = left.tracks.bearings @ left.sight.body_T_camera[:3, :3].T
         if not self._rig.joints or self._motion_agrees(left.tracks.ids, rays):
             raise RigFault(
-                "swapped_cameras",
-                f"The cameras look swapped: {against} points match between the images only if they change places, and "
-                f"{support} only as they are. {SWAP_CURE}",
+                Finding(
+                    "swapped_cameras",
+                    f"The cameras look swapped: {against} points match between the images only if they change places, and "
+                    f"{support} only as they are. {SWAP_CURE}",
+                )
             )
         others = right.sight.camera.unproject(found.pixels) @ right.sight.body_T_camera[:3, :3].T
         baseline = unit(left.sight.body_T_camera[:3, 3] - right.sight.body_T_camera[:3, 3])

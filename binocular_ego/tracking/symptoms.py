@@ -39,7 +39,7 @@ class Symptoms:
         self._blurred, self._worst_blur = self._blurred + (blur > _HARMFUL_BLUR), max(self._worst_blur, blur)
 
     def findings(self) -> Iterator[Finding]:
-        period = median(list(self._periods) or [0.0])
+        period = median(self._periods.copy() or [0.0])  # Another thread may be adding a frame.
         if self._frozen.total() >= _NOTABLE:
             yield Finding(
                 "frozen_images",

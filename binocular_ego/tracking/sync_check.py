@@ -12,7 +12,7 @@ from functools import reduce
 
 import numpy as np
 
-from binocular_ego.arrays import SECOND, Array, unit
+from binocular_ego.arrays import Array, unit
 from binocular_ego.geometry import rotations
 from binocular_ego.tracking.camera_tracker import CameraTracker
 from binocular_ego.tracking.faults import Repair, RigFault
@@ -58,14 +58,8 @@ class SyncCheck:
             self._in_step_at = int(self._recent[2].stamps[1])
         if self._evidence.max() > _PROOF:
             period = int(np.median(np.diff([pair.stamps[1] for pair in self._recent])))
-            is_ahead = bool(self._evidence.argmax() == 0)
-            raise RigFault(
-                "camera_sync",
-                f"The cameras are out of step: the right picture was taken about {1e3 * period / SECOND:.0f} ms "
-                f"{'after' if is_ahead else 'before'} the left one with the same stamp. Trigger both cameras "
-                "together, or stamp each picture with the time of its exposure.",
-                Repair(period if is_ahead else -period, self._in_step_at and self._in_step_at + period // 2),
-            )
+            delay = period if self._evidence.argmax() == 0 else -period
+            raise RigFault(Repair(delay, self._in_step_at and self._in_step_at + period // 2))
 
     def _changes(self) -> Array | None:
         """How much the misses change between the middle frames, with the right pictures of the frames before, of the

@@ -36,7 +36,9 @@ class Tracker:
     def __init__(self, rig: Rig, settings: TrackingSettings) -> None:
         self._rig, known = rig, rig.first_guess
         self._cameras = [
-            CameraTracker(known.camera(camera, side), known.placement(rig.chains[side], side), settings, rig.masks[side])
+            CameraTracker(
+                known.camera(camera, side), known.placement(rig.chains[side], side), settings, rig.masks[side]
+            )
             for side, camera in enumerate(rig.cameras)
         ]
         self._repeats, self._dot_filters, self._symptoms = Repeats(), (DotFilter(), DotFilter()), Symptoms()

@@ -31,6 +31,11 @@ def _one_joint(rng, value, others=0.0):
     return np.where(np.arange(4) == rng.integers(4), value, others)
 
 
+def _reversed(recording, rng):
+    signs = _one_joint(rng, -1, 1)
+    return spoilers.with_readings(recording, lambda _, positions: signs * positions)
+
+
 def _lenses(scene, rng):
     errors = rng.choice([-1, 1], (2, 4)) * rng.uniform(0.6, 1.4, (2, 4)) * [0.025, 4, 4, 0.04]
     return with_head(scene, lens_errors=tuple((*each, 0.0, 0.0) for each in errors))
@@ -54,16 +59,33 @@ IN_RECORDING = {
     "resized": ("lens", lambda r, rng: spoilers.resized(r, rng.choice([0.5, 0.8, 1.25]))),
     "cropped": ("lens", lambda r, rng: spoilers.cropped(r, *rng.uniform(0.1, 0.15, 2).repeat(2)[[0, 2, 1, 3]])),
     "swapped": ("swapped_cameras", lambda r, rng: spoilers.swapped(r)),
-    "projector": ("projector", lambda r, rng, sim=None: spoilers.with_projector(r, sim, rng, *rng.uniform([9, 0.9, 80], [16, 1.5, 170]))),
-    "camera turned": ("stereo_calibration", lambda r, rng: replace(r, rig=turned(r.rig, rng.choice([-1, 1], 3) * rng.uniform(0.3, 0.7, 3)))),
-    "joint reversed": ("joint_sign", lambda r, rng: spoilers.with_readings(r, lambda _, q, s=_one_joint(rng, -1, 1): s * q)),
+    "projector": (
+        "projector",
+        lambda r, rng, sim=None: spoilers.with_projector(r, sim, rng, *rng.uniform([9, 0.9, 80], [16, 1.5, 170])),
+    ),
+    "camera turned": (
+        "stereo_calibration",
+        lambda r, rng: replace(r, rig=turned(r.rig, rng.choice([-1, 1], 3) * rng.uniform(0.3, 0.7, 3))),
+    ),
+    "joint reversed": ("joint_sign", _reversed),
 }
 IN_SCENE = {
     "lens": ("lens", _lenses),
     "shutter": ("rolling_shutter", lambda s, rng: with_head(s, readout=rng.uniform(0.02, 0.035))),
-    "joint gain": ("joint_gain", lambda s, rng: with_head(s, gains=tuple(np.roll([_sign(rng) * rng.uniform(0.04, 0.1), 0, 0, 0], 2 * rng.integers(2))))),
-    "joint offset": ("joint_offset", lambda s, rng: with_head(s, offsets=tuple(_one_joint(rng, _sign(rng) * np.radians(rng.uniform(1.5, 6)))))),
-    "encoder delay": ("encoder_delay", lambda s, rng: with_head(s, drive=replace(s.head.drive, encoder_delay=rng.uniform(0.015, 0.04)))),
+    "joint gain": (
+        "joint_gain",
+        lambda s, rng: with_head(
+            s, gains=tuple(np.roll([_sign(rng) * rng.uniform(0.04, 0.1), 0, 0, 0], 2 * rng.integers(2)))
+        ),
+    ),
+    "joint offset": (
+        "joint_offset",
+        lambda s, rng: with_head(s, offsets=tuple(_one_joint(rng, _sign(rng) * np.radians(rng.uniform(1.5, 6))))),
+    ),
+    "encoder delay": (
+        "encoder_delay",
+        lambda s, rng: with_head(s, drive=replace(s.head.drive, encoder_delay=rng.uniform(0.015, 0.04))),
+    ),
     "encoder stuck": ("frozen_encoder", _stuck),
 }
 ONLY_STEERED = {"joint reversed", "joint gain", "joint offset", "encoder delay", "encoder stuck"}
@@ -101,5 +123,11 @@ def judge(recording, truth, folder, settings=None):
     sigmas = np.linalg.norm([table[f"sigma_{axis}_m"] for axis in "xyz"], axis=0)
     live, true_path = (poses.between(each[0], each)[:, :3, 3] for each in (result.odometry.poses[rows], true.poses))
     ratios = np.linalg.norm(live - true_path, axis=1) / (sigmas + 0.003) * (table["state"] != "scale_unknown")
-    codes = [finding["code"] for finding in result.summary.get("findings", [])]
-    return Verdict(codes, False, compare(result.trajectory.poses[rows], true.poses).final_error_percent, ratios.max(), result.summary)
+    codes = [finding["code"] for finding in result.summary["findings"]]
+    return Verdict(
+        codes,
+        False,
+        compare(result.trajectory.poses[rows], true.poses).final_error_percent,
+        ratios.max(),
+        result.summary,
+    )

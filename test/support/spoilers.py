@@ -82,7 +82,9 @@ def darkened(recording, numbers):
     def noise(event):
         return np.random.default_rng(event.stamp).poisson(3, event.decode().shape).astype(np.uint8)
 
-    return with_pictures(recording, lambda n, event: replace(event, decode=partial(noise, event)) if n in numbers else event)
+    return with_pictures(
+        recording, lambda n, event: replace(event, decode=partial(noise, event)) if n in numbers else event
+    )
 
 
 def _sized(recording, change):
@@ -100,7 +102,8 @@ def resized(recording, factor):
 def cropped(recording, left=0.0, top=0.0, right=0.0, bottom=0.0):
     height, width = recording.rig.cameras[0].height, recording.rig.cameras[0].width
     rows, columns = (
-        slice(round(size * low), round(size * (1 - high))) for size, low, high in ((height, top, bottom), (width, left, right))
+        slice(round(size * low), round(size * (1 - high)))
+        for size, low, high in ((height, top, bottom), (width, left, right))
     )
     return _sized(recording, lambda image: image[rows, columns])
 
@@ -121,7 +124,9 @@ def with_deck(recording, share, seed=0, drop=1.0):
     edge = camera.unproject(np.array([[camera.cx, (1 - share) * camera.height]]))[0]
     depth = drop * rig.baseline
     reach = depth * edge[2] / edge[1]
-    pattern = cv2.resize(np.random.default_rng(seed).uniform(20, 235, (90, 90)), (900, 900), interpolation=cv2.INTER_NEAREST)
+    pattern = cv2.resize(
+        np.random.default_rng(seed).uniform(20, 235, (90, 90)), (900, 900), interpolation=cv2.INTER_NEAREST
+    )
     pattern = cv2.GaussianBlur(pattern.astype(np.float32), (0, 0), 1.5)
 
     @cache
