@@ -34,7 +34,6 @@ def calibration_findings(rig: Rig, found: Calibration) -> Iterator[Finding]:
             "stereo_calibration",
             f"The cameras are turned against each other by {np.degrees(angle):.2f} degrees more than their calibration "
             f"says. {_LEARNT} Calibrate the pair again, and check that its mount is stiff.",
-            angle / _TURN / 2,
         )
 
 
@@ -55,20 +54,17 @@ def _of_lenses(rig: Rig, changes: Array, sigmas: Array) -> Iterator[Finding]:
     )
     cure = "Record at the calibrated size, or state the binning and the region in camera_info, or calibrate again."
     if framing.factor != 1:
-        yield Finding("lens", f"{place} They were taken to be resized, by {1 + growth:.2f}. {cure}", np.inf)
-    elif len(framing.doubts) and (
-        size > 1
-        or (sigmas[:, 1:3] > np.abs(framing.doubts).sum(axis=0)[:, 1:3] / 3)[framing.doubts.any(axis=0)[:, 1:3]].any()
-    ):
-        yield Finding(
-            "lens", f"{place} Were they cropped after it was made? The uncertainty allows for that. {cure}", np.inf
-        )
+        cause = f"They were resized or cropped after it was made. The focal length was taken to be {1 + growth:.2f} times its own."
+        yield Finding("lens", f"{place} {cause} {cure}", np.inf)
+    elif len(framing.doubts) and (size > 1 or np.abs(framing.doubts).max() < 3 * sigmas[:, 1:3].max()):
+        cause = "Were they cropped after it was made? The uncertainty allows for that."
+        yield Finding("lens", f"{place} {cause} {cure}", np.inf)
     elif size > 1:
         yield Finding(
             "lens",
             f"The {SIDES[side]} lens differs from its calibration: by {growth:+.1%} in focal length, ({right:+.0f}, "
-            f"{down:+.0f}) pixels in its centre and {bend:+.3f} in k1. {_LEARNT} Calibrate it again, at the size, focus "
-            "and zoom that you record with.",
+            f"{down:+.0f}) pixels in its centre and {bend:+.3f} in k1. {_LEARNT} Calibrate it again, at the size, "
+            "focus and zoom that you record with.",
             size,
         )
 
@@ -76,11 +72,11 @@ def _of_lenses(rig: Rig, changes: Array, sigmas: Array) -> Iterator[Finding]:
 def _of_timing(changes: Named, sigmas: Named) -> Iterator[Finding]:
     faults = {
         "readout": (
-            "rolling_shutter", _READOUT, "The cameras have a rolling shutter, which takes {:.0f} ms from the first row to the last.",
+            "rolling_shutter", _READOUT, "The cameras have a rolling shutter, with a readout time of {:.0f} ms.",
             "Keep it with `binocular-ego calibrate`, turn more slowly, or use a global shutter.",
         ),
         "camera_skew": (
-            "camera_sync", _DELAY, "The right picture is taken {:.0f} ms later than its stamp says, against the left one.",
+            "camera_sync", _DELAY, "The right stamps are {:.0f} ms early against the left ones.",
             "Trigger both cameras together, or stamp each picture with the time of its exposure.",
         ),
         "encoder_delay": (

@@ -14,28 +14,25 @@ from binocular_ego.odometry.odometer import Odometer
 from binocular_ego.rig.calibration import Calibration
 from binocular_ego.rig.rig import Rig
 
-_RIG_SHARE, _MOVING_SHARE = 0.05, 0.3  # Of the view.
+_NOTABLE = 0.06, 0.3  # Shares of the view: for the rig, and for something that moves.
 _LASTING = 0.4  # Seconds.
 
 
 class Diagnosis:
     def __init__(self, rig: Rig) -> None:
         self._rig, self._states = rig, Counter[TrackingState]()
-        self._frozen = np.zeros(len(rig.joints))  # Seconds, as is the next.
-        self._crowded = self._moving_share = self._rig_share = self._ambiguity = 0.0
+        self._frozen, self._ambiguity = np.zeros(len(rig.joints)), 0.0  # Seconds for each joint, and metres.
+        # For how long the rig, and something that moves, filled much of the view, and how much at most.
+        self._seconds, self._shares = np.zeros((2, 2))
         self._calibration: Calibration | None = None
 
     def add(self, odometer: Odometer, state: TrackingState, calibration: Calibration | None) -> None:
         self._states[state] += 1
         self._calibration, self._ambiguity = calibration or self._calibration, float(odometer.scene.ambiguity[0])
         self._frozen = self._frozen + odometer.elapsed * odometer.estimate.frame.free_joints
-        if calibration:
-            self._rig_share = max(self._rig_share, odometer.scene.view_map.rig_share)
-        if (share := odometer.scene.moving_share) > _MOVING_SHARE:
-            self._crowded, self._moving_share = (
-                self._crowded + min(odometer.elapsed, _LASTING / 4),
-                max(self._moving_share, share),
-            )
+        shares = np.array([odometer.scene.rig_share, odometer.scene.moving_share])
+        self._seconds = self._seconds + (shares > _NOTABLE) * min(odometer.elapsed, _LASTING / 3)
+        self._shares = np.maximum(self._shares, shares)
 
     def findings(self) -> Iterator[Finding]:
         yield from calibration_findings(self._rig, self._calibration) if self._calibration else ()
@@ -47,16 +44,16 @@ class Diagnosis:
                 f"The reading of {' and '.join(frozen)} stood still for {self._frozen.max():.1f} s while the camera "
                 "turned, so the images stood in for it. Check the encoder's wiring and its driver.",
             )
-        if self._rig_share > _RIG_SHARE:
+        if self._seconds[0] > _LASTING:
             yield Finding(
                 "rig_in_view",
-                f"About {self._rig_share:.0%} of the view moves with the rig, as its own deck or bonnet does, and was "
+                f"Up to {self._shares[0]:.0%} of the view moves with the rig, as its own deck or bonnet does, and was "
                 "left out. Aim the cameras clear of it, or give --left-mask and --right-mask.",
             )
-        if self._crowded > _LASTING:
+        if self._seconds[1] > _LASTING:
             yield Finding(
                 "moving_object",
-                f"Something that moved filled up to {self._moving_share:.0%} of a view, for {self._crowded:.1f} s in "
+                f"Something that moved filled up to {self._shares[1]:.0%} of a view, for {self._seconds[1]:.1f} s in "
                 f"all. It may have carried the path by {self._ambiguity:.2f} m, which the uncertainty includes. Start "
                 "with a clear view, and let the cameras look apart.",
             )

@@ -71,7 +71,7 @@ class EgoMotion:
             best = replace(
                 best, pose=pose, covariance=covariance, state=_state(odometer), scale_sigma=odometer.window.scale_sigma
             )
-        self._diagnosis.add(odometer, best.state, update and update.calibration)
+        self._diagnosis.add(odometer, best.state, update.calibration if update else None)
         bound, refined_bound = self._uncertainty.drift_bounds(odometer, best.pose)
         corrected = replace(best, drift_bound=bound, refined_drift_bound=refined_bound)
         return Estimate(self._odometry, corrected, self._tracks.stamp, self._reckoned, update, mended)

@@ -16,7 +16,8 @@ from binocular_ego.rig.rig import Rig
 
 _MOVING = 0.05  # Radians a second from which a dead stop is suspect.
 _UNSTOPPABLE = 0.5  # From here it needs no witness.
-_KEPT_WITNESSES = 0.7
+_AT_ODDS, _AT_ONE = 0.6, 0.8  # Shares of a camera's landmarks that agree.
+_KEPT_CONSENT = 0.75
 
 
 class EncoderWatch:
@@ -25,22 +26,27 @@ class EncoderWatch:
         self._frozen, self._speeds, self._errors = np.zeros(joints, bool), np.zeros(joints), np.zeros(joints)
 
     def locate(self, frame: Frame, elapsed: float, locate: Callable[[Frame], PoseEstimate]) -> PoseEstimate:
-        """A joint whose reading stops dead is left to the images, if they disagree, until the reading moves."""
+        """A joint whose reading stands still is left to the images, if they disagree, until the reading moves."""
         speeds, sigmas = frame.joint_speeds, frame.sigmas[JOINT_ERRORS]
         suspects = (speeds == 0) & (self._frozen.any() or ((speeds == 0) & (np.abs(self._speeds) > _MOVING)).any())
-        estimate = locate(self._freed(frame, suspects))
+        estimate, is_proven = locate(self._freed(frame, suspects)), self._frozen.any()
+        if not suspects.any() and (speeds == 0).any() and estimate.found and estimate.consent.min() < _AT_ODDS:
+            # It may have frozen at rest. Then one turn of that camera brings nearly all its landmarks back.
+            freed = locate(self._freed(frame, speeds == 0))
+            if freed.found and freed.consent.min() > _AT_ONE:
+                estimate, suspects, is_proven = freed, speeds == 0, True
         if suspects.any() and estimate.found:
             telling = np.maximum(6 * sigmas + 2e-3, 0.3 * np.abs(self._speeds) * elapsed)
             # New landmarks are no witnesses: they may lie on something that moves.
             witnessed = (estimate.witnesses @ self._carried >= MIN_INLIERS) | (np.abs(self._speeds) > _UNSTOPPABLE)
-            witnessed |= self._frozen.any()
+            witnessed |= is_proven
             confirmed = suspects & (self._frozen | (witnessed & (np.abs(estimate.frame.joint_errors) > telling)))
             # A camera's joints tend to freeze together, and a slow one may not have strayed far yet.
             confirmed = suspects & self._carried[(self._carried & confirmed).any(axis=1)].any(axis=0)
             if (confirmed != suspects).any():
-                # Readings that cost many proven landmarks are wrong, however small their error is so far.
+                # Readings that cost many landmarks are wrong, however small their error is so far.
                 held = locate(self._freed(frame, confirmed))
-                if (held.witnesses >= _KEPT_WITNESSES * estimate.witnesses - MIN_INLIERS / 2).all():
+                if (held.consent >= _KEPT_CONSENT * estimate.consent).all():
                     estimate, suspects = held, confirmed
         elif not estimate.found:
             suspects = suspects & self._frozen

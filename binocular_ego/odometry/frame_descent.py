@@ -14,6 +14,7 @@ from binocular_ego.geometry.rotations import exp_into
 from binocular_ego.geometry.tuples import cross, turned
 from binocular_ego.odometry.frame_rays import Measured, Seen, accumulate, measure
 
+_STEPS = 10
 _FIRST_COARSENESS = 200.0
 
 
@@ -53,17 +54,17 @@ class Workspace(NamedTuple):
 
 @compiled
 def descend(
-    seen: Seen, guess: Guess, weights: Array, assumed: float, steps: int, coarse: bool, values: Array,
+    seen: Seen, guess: Guess, weights: Array, assumed: float, robust: bool, coarse: bool, values: Array,
     covariance: Array, slop: Array, out: Measured, work: Workspace,
 ) -> None:  # fmt: skip
     """Moves the unknowns' `values` to fit the landmarks that have weight, and measures all landmarks there.
 
-    With more than one step it is robust. Rays then count as only as sharp as they agree so far, so the joints guide
+    It takes one step, unless it is `robust`. Rays then count as only as sharp as they agree so far, so the joints guide
     the first steps, and so do the assumed distances if it starts `coarse`. `slop` is how far each camera's view is
     still uncertain, as an angle.
     """
-    coarseness, gain, robust = _FIRST_COARSENESS if coarse else 1.0, math.inf, steps > 1
-    for iteration in range(steps):
+    coarseness, gain = _FIRST_COARSENESS if coarse else 1.0, math.inf
+    for iteration in range(_STEPS if robust else 1):
         _place(guess, values, work)
         for p in range(len(weights)):
             if weights[p] > 0:

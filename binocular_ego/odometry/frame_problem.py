@@ -20,7 +20,6 @@ from binocular_ego.estimator.landmarks import MIN_ESTABLISHED, MIN_INLIERS, assu
 from binocular_ego.estimator.observations import Observations
 from binocular_ego.estimator.state import JOINT_ERRORS, POSE, READOUT
 from binocular_ego.estimator.views import Views
-from binocular_ego.geometry import poses
 from binocular_ego.odometry.calibration_doubt import disparity_doubts, joint_doubts, possible_readouts, shutter_doubt
 from binocular_ego.odometry.frame import Frame
 from binocular_ego.odometry.frame_descent import Guess, Workspace, descend
@@ -28,7 +27,6 @@ from binocular_ego.odometry.frame_rays import Measured, Seen
 from binocular_ego.odometry.local_map import LocalMap
 
 MAX_JOINT_RESIDUAL = 5.0
-_ROBUST_STEPS = 10
 _LINEAR_JOINTS = 0.01  # How far a joint may be from its guess (rad).
 _GUESS_NOISE = 9.0  # A guess is extrapolated from poses that are about as noisy as this one.
 _MAX_NEARNESS = 12.0  # Over a tiny baseline, any flow can be explained by lying at the lens.
@@ -90,7 +88,6 @@ class FrameProblem:
     """Attributes:
     landmarks: the P landmarks that this frame sees.
     sides, bearings: (P,) and (P, 3), of each one's ray in this frame, or of its right one if it has two.
-    directions: (P, 3) that ray in the body's axes.
     paired: (P,) which both cameras see.
     columns: where each of the frame's blocks that moves a camera stands among the unknowns.
     """
@@ -122,11 +119,10 @@ class FrameProblem:
         self._free_sigmas[self.columns[POSE]] += local_map.spreads * since
         self._work, self._terms = Workspace.sized(self._size, views.size), np.empty((len(seen), 2, 10))
         self._start_at(guess, views)
-        self.directions = body_directions(views, guess, self.sides, self.bearings)
 
     def solve(self, weights: Array, is_free: bool = False) -> Hypothesis:
-        """The frame that most of the landmarks, by (P,) weights, agree on, from the guess. A free one is hardly drawn to it."""
-        return self._descend(np.zeros(self._size), weights > 0, weights.astype(float), _ROBUST_STEPS, is_free)
+        """The frame that most of the (P,) weights agree on, from the guess. A free one is hardly drawn to that."""
+        return self._descend(np.zeros(self._size), weights > 0, weights.astype(float), True, is_free)
 
     def seen_by(self, side: int) -> Array:
         return (self.sides == side) | self.paired
@@ -149,13 +145,7 @@ class FrameProblem:
 
     def refined(self, hypothesis: Hypothesis, chosen: Array) -> Hypothesis:
         """After one more step, on the chosen landmarks as far as they fit."""
-        return self._descend(hypothesis.values.copy(), chosen, chosen * hypothesis.trust, 1, hypothesis.is_free)
-
-    def at_keyframe(self, hypothesis: Hypothesis) -> Hypothesis:
-        """With the body back at the last keyframe, where what is fixed to the rig still agrees."""
-        values, none = hypothesis.values.copy(), np.zeros(len(self.sides))
-        values[self.columns[POSE]] = poses.minus(self.window.state[POSE][-1], self.guess.pose)
-        return self._descend(values, hypothesis.used, none, 0, False, hypothesis.covariance)
+        return self._descend(hypothesis.values.copy(), chosen, chosen * hypothesis.trust, False, hypothesis.is_free)
 
     def frame(self, values: Array) -> Frame:
         return self.guess.moved({block: values[None, columns] for block, columns in self.columns.items()})
@@ -173,16 +163,14 @@ class FrameProblem:
             Guess(views.poses, jacobians, guess.pose[:3, 3].copy(), offsets, self.sigmas, knees),
         )
 
-    def _descend(
-        self, values: Array, chosen: Array, weights: Array, steps: int, is_free: bool, covariance: Array | None = None
-    ) -> Hypothesis:
+    def _descend(self, values: Array, chosen: Array, weights: Array, robust: bool, is_free: bool) -> Hypothesis:
         lacks_depth = int(np.count_nonzero(self.established & chosen)) < MIN_ESTABLISHED
         count, guess = len(weights), self._guess._replace(sigmas=self._free_sigmas) if is_free else self._guess
         out = Measured(np.empty(count), np.empty((count, 4)), np.empty(count), self._terms)
-        covariance, slop = np.empty((self._size, self._size)) if covariance is None else covariance, np.empty(2)
+        covariance, slop = np.empty((self._size, self._size)), np.empty(2)
         assumed = float(assumed_precision(lacks_depth, self._seen.typical))
         descend(
-            self._seen, guess, weights, assumed, steps, steps > 1 and lacks_depth, values, covariance, slop, out,
+            self._seen, guess, weights, assumed, robust, robust and lacks_depth, values, covariance, slop, out,
             self._work,
         )  # fmt: skip
         slack = np.hypot(1, slop[self.sides] * self._sharpness)
@@ -194,8 +182,3 @@ class FrameProblem:
             values, covariance, values[pose], covariance[pose, pose], out.points, out.errors, slack, agreeing,
             chosen & agreeing, joint_residual, lacks_depth, is_free,
         )  # fmt: skip
-
-
-def body_directions(views: Views, frame: Frame, sides: Array, bearings: Array) -> Array:
-    """(N, 3) of a frame's rays, in the body's axes."""
-    return np.asarray(np.einsum("nij,nj->ni", (frame.pose[:3, :3].T @ views.poses[:, :3, :3])[sides], bearings))

@@ -1,4 +1,4 @@
-"""Proposes the motions that could explain a frame. Each begins with a group of landmarks, and gathers those that agree."""
+"""The motions that could explain a frame. Each begins with a group of landmarks, and gathers those that agree."""
 
 from __future__ import annotations
 

@@ -53,6 +53,15 @@ class PoseEstimate:
         return cls(frame, False, covariance, np.zeros(0, np.int64), np.zeros((0, 4)), nothing, nothing)
 
     @property
+    def consent(self) -> Array:
+        """(2,) how well each camera's landmarks fit, from 0 to 1. A camera that sees few has no objection."""
+        if self.contest is None:
+            return np.zeros(2)
+        problem, best = self.contest[0], self.contest[1].best
+        agreeing = (best.fits[problem.seen_by(side)] > 0.3 for side in (LEFT, RIGHT))
+        return np.array([each.mean() if len(each) >= 2 * MIN_INLIERS else 1.0 for each in agreeing])
+
+    @property
     def rejected(self) -> Array:
         return self.ids[~self.agreeing]
 

@@ -69,6 +69,10 @@ class MotionModel:
         """(6,) how much smaller than the settings allow the accelerations have lately been."""
         return np.clip(np.sqrt(self._mean_square) / self.accelerations, _CALMEST, 1.0)
 
+    def way_to(self, pose: Array) -> float:
+        """In metres, from the last pose that was measured."""
+        return float(np.linalg.norm(pose[:3, 3] - self._measured_poses[-1, :3, 3]))
+
     def predict(self, stamp: int, wheel_twist: Array | None) -> Prediction:
         step, blind = (stamp - self.stamp) / SECOND, (stamp - self._measured_stamps[-1]) / SECOND
         if wheel_twist is not None and self.is_coasting:

@@ -18,21 +18,21 @@ from binocular_ego.estimator.landmarks import MIN_INLIERS
 from binocular_ego.estimator.observations import Observations
 from binocular_ego.estimator.self_calibration import SelfCalibration
 from binocular_ego.estimator.state import JOINT_ERRORS, JOINT_SPEED_ERRORS, ORIGIN, POSE, VELOCITY, State
-from binocular_ego.estimator.views import Views
 from binocular_ego.estimator.window import Retired, Window
 from binocular_ego.geometry import poses
 from binocular_ego.messages import Tracks
+from binocular_ego.odometry.body_rays import BodyRays
 from binocular_ego.odometry.calibration_doubt import HARMLESS_DOUBT
 from binocular_ego.odometry.encoder_watch import EncoderWatch
 from binocular_ego.odometry.frame import Frame
-from binocular_ego.odometry.frame_problem import body_directions
 from binocular_ego.odometry.local_map import LocalMap
 from binocular_ego.odometry.locate import PoseEstimate, locate
 from binocular_ego.odometry.motion_model import MotionModel, Prediction
 from binocular_ego.odometry.scene import Scene
-from binocular_ego.odometry.view_map import cells_of
 from binocular_ego.rig.rig import Rig
 from binocular_ego.settings import Settings
+
+_BLINK = 0.8  # Seconds. After a longer gap, a scene is recognised rather than followed.
 
 
 class Odometer:
@@ -46,7 +46,10 @@ class Odometer:
     def __init__(self, rig: Rig, settings: Settings, tracks: Tracks) -> None:
         self._rig, self._tracks, self.observations = rig, tracks, Observations.of(rig, tracks)
         self.motion = MotionModel(settings.motion, tracks.stamp)
-        self._encoders, self.scene = EncoderWatch(rig), Scene(settings.motion, tracks.stamp)
+        self._encoders, self.scene = (
+            EncoderWatch(rig),
+            Scene(settings.motion, tracks.stamp, BodyRays.of(rig, tracks, self.observations)),
+        )
         calibration = SelfCalibration(rig, settings.calibration)
         shared = {ORIGIN: np.eye(4)[None], **calibration.known}
         self._gears = Gears()
@@ -67,18 +70,21 @@ class Odometer:
         self.elapsed = elapsed = (tracks.stamp - motion.stamp) / SECOND
         seen = self.observations[contains(window.landmarks.ids, self.observations.ids)]
 
+        self.scene.look(BodyRays.of(self._rig, tracks, self.observations), elapsed)
         readings = self._gears.readings(tracks, window.self_calibration.play(window.state.values))
         prediction = motion.predict(tracks.stamp, tracks.wheel_twist)
         guess = Frame.predicted(self._rig, tracks, readings, prediction, window.state.values)
         estimate = self._encoders.locate(
             guess, elapsed, lambda frame: locate(self._map, self.scene, seen, frame, motion.calm)
         )
-        resumed = estimate.found and motion.is_coasting
+        resumed, coasted = estimate.found and (motion.is_coasting or elapsed > _BLINK), motion.way_to(guess.pose)
         contest = estimate.contest
         has_changed = bool(contest and contest[1].best is not contest[1].heir)
         continued = contest[0].frame(contest[1].heir.values) if contest and has_changed else estimate.frame
         motion.push(tracks.stamp, continued.pose, estimate.found, not self._encoders.hides_turns)
         self.step = poses.between(previous, guess.pose if resumed else estimate.frame.pose)
+        if resumed:
+            self.scene.doubt_recognition(estimate.frame.pose[:3, 3] - guess.pose[:3, 3], coasted)
         if contest:
             problem, outcome = contest
             if has_changed:
@@ -107,13 +113,9 @@ class Odometer:
             MotionFactor.between(pair, self._accelerations(pair), frame.sigmas[VELOCITY], not estimate.found)
         ]
         factors += [RestFactor(pair.stamps[None])] * estimate.resting
-        # A frame that was not found cannot vouch for new landmarks, so they start again from it.
-        ids, is_unproven = window.landmarks.ids, window.landmarks.stillness <= 0
-        forgotten = estimate.rejected if estimate.found else ids[is_unproven & contains(self.observations.ids, ids)]
-        seen = self.observations
-        directions = body_directions(Views(self._rig, frame.state, frame.readings), frame, seen.cameras, seen.bearings)
-        stillness = self.scene.view_map.stillness(cells_of(seen.cameras, directions))
-        retired = window.add(self._keyframe(frame, *factors), forgotten, stillness)
+        # A frame that was not found cannot vouch for its tracks, so their landmarks start again from it.
+        forgotten = estimate.rejected if estimate.found else np.unique(self.observations.ids)
+        retired = window.add(self._keyframe(frame, *factors), forgotten, self.scene.take_keyframe())
         self._map.refresh()
         self._policy.taken(self._tracks)
         self.motion.rebase(window.state[POSE][-1], window.stretch)

@@ -9,6 +9,7 @@ import numpy as np
 
 from binocular_ego.arrays import SECOND, Array, contains
 from binocular_ego.estimator.landmarks import DISSENT, MIN_INLIERS, SURE, Landmarks
+from binocular_ego.odometry.body_rays import BodyRays
 from binocular_ego.odometry.contest import Contest, Outcome, odds
 from binocular_ego.odometry.frame_problem import FrameProblem, Hypothesis
 from binocular_ego.odometry.handover import Handover, Handovers
@@ -27,34 +28,47 @@ class Scene:
     Attributes:
         ambiguity: how far a moving object may have carried the estimate so far, in metres and in radians.
         moving_share: the most of one camera's landmarks that lie on another rigid body.
+        rig_share: the share of the landmarks that lie on the rig.
         handover: one that has just become clear.
     """
 
-    def __init__(self, settings: MotionSettings, stamp: int) -> None:
-        self.view_map, self.ambiguity, self.moving_share = ViewMap(), np.zeros(2), 0.0
+    def __init__(self, settings: MotionSettings, stamp: int, rays: BodyRays) -> None:
+        self.ambiguity, self.moving_share, self.rig_share = np.zeros(2), 0.0, 0.0
+        self._view_map, self._rays, self._keyframe, self._cells = ViewMap(), rays, rays, cells_of(rays)
         self.handover: Handover | None = None
         self._spreads, self._typical_depth = velocity_spreads(settings), settings.typical_depth
         self._handovers, self._record = Handovers(stamp), 0.0  # The largest surface of what is being followed.
         self._former, self._former_speeds = 0.0, np.zeros(2)  # The surface and the motion of what was before.
 
+    def look(self, rays: BodyRays, elapsed: float) -> None:
+        """Takes each frame before it is located."""
+        self._rays, self._cells, self.handover, self.moving_share = rays, cells_of(rays), None, 0.0
+        self._view_map.fade(elapsed)
+
+    def take_keyframe(self) -> Array:
+        """Gives the stillness to expect of each of its observations."""
+        self._keyframe = self._rays
+        return self._view_map.stillness(self._cells)
+
     def contest(self, problem: FrameProblem, usual: Array) -> Outcome | None:
-        free = ~self.view_map.shows_rig(cells_of(problem.sides, problem.directions))
+        free = ~self._view_map.shows_rig(self._cells[self._rays.rows(problem.landmarks.ids, problem.sides)])
         return Contest(problem, free, self._record, usual, self._typical_depth).outcome()
+
+    def doubt_recognition(self, jump: Array, coasted: float) -> None:
+        """A place that is recognised far from where coasting led may be another that looks the same."""
+        distance = float(np.linalg.norm(jump))
+        self.ambiguity = self.ambiguity + [distance * odds(distance, 2 * coasted + self._typical_depth / 2), 0.0]
 
     def forget(self, landmarks: Landmarks, elapsed: float) -> None:
         """While nothing can be judged, suspicion fades, or it could keep the estimate lost for good."""
-        self.view_map.fade(elapsed)
-        self._record, self._former, self.moving_share = self._record * math.exp(-elapsed / _BLIND_MEMORY), 0.0, 0.0
-        self.handover = None
+        self._record, self._former = self._record * math.exp(-elapsed / _BLIND_MEMORY), 0.0
         suspects = landmarks.stillness < 0
         landmarks.stillness[suspects] = np.minimum(landmarks.stillness[suspects] + elapsed, 0.0)
 
     def learn(self, problem: FrameProblem, outcome: Outcome, velocity: Array, elapsed: float) -> None:
         """`velocity` is the body's by the best motion, in the window's axes."""
-        self.view_map.fade(elapsed)
         self._judge(problem, outcome, SURE * min(elapsed, _LONGEST_STEP))
         best, elapsed = outcome.best, min(elapsed, _BLIND_MEMORY)  # Nothing was followed during a gap.
-        self.moving_share = max((_share_on(problem, rival, best) for rival, _ in outcome.rivals), default=0.0)
         self._follow_handover(problem, outcome, velocity, elapsed)
         fading = math.exp(-elapsed / _MEMORY)
         self._record = max(outcome.surface, fading * outcome.custody * self._record / best.strain)
@@ -88,16 +102,19 @@ class Scene:
         best, landmarks, before = outcome.best, problem.window.landmarks, problem.landmarks.stillness
         # The rig is nearer than the scene. What stays in place behind a moving thing shows that the body rests.
         is_near = ~(problem.paired & problem.established) | (best.points[:, 3] > problem.window.inverse_depth)
-        carried = problem.at_keyframe(best).agreeing & (is_near | best.agreeing)
-        self.view_map.learn(cells_of(problem.sides, problem.directions), best.agreeing, carried, evidence)
+        rows = self._rays.rows(problem.landmarks.ids, problem.sides)
+        carried = self._rays.stayed(self._keyframe)[rows] & (is_near | best.agreeing)
+        self._view_map.learn(self._cells[rows], best.agreeing, carried, evidence)
+        self.rig_share = float(self._view_map.shows_rig(self._cells[rows]).mean())
+        self.moving_share = max((_share_on(problem, rival, best, carried) for rival, _ in outcome.rivals), default=0.0)
         after = np.where(best.used, np.maximum(before, 0), np.minimum(before, 0)) + evidence
         after[~best.agreeing | ((before >= 0) & ~best.used)] = -DISSENT
         landmarks.stillness[contains(problem.landmarks.ids, landmarks.ids)] = np.minimum(after, SURE)
 
 
-def _share_on(problem: FrameProblem, rival: Hypothesis, best: Hypothesis) -> float:
+def _share_on(problem: FrameProblem, rival: Hypothesis, best: Hypothesis, carried: Array) -> float:
     """Only a camera that sees both counts: a wrong calibration or joint reading also sets the two cameras apart."""
-    still, moving = best.fitting & ~rival.agreeing, rival.fitting & ~best.agreeing
+    still, moving = best.fitting & ~rival.agreeing, rival.fitting & ~best.agreeing & ~carried
     views = (problem.seen_by(side) for side in (LEFT, RIGHT))
     return max(
         (float(moving[own].mean()) for own in views if np.count_nonzero(still & own) >= MIN_INLIERS), default=0.0

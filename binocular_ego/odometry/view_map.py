@@ -8,14 +8,15 @@ import numpy as np
 
 from binocular_ego.arrays import Array
 from binocular_ego.estimator.landmarks import DISSENT, SURE
+from binocular_ego.odometry.body_rays import BodyRays
 
 _STEPS = 12  # Cells for each radian.
 _SHAPE = (2, *[2 * _STEPS + 1] * 3)
 _RIG_MEMORY, _MOVER_MEMORY = 20.0, 0.3  # Seconds.
 
 
-def cells_of(sides: Array, directions: Array) -> Array:
-    """(N,) for rays of these cameras, with (N, 3) unit directions in the body's axes."""
+def cells_of(rays: BodyRays) -> Array:
+    sides, directions = rays.keys % 2, rays.directions
     return np.asarray(np.ravel_multi_index((sides, *np.rint(_STEPS * (directions + 1)).astype(int).T), _SHAPE))
 
 
@@ -24,12 +25,6 @@ class ViewMap:
 
     def __init__(self) -> None:
         self._rig, self._moving = np.zeros((2, math.prod(_SHAPE)), np.float32)
-        self._is_seen = np.zeros(math.prod(_SHAPE), bool)
-
-    @property
-    def rig_share(self) -> float:
-        """Of the cells in which landmarks were judged."""
-        return np.count_nonzero(self._rig > SURE / 2) / max(np.count_nonzero(self._is_seen), 1)
 
     def shows_rig(self, cells: Array) -> Array:
         return np.asarray(self._rig[cells] > DISSENT)
@@ -45,7 +40,6 @@ class ViewMap:
     def learn(self, cells: Array, still: Array, carried: Array, evidence: float) -> None:
         """Each landmark fits the scene's motion or not, and keeps its place against the body or not. At rest it does
         both, which teaches nothing."""
-        self._is_seen[cells] = True
         for odds, votes in ((self._rig, np.where(carried, ~still, -1.0)), (self._moving, np.where(still, -1.0, 1.0))):
             np.add.at(odds, cells, (evidence * votes).astype(np.float32))
             odds[cells] = np.clip(odds[cells], -DISSENT, SURE)

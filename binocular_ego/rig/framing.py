@@ -38,7 +38,9 @@ class Framing:
         # A crop moves the centre on each axis in its own way. Resizing moves it along the diagonal.
         if np.abs(places - 0.5).min() > 2 * _USUAL and abs(np.log(factors[0] / factors[1])) < 4 * _USUAL:
             factor = float(factors.mean())
-            return cls(factor, (factor - 1) * resizing, (2 * _USUAL * factor * resizing)[None])
+            # A crop about the middle that keeps the picture's shape looks the same, and keeps the focal length.
+            zooming = (1 - factor) * (factor < 1) / 2 * np.eye(1, 6).repeat(2, axis=0)
+            return cls(factor, (factor - 1) * resizing, np.array([2 * _USUAL * factor * resizing, zooming]))
         doubts = np.zeros((3, 2, 6))
         for axis in np.flatnonzero(np.abs(places - 0.5) > _UNLIKELY):
             doubts[axis, :, 1 + axis] = (0.5 - places[axis]) * sizes[:, axis]

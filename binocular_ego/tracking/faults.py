@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import reduce
 from itertools import accumulate
 
 from binocular_ego.errors import RigError
@@ -62,7 +61,9 @@ class Repairs:
     made: tuple[Repair, ...] = ()
 
     def __call__(self, event: Event) -> Event:
-        return reduce(lambda each, repair: repair(each), self.made, event)
+        for repair in self.made:
+            event = repair(event)
+        return event
 
     def extended(self, fault: RigFault) -> Repairs:
         if fault.repair is None or len(self.made) == _MOST_REPAIRS:

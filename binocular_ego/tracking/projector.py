@@ -41,7 +41,7 @@ class DotFilter:
         before, self._before = self._before, cv2.dilate(dots.view(np.uint8), _SLIDE) > 0
         stay = True
         if before is not None and before.shape == dots.shape:
-            stay = 2 * np.count_nonzero(dots & before) > np.count_nonzero(dots)
+            stay = bool(2 * np.count_nonzero(dots & before) > np.count_nonzero(dots))
             self.dots = stay * int(np.count_nonzero(dots))
         self._disc = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (width, width)) if stay else None
 

@@ -18,6 +18,7 @@ from binocular_ego.tracking.joint_check import SWAP_CURE
 
 _PERIOD = 5
 _ENOUGH = 20
+_DISTANT = 0.005  # A disparity, in radians.
 
 
 class SwapCheck:
@@ -34,27 +35,28 @@ class SwapCheck:
         self._frames += 1
 
     def _check(self, cameras: Sequence[CameraTracker]) -> None:
-        """Compares how many points match as the rig is described, and with each image put through the other camera."""
-        rows, left = np.arange(len(cameras[LEFT].tracks)), self._placed(cameras, LEFT, RIGHT)
-        described = self._placed(cameras, RIGHT, RIGHT).match(self._placed(cameras, LEFT, LEFT), rows)[0]
-        swapped, found = (right := self._placed(cameras, RIGHT, LEFT)).match(left, rows)
+        """Compares the points that lie in front as the rig is described, and with the images swapped."""
+        ids = cameras[LEFT].tracks.ids
+        (described, _, disparities), (swapped, rays, others) = (self._matches(cameras, side) for side in (LEFT, RIGHT))
         # Distant points match either way, and say nothing.
-        against, support = len(np.setdiff1d(swapped, described)), len(np.setdiff1d(described, swapped))
+        support, against = (np.count_nonzero(each > _DISTANT) for each in (disparities, others))
         self.is_passed = support > max(_ENOUGH, 3 * against)
-        if against <= max(_ENOUGH, 0.1 * len(rows), 4 * support):
+        if against <= max(_ENOUGH, 0.1 * len(ids), 4 * support):
             return
-        rays = left.tracks.bearings @ left.sight.body_T_camera[:3, :3].T
-        if not self._rig.joints or self._motion_agrees(left.tracks.ids, rays):
-            raise RigFault(
-                Finding(
-                    "swapped_cameras",
-                    f"The cameras look swapped: {against} points match between the images only if they change places, and "
-                    f"{support} only as they are. {SWAP_CURE}",
-                )
-            )
-        others = right.sight.camera.unproject(found.pixels) @ right.sight.body_T_camera[:3, :3].T
-        baseline = unit(left.sight.body_T_camera[:3, 3] - right.sight.body_T_camera[:3, 3])
-        self._suspects = left.tracks.ids[swapped], rays[swapped], (others - rays[swapped]) @ baseline
+        # A fixed pair is not out of true by more than is searched, but a joint's zero can be.
+        is_plain = not self._rig.joints and len(np.setdiff1d(swapped, described)) > against / 2
+        if is_plain or self._motion_agrees(ids, rays):
+            cause = f"{against} points lie in front of them if they change places, and {support} as they are."
+            raise RigFault(Finding("swapped_cameras", f"The cameras look swapped: {cause} {SWAP_CURE}"))
+        self._suspects = ids[swapped], rays[swapped], others
+
+    def _matches(self, cameras: Sequence[CameraTracker], side: int) -> tuple[Array, Array, Array]:
+        """With the left image as this side's: its rows that match, all its rays, and the matches' disparities."""
+        first, second = self._placed(cameras, LEFT, side), self._placed(cameras, RIGHT, 1 - side)
+        rows, found = second.match(first, np.arange(len(first.tracks)))
+        here, there = first.sight.body_T_camera, second.sight.body_T_camera
+        rays, others = first.tracks.bearings @ here[:3, :3].T, second.sight.camera.unproject(found.pixels)
+        return rows, rays, np.nan_to_num(others @ there[:3, :3].T - rays[rows]) @ unit(here[:3, 3] - there[:3, 3])
 
     def _motion_agrees(self, ids: Array, rays: Array) -> bool:
         """Whether the points that seem nearer with the images swapped have also moved faster since the last look.
@@ -75,7 +77,7 @@ class SwapCheck:
         return 1.5 * misfit(disparities) < min(misfit(offset - disparities) for offset in offsets)
 
     def _placed(self, cameras: Sequence[CameraTracker], image: int, side: int) -> CameraTracker:
-        """One camera's image and tracks, as a side's description sees them. Self-calibration would explain a swap away."""
+        """One image and its tracks, by a side's description. Self-calibration would explain a swap away."""
         camera, described = copy(cameras[image]), self._rig.cameras[side]
         described = replace(described, width=camera.sight.camera.width, height=camera.sight.camera.height)
         camera.calibrate(self._known.camera(described, side), self._known.placement(self._rig.chains[side], side))

@@ -7,6 +7,7 @@ pictures are of different moments, the miss also changes with the motion, and st
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 
@@ -14,6 +15,8 @@ import numpy as np
 
 from binocular_ego.arrays import Array, unit
 from binocular_ego.geometry import rotations
+from binocular_ego.messages import View
+from binocular_ego.rig.rig import Rig
 from binocular_ego.tracking.camera_tracker import CameraTracker
 from binocular_ego.tracking.faults import Repair, RigFault
 
@@ -25,17 +28,19 @@ _PERIOD = 5  # Frames between two looks, while there is no suspicion.
 
 @dataclass(frozen=True, eq=False)
 class _Pair:
-    """Each camera's stamp, track ids, bearings and place on the body."""
+    """Each camera's stamp, track ids and pixels, and the joints at its image."""
 
     stamps: Array
     ids: tuple[Array, Array]
-    bearings: tuple[Array, Array]
-    places: Array
+    pixels: tuple[Array, Array]
+    joints: Array
 
 
 class SyncCheck:
-    def __init__(self, focal: float) -> None:
-        self._noise, self._frames = _NOISE / focal, 0
+    def __init__(self, rig: Rig) -> None:
+        # The calibration is held, since a change in it would change the misses too.
+        self._lenses = [rig.first_guess.camera(camera, side) for side, camera in enumerate(rig.cameras)]
+        self._chains, self._noise, self._frames = rig.chains, _NOISE / self._lenses[0].focal, 0
         self._recent: deque[_Pair] = deque(maxlen=4)
         self._evidence = np.zeros(2)  # That the right picture is the next frame's, and that it is the last one's.
         self._in_step_at = 0
@@ -44,10 +49,10 @@ class SyncCheck:
         """For a frame that cannot be used."""
         self._recent.clear()
 
-    def update(self, left: CameraTracker, right: CameraTracker) -> None:
-        stamps, places = ([getattr(each.sight, name) for each in (left, right)] for name in ("stamp", "body_T_camera"))
-        ids, bearings = (left.tracks.ids, right.tracks.ids), (left.tracks.bearings, right.tracks.bearings)
-        self._recent.append(_Pair(np.array(stamps), ids, bearings, np.array(places)))
+    def update(self, cameras: Sequence[CameraTracker], views: Sequence[View]) -> None:
+        left, right = (camera.tracks for camera in cameras)
+        stamps, joints = np.array([view.stamp for view in views]), np.array([view.joints.positions for view in views])
+        self._recent.append(_Pair(stamps, (left.ids, right.ids), (left.pixels, right.pixels), joints))
         self._frames += 1
         is_due = self._evidence.any() or not self._in_step_at or self._frames % _PERIOD == 0
         if len(self._recent) < 4 or not is_due or (changes := self._changes()) is None:
@@ -67,15 +72,18 @@ class SyncCheck:
         shared = reduce(lambda a, b: np.intersect1d(a, b, True), (ids for pair in self._recent for ids in pair.ids))
         if len(shared) < _ENOUGH:
             return None
-        lefts, rights = (
-            np.array([pair.bearings[side][pair.ids[side].searchsorted(shared)] for pair in self._recent])
-            for side in range(2)
+        pixels = np.array(
+            [[pair.pixels[side][pair.ids[side].searchsorted(shared)] for pair in self._recent] for side in range(2)]
         )
-        stamps, places = (np.array([getattr(pair, name) for pair in self._recent]) for name in ("stamps", "places"))
+        lefts, rights = (
+            lens.unproject(own.reshape(-1, 2)).reshape(4, -1, 3) for lens, own in zip(self._lenses, pixels, strict=True)
+        )
+        stamps, joints = (np.array([getattr(pair, name) for pair in self._recent]) for name in ("stamps", "joints"))
+        places = np.stack([chain.poses_and_jacobians(joints[:, side])[0] for side, chain in enumerate(self._chains)], 1)
         # The left rays are taken on to the right camera's stamps.
         rays, times = lefts @ places[:, 0, :3, :3].swapaxes(1, 2), (stamps - stamps[0, 0]).astype(float)
         rates = np.gradient(rays, times[:, 0], axis=0)
         rays, places = (rays + rates * np.diff(times)[:, :, None])[1:3], places[1:3]
         normals = unit(rays @ rotations.hat(places[:, 0, :3, 3] - places[:, 1, :3, 3]) + 1e-12) @ places[:, 1, :3, :3]
         misses = np.array([np.einsum("kni,kni->kn", normals, rights[first : first + 2]) for first in range(3)])
-        return np.asarray(np.hypot(np.median(np.abs(misses[:, 1] - misses[:, 0]), axis=1), self._noise))
+        return np.asarray(np.hypot(np.sort(np.abs(misses[:, 1] - misses[:, 0]))[:, 2 * len(shared) // 3], self._noise))

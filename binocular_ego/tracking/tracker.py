@@ -42,7 +42,7 @@ class Tracker:
             for side, camera in enumerate(rig.cameras)
         ]
         self._repeats, self._dot_filters, self._symptoms = Repeats(), (DotFilter(), DotFilter()), Symptoms()
-        self._swap, self._joints, self._sync = SwapCheck(rig), JointCheck(rig), SyncCheck(rig.cameras[0].focal)
+        self._swap, self._joints, self._sync = SwapCheck(rig), JointCheck(rig), SyncCheck(rig)
         self._relocaliser = Relocaliser()
         self._next_id = self._frames = 0
         self._turn: Array | None = None
@@ -54,8 +54,8 @@ class Tracker:
         if dots := max(each.dots for each in self._dot_filters):
             yield Finding(
                 "projector",
-                f"About {dots} bright dots stay in place in the picture, as a depth camera's projector casts them. They "
-                "were painted out, which costs accuracy and needs texture between them. Turn the emitter off.",
+                f"About {dots} bright dots stay in place in the picture, as a depth camera's projector casts them. "
+                "They were painted out, which costs accuracy and needs texture between them. Turn the emitter off.",
             )
 
     def calibrate(self, calibration: Calibration) -> None:
@@ -81,9 +81,9 @@ class Tracker:
             self._fault = fault.finding
             raise
         self._frames += 1
+        reports = {side: self._cameras[side].report(view) for side, view in views.items()}
         left, right = (
-            self._cameras[side].report(view) if view and side in views else view and ViewTracks.blind(view)
-            for side, view in enumerate(frame.views)
+            reports.get(side) or ViewTracks.blind(view) if view else None for side, view in enumerate(frame.views)
         )
         tracks = Tracks(frame.stamp, (left, right), frame.wheel_twist)
         self._symptoms.add(frame, tracks, frozen, [len(camera.followed_bearings[0]) for camera in self._cameras])
@@ -112,7 +112,7 @@ class Tracker:
             return
         if not self._swap.is_passed:
             self._swap.update(self._cameras)
-        self._sync.update(*self._cameras)
+        self._sync.update(self._cameras, views)
 
     def _shared(self) -> Array:
         left_ids, right_ids = (camera.tracks.ids for camera in self._cameras)
