@@ -37,7 +37,8 @@ from binocular_ego.solver.normal import inverse
 _WIDTHS = np.geomspace(1.0, 0.005, 12)  # As shares of the settings' widest.
 _DOUBT = 1.5  # A wider prior is kept until its log evidence is this far below the best.
 _SMALL = 0.25
-_PLAUSIBLE, _MOST_STRETCH = 2.0, 8.0  # In widest priors: an error beyond the first stretches them, up to the second.
+_PLAUSIBLE, _MOST_STRETCH = 1.5, 8.0  # In widest priors: an error beyond the first stretches them, up to the second.
+_STRETCHABLE = MOUNT, LENS, CAMERA_SKEW, JOINT_OFFSETS, JOINT_GAINS
 _HELD = 1e-9
 _SHUTTERS_ALIKE = 0.99  # The correlation of the two readout times.
 _INDEPENDENT_RAYS = 100.0
@@ -66,7 +67,8 @@ class SelfCalibration:
         shared = np.zeros((len(rig.framing.doubts), len(widest)))
         shared[:, self._kinds == CALIBRATION.index(LENS)] = rig.framing.doubts.reshape(-1, self.known[LENS].size)
         shared = shared[:, self._free] / self._units
-        self._least = np.diag(stated**2) + shared.T @ shared
+        self._framing = shared.T @ shared
+        self._least = np.diag(stated**2) + self._framing
         self._spans = np.sqrt(1 + self._least.diagonal())
         self._rays = 0
         self.widen()
@@ -108,11 +110,14 @@ class SelfCalibration:
         strengths = np.maximum(strengths, 0.0)
         evidence = directions * strengths @ directions.T
         found = (calibration_vector(state) - self._means)[self._free] / units
-        self._stretch(np.abs(found) / self._spans)
-        self._choose_widths(evidence, precision @ found)
-        chosen, repeats = np.linalg.inv(self._chosen), self._rays / _INDEPENDENT_RAYS
-        holds = repeats / (1 + (strengths / (repeats + 1e-9)) ** 2)
-        self._precision = chosen + directions * holds @ directions.T
+        pull, repeats = precision @ found, self._rays / _INDEPENDENT_RAYS
+        factors = self._stretches(evidence / (1 + repeats), pull / (1 + repeats))
+        self._widest = self._allowed * np.outer(factors, factors)
+        self._choose_widths(evidence, pull)
+        root = np.linalg.cholesky(np.diag(factors**2) + self._framing)
+        strengths, directions = np.linalg.eigh(root.T @ evidence @ root)
+        holds, directions = repeats / (1 + (strengths / (repeats + 1e-9)) ** 2), np.linalg.solve(root.T, directions)
+        self._precision = np.linalg.inv(self._chosen) + directions * holds @ directions.T
         self.doubts = self._split(np.sqrt(self._whole(np.linalg.inv(evidence + self._precision)).diagonal()))
         # That the revealed parts are sound does not prove the others: both lenses may share one error.
         widest = np.linalg.inv(self._widest + self._least)
@@ -125,12 +130,14 @@ class SelfCalibration:
         gain = np.linalg.solve(own, covariance[columns])
         return covariance + gain.T @ (self.covariance[self._square] - own) @ gain
 
-    def _stretch(self, sizes: Array) -> None:
-        """A rig that is worse than the settings allow in one part of a block may be as bad in the others."""
+    def _stretches(self, evidence: Array, pull: Array) -> Array:
+        """Factors on the widest prior. A rig that is worse than the settings allow in one part of a block may be as bad
+        in the others. The priors on timing are as wide as it can be modelled."""
         kinds, worst = self._kinds[self._free], np.zeros(len(CALIBRATION))
-        np.maximum.at(worst, kinds, sizes)
-        factors = np.clip(worst / _PLAUSIBLE, 1.0, _MOST_STRETCH)[kinds]
-        self._widest = self._allowed * np.outer(factors, factors)
+        most = np.where(np.isin(kinds, [CALIBRATION.index(block) for block in _STRETCHABLE]), _MOST_STRETCH, 1.0)
+        covariance = np.linalg.inv(evidence + np.linalg.inv(self._allowed * np.outer(most, most) + self._least))
+        np.maximum.at(worst, kinds, (np.abs(covariance @ pull) - np.sqrt(covariance.diagonal())) / self._spans)
+        return np.clip(worst[kinds] / _PLAUSIBLE, 1.0, most)
 
     def _choose_widths(self, evidence: Array, pull: Array) -> None:
         """From the measurements' Hessian, and their gradient at the known values. The other blocks keep their width."""

@@ -54,7 +54,7 @@ def _of_lenses(rig: Rig, changes: Array, sigmas: Array) -> Iterator[Finding]:
     )
     cure = "Record at the calibrated size, or state the binning and the region in camera_info, or calibrate again."
     if framing.factor != 1:
-        cause = f"They were resized or cropped after it was made. The focal length was taken to be {1 + growth:.2f} times its own."
+        cause = f"Were they resized or cropped after it was made? Its focal length was multiplied by {1 + growth:.2f}."
         yield Finding("lens", f"{place} {cause} {cure}", np.inf)
     elif len(framing.doubts) and (size > 1 or np.abs(framing.doubts).max() < 3 * sigmas[:, 1:3].max()):
         cause = "Were they cropped after it was made? The uncertainty allows for that."

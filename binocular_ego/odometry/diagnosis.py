@@ -15,21 +15,23 @@ from binocular_ego.rig.calibration import Calibration
 from binocular_ego.rig.rig import Rig
 
 _NOTABLE = 0.06, 0.3  # Shares of the view: for the rig, and for something that moves.
+_STRAYED = 0.05  # Radians.
 _LASTING = 0.4  # Seconds.
 
 
 class Diagnosis:
     def __init__(self, rig: Rig) -> None:
         self._rig, self._states = rig, Counter[TrackingState]()
-        self._frozen, self._ambiguity = np.zeros(len(rig.joints)), 0.0  # Seconds for each joint, and metres.
+        self._frozen, self._ambiguity = np.zeros(len(rig.joints)), 0.0  # Radians for each joint, and metres.
         # For how long the rig, and something that moves, filled much of the view, and how much at most.
         self._seconds, self._shares = np.zeros((2, 2))
         self._calibration: Calibration | None = None
 
     def add(self, odometer: Odometer, state: TrackingState, calibration: Calibration | None) -> None:
         self._states[state] += 1
+        frame = odometer.estimate.frame
         self._calibration, self._ambiguity = calibration or self._calibration, float(odometer.scene.ambiguity[0])
-        self._frozen = self._frozen + odometer.elapsed * odometer.estimate.frame.free_joints
+        self._frozen = np.maximum(self._frozen, np.abs(frame.joint_errors) * frame.free_joints)
         shares = np.array([odometer.scene.rig_share, odometer.scene.moving_share])
         self._seconds = self._seconds + (shares > _NOTABLE) * min(odometer.elapsed, _LASTING / 3)
         self._shares = np.maximum(self._shares, shares)
@@ -37,12 +39,13 @@ class Diagnosis:
     def findings(self) -> Iterator[Finding]:
         yield from calibration_findings(self._rig, self._calibration) if self._calibration else ()
         if frozen := [
-            joint.name for joint, seconds in zip(self._rig.joints, self._frozen, strict=True) if seconds > _LASTING
+            joint.name for joint, angle in zip(self._rig.joints, self._frozen, strict=True) if angle > _STRAYED
         ]:
             yield Finding(
                 "frozen_encoder",
-                f"The reading of {' and '.join(frozen)} stood still for {self._frozen.max():.1f} s while the camera "
-                "turned, so the images stood in for it. Check the encoder's wiring and its driver.",
+                f"The reading of {' and '.join(frozen)} stood still while the camera turned by up to "
+                f"{np.degrees(self._frozen.max()):.0f} degrees, so the images stood in for it. Check the encoder's "
+                "wiring and its driver.",
             )
         if self._seconds[0] > _LASTING:
             yield Finding(

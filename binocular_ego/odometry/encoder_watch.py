@@ -25,15 +25,18 @@ class EncoderWatch:
         self._carried, joints = np.array([chain.moved_by for chain in rig.chains]), len(rig.joints)
         self._frozen, self._speeds, self._errors = np.zeros(joints, bool), np.zeros(joints), np.zeros(joints)
 
-    def locate(self, frame: Frame, elapsed: float, locate: Callable[[Frame], PoseEstimate]) -> PoseEstimate:
+    def locate(
+        self, frame: Frame, elapsed: float, is_coasting: bool, locate: Callable[[Frame], PoseEstimate]
+    ) -> PoseEstimate:
         """A joint whose reading stands still is left to the images, if they disagree, until the reading moves."""
         speeds, sigmas = frame.joint_speeds, frame.sigmas[JOINT_ERRORS]
-        suspects = (speeds == 0) & (self._frozen.any() or ((speeds == 0) & (np.abs(self._speeds) > _MOVING)).any())
-        estimate, is_proven = locate(self._freed(frame, suspects)), self._frozen.any()
-        if not suspects.any() and (speeds == 0).any() and estimate.found and estimate.consent.min() < _AT_ODDS:
+        stopped = ((speeds == 0) & (np.abs(self._speeds) > _MOVING)).any() and not is_coasting
+        suspects = (speeds == 0) & (self._frozen.any() or stopped)
+        estimate, is_proven = locate(self._freed(frame, suspects)), bool(self._frozen.any())
+        if not (suspects.any() or is_coasting) and (speeds == 0).any() and _is_at_odds(estimate):
             # It may have frozen at rest. Then one turn of that camera brings nearly all its landmarks back.
             freed = locate(self._freed(frame, speeds == 0))
-            if freed.found and freed.consent.min() > _AT_ONE:
+            if freed.consent.min() > _AT_ONE and not _is_at_odds(freed):
                 estimate, suspects, is_proven = freed, speeds == 0, True
         if suspects.any() and estimate.found:
             telling = np.maximum(6 * sigmas + 2e-3, 0.3 * np.abs(self._speeds) * elapsed)
@@ -63,3 +66,7 @@ class EncoderWatch:
 
     def _freed(self, frame: Frame, joints: Array) -> Frame:
         return frame.with_joints_free(joints, self._errors) if joints.any() else frame
+
+
+def _is_at_odds(estimate: PoseEstimate) -> bool:
+    return estimate.contest is None or estimate.contest[1].best.strain > 1 or estimate.consent.min() < _AT_ODDS

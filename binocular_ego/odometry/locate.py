@@ -54,11 +54,11 @@ class PoseEstimate:
 
     @property
     def consent(self) -> Array:
-        """(2,) how well each camera's landmarks fit, from 0 to 1. A camera that sees few has no objection."""
+        """(2,) the share of each camera's landmarks that agree. A camera that sees few has no objection."""
         if self.contest is None:
             return np.zeros(2)
         problem, best = self.contest[0], self.contest[1].best
-        agreeing = (best.fits[problem.seen_by(side)] > 0.3 for side in (LEFT, RIGHT))
+        agreeing = (best.agreeing[problem.seen_by(side)] for side in (LEFT, RIGHT))
         return np.array([each.mean() if len(each) >= 2 * MIN_INLIERS else 1.0 for each in agreeing])
 
     @property

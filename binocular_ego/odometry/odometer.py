@@ -75,7 +75,10 @@ class Odometer:
         prediction = motion.predict(tracks.stamp, tracks.wheel_twist)
         guess = Frame.predicted(self._rig, tracks, readings, prediction, window.state.values)
         estimate = self._encoders.locate(
-            guess, elapsed, lambda frame: locate(self._map, self.scene, seen, frame, motion.calm)
+            guess,
+            elapsed,
+            motion.is_coasting or elapsed > _BLINK,
+            lambda frame: locate(self._map, self.scene, seen, frame, motion.calm),
         )
         resumed, coasted = estimate.found and (motion.is_coasting or elapsed > _BLINK), motion.way_to(guess.pose)
         contest = estimate.contest

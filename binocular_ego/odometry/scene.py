@@ -57,7 +57,9 @@ class Scene:
     def doubt_recognition(self, jump: Array, coasted: float) -> None:
         """A place that is recognised far from where coasting led may be another that looks the same."""
         distance = float(np.linalg.norm(jump))
-        self.ambiguity = self.ambiguity + [distance * odds(distance, 2 * coasted + self._typical_depth / 2), 0.0]
+        self.ambiguity = self.ambiguity + np.array([distance, 0.0]) * odds(
+            distance, 2 * coasted + self._typical_depth / 2
+        )
 
     def forget(self, landmarks: Landmarks, elapsed: float) -> None:
         """While nothing can be judged, suspicion fades, or it could keep the estimate lost for good."""

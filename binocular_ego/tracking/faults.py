@@ -50,7 +50,8 @@ class RigFault(RigError):
     """Whoever holds the events can start again with the `repair`, if there is one."""
 
     def __init__(self, cause: Finding | Repair) -> None:
-        self.finding, self.repair = (cause, None) if isinstance(cause, Finding) else (cause.finding(), cause)
+        self.finding = cause if isinstance(cause, Finding) else cause.finding()
+        self.repair = cause if isinstance(cause, Repair) else None
         super().__init__(self.finding.message)
 
 

@@ -39,7 +39,7 @@ class SwapCheck:
         ids = cameras[LEFT].tracks.ids
         (described, _, disparities), (swapped, rays, others) = (self._matches(cameras, side) for side in (LEFT, RIGHT))
         # Distant points match either way, and say nothing.
-        support, against = (np.count_nonzero(each > _DISTANT) for each in (disparities, others))
+        support, against = (int(np.count_nonzero(each > _DISTANT)) for each in (disparities, others))
         self.is_passed = support > max(_ENOUGH, 3 * against)
         if against <= max(_ENOUGH, 0.1 * len(ids), 4 * support):
             return
