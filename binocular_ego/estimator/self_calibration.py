@@ -37,7 +37,7 @@ from binocular_ego.solver.normal import inverse
 _WIDTHS = np.geomspace(1.0, 0.005, 12)  # As shares of the settings' widest.
 _DOUBT = 1.5  # A wider prior is kept until its log evidence is this far below the best.
 _SMALL = 0.25
-_PLAUSIBLE, _MOST_STRETCH = 1.5, 8.0  # In widest priors: an error beyond the first stretches them, up to the second.
+_PLAUSIBLE, _MOST_STRETCH = 2.0, 8.0  # In widest priors: an error beyond the first stretches them, up to the second.
 _STRETCHABLE = MOUNT, LENS, CAMERA_SKEW, JOINT_OFFSETS, JOINT_GAINS
 _HELD = 1e-9
 _SHUTTERS_ALIKE = 0.99  # The correlation of the two readout times.
@@ -66,8 +66,8 @@ class SelfCalibration:
         self._widest = self._allowed = correlations[self._square]
         shared = np.zeros((len(rig.framing.doubts), len(widest)))
         shared[:, self._kinds == CALIBRATION.index(LENS)] = rig.framing.doubts.reshape(-1, self.known[LENS].size)
-        shared = shared[:, self._free] / self._units
-        self._framing = shared.T @ shared
+        self._shared = shared[:, self._free] / self._units
+        self._framing = self._shared.T @ self._shared
         self._least = np.diag(stated**2) + self._framing
         self._spans = np.sqrt(1 + self._least.diagonal())
         self._rays = 0
@@ -121,7 +121,9 @@ class SelfCalibration:
         self.doubts = self._split(np.sqrt(self._whole(np.linalg.inv(evidence + self._precision)).diagonal()))
         # That the revealed parts are sound does not prove the others: both lenses may share one error.
         widest = np.linalg.inv(self._widest + self._least)
-        self.covariance = self._whole(np.linalg.inv(evidence / (1 + repeats) + widest))
+        # What left the window before so large an error was found has kept a part of it.
+        moved = self._shared.T @ np.linalg.lstsq(self._shared.T, found, rcond=None)[0] / 3
+        self.covariance = self._whole(np.linalg.inv(evidence / (1 + repeats) + widest) + np.outer(moved, moved))
 
     def widened(self, state: State, covariance: Array) -> Array:
         """An adjustment's covariance, with the calibration as uncertain as it truly is."""

@@ -106,7 +106,8 @@ class Scene:
         is_near = ~(problem.paired & problem.established) | (best.points[:, 3] > problem.window.inverse_depth)
         rows = self._rays.rows(problem.landmarks.ids, problem.sides)
         carried = self._rays.stayed(self._keyframe)[rows] & (is_near | best.agreeing)
-        self._view_map.learn(self._cells[rows], best.agreeing, carried, evidence)
+        moving = np.any([0 * carried, *(rival.fitting for rival, _ in outcome.rivals)], axis=0)
+        self._view_map.learn(self._cells[rows], best.agreeing, moving, carried, evidence)
         self.rig_share = float(self._view_map.shows_rig(self._cells[rows]).mean())
         self.moving_share = max((_share_on(problem, rival, best, carried) for rival, _ in outcome.rivals), default=0.0)
         after = np.where(best.used, np.maximum(before, 0), np.minimum(before, 0)) + evidence

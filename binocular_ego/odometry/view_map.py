@@ -37,9 +37,12 @@ class ViewMap:
         self._rig *= math.exp(-seconds / _RIG_MEMORY)
         self._moving *= math.exp(-seconds / _MOVER_MEMORY)
 
-    def learn(self, cells: Array, still: Array, carried: Array, evidence: float) -> None:
-        """Each landmark fits the scene's motion or not, and keeps its place against the body or not. At rest it does
-        both, which teaches nothing."""
-        for odds, votes in ((self._rig, np.where(carried, ~still, -1.0)), (self._moving, np.where(still, -1.0, 1.0))):
+    def learn(self, cells: Array, still: Array, moving: Array, carried: Array, evidence: float) -> None:
+        """Each landmark may fit the scene's motion or another body's, and may keep its place on the rig. At rest it fits
+        the scene and keeps its place, which teaches nothing."""
+        for odds, votes in (
+            (self._rig, np.where(carried, ~still, -1.0)),
+            (self._moving, np.where(still, -1.0, moving)),
+        ):
             np.add.at(odds, cells, (evidence * votes).astype(np.float32))
             odds[cells] = np.clip(odds[cells], -DISSENT, SURE)

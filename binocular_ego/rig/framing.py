@@ -39,7 +39,7 @@ class Framing:
         if np.abs(places - 0.5).min() > 2 * _USUAL and abs(np.log(factors[0] / factors[1])) < 4 * _USUAL:
             factor = float(factors.mean())
             # A crop about the middle that keeps the picture's shape looks the same, and keeps the focal length.
-            zooming = (1 - factor) * (factor < 1) / 2 * np.eye(1, 6).repeat(2, axis=0)
+            zooming = (1 - factor) * (factor < 1) / 1.5 * np.eye(1, 6).repeat(2, axis=0)
             return cls(factor, (factor - 1) * resizing, np.array([2 * _USUAL * factor * resizing, zooming]))
         doubts = np.zeros((3, 2, 6))
         for axis in np.flatnonzero(np.abs(places - 0.5) > _UNLIKELY):
