@@ -87,6 +87,9 @@ class Linearised:
         rows, sizes = np.flatnonzero(shares[pattern.points]), -shares * elimination.factors[:, 5]
         weights = elimination.z[rows, :, 2] * sizes[pattern.points[rows], None]
         terms, slots = np.einsum("nr,nrc->nc", weights, elimination.by_camera[rows]), pattern.cameras[rows, None]
+        # A distance is from the landmark's first camera, so moving both leaves it as it is.
+        hosts = pattern.cameras[pattern.starts[pattern.points[rows]], None]
+        terms, slots = np.vstack([terms, -terms * (np.arange(size) < 3)]), np.vstack([slots, hosts])
         by_view = np.bincount((size * slots + np.arange(size)).ravel(), terms.ravel(), size * pattern.camera_count)
         gradient = self._on_unknowns(by_view.reshape(-1, size, 1))[:, 0]
         gradient[self._border_columns] += sizes @ self._border.by_depth

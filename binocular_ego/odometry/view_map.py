@@ -38,8 +38,8 @@ class ViewMap:
         self._moving *= math.exp(-seconds / _MOVER_MEMORY)
 
     def learn(self, cells: Array, still: Array, moving: Array, carried: Array, evidence: float) -> None:
-        """Each landmark may fit the scene's motion or another body's, and may keep its place on the rig. At rest it fits
-        the scene and keeps its place, which teaches nothing."""
+        """Each landmark may fit the scene's motion or another body's, and may keep its place on the rig. At rest it
+        fits the scene and keeps its place, which teaches nothing."""
         for odds, votes in (
             (self._rig, np.where(carried, ~still, -1.0)),
             (self._moving, np.where(still, -1.0, moving)),
