@@ -114,7 +114,7 @@ def test_the_window_knows_its_scale_by_the_setting(limit, is_known):
     settings = Settings().updated({"motion.max_scale_sigma": limit, "calibration.online": "never"})
     window = Odometer(RIG, settings, first).window
     assert 0.001 < window.scale_sigma < 0.05
-    assert window.knows_scale == window.had_scale == is_known
+    assert window.knows_scale == is_known
 
 
 def run_past_an_object(rng, background, thing, speed, velocity, frames=25, settings=None):

@@ -56,7 +56,7 @@ class Window:
         self._schedule = Schedule(settings.adjustment.iterations, damping=1e-11, absolute=3.0, blur=0.01, retry=1e-5)
         self.landmarks = Landmarks.unknown(np.zeros(0, np.int64))
         self.noise, self.inverse_depth, self.scale_sigma = _FIRST_NOISE, 1 / settings.motion.typical_depth, 1.0
-        self._prior, self._stretch_since_known, self.had_scale = Prior.initial(first.state), 1.0, False
+        self._prior, self._stretch_since_known, self._stereo_doubt = Prior.initial(first.state), 1.0, 0.0
         self_calibration.count(len(first.observations))
         self._triangulate(self.landmarks)
         self._adjust()
@@ -135,11 +135,10 @@ class Window:
         # Held unknowns read the spare last row and column.
         self._covariance = np.pad(inverse(outcome.previous.dense.hessian, forgiving=True), (0, 1))
         self.self_calibration.learn(self.state, self._covariance)
-        self._measure_scale(outcome.previous, self.landmarks[active])
-        self._covariance = self.self_calibration.widened(self.state, self._covariance)
+        narrow, self._covariance = self._covariance, self.self_calibration.widened(self.state, self._covariance)
+        self._measure_scale(outcome.previous, self.landmarks[active], narrow)
         self.stretch = self.state.extent()[0] / extent
         self._stretch_since_known = 1.0 if self.knows_scale else self._stretch_since_known * self.stretch
-        self.had_scale |= self.knows_scale
         self._measure_noise(best)
         kept = np.repeat(~active, np.diff(self.graph.observations.starts()))
         in_front = self.landmarks.significance[active] > -GATE
@@ -168,17 +167,27 @@ class Window:
         weighting = Weighting(self.noise, SPREAD, self.landmarks.depth_priors(firm, self.inverse_depth)[chosen])
         return Linearised(Problem(self.rig, graph, weighting, self._prior), self.state, self.landmarks.points[chosen])
 
-    def _measure_scale(self, solution: Linearised, landmarks: Landmarks) -> None:
-        """Scale is known as well as the distance of what the newest keyframe sees."""
-        last_seen = solution.problem.graph.observations.frames[solution.problem.pattern.starts[1:] - 1]
-        used = (last_seen == self.state.stamps[-1]) & landmarks.established
+    def _measure_scale(self, solution: Linearised, landmarks: Landmarks, narrow: Array) -> None:
+        """Scale is known as well as the distance of what the newest keyframe sees.
+
+        `narrow` is the covariance under the calibration's chosen prior. What a wider one adds while the views overlap is
+        left out, as the baseline's error is: verging cannot lessen it. What it adds beyond that counts.
+        """
+        seen, last = solution.problem.graph.observations, solution.problem.pattern.starts[1:] - 1
+        used = (seen.frames[last] == self.state.stamps[-1]) & landmarks.established
         self.scale_sigma = 1.0
-        if np.count_nonzero(used) >= MIN_ESTABLISHED:
-            inverses = landmarks.points[:, 3]
-            self.inverse_depth = float(np.median(inverses[used]))
-            shares = used * np.minimum(landmarks.significance, 50) ** 2
-            gradient = solution.depth_gradient(shares / (shares.sum() * np.where(used, inverses, 1.0)))
-            self.scale_sigma = min(math.sqrt(abs(gradient @ self._covariance[:HELD, :HELD] @ gradient)), 1.0)
+        if np.count_nonzero(used) < MIN_ESTABLISHED:
+            return
+        inverses = landmarks.points[:, 3]
+        self.inverse_depth = float(np.median(inverses[used]))
+        shares = used * np.minimum(landmarks.significance, 50) ** 2
+        gradient = solution.depth_gradient(shares / (shares.sum() * np.where(used, inverses, 1.0)))
+        own, whole = (abs(gradient @ each[:HELD, :HELD] @ gradient) for each in (narrow, self._covariance))
+        doubt = math.sqrt(max(whole - own, 0.0))
+        paired = (seen.ids[last - 1] == seen.ids[last]) & (seen.frames[last - 1] == seen.frames[last])
+        if np.count_nonzero(used & paired) >= MIN_ESTABLISHED:
+            self._stereo_doubt = doubt
+        self.scale_sigma = min(math.sqrt(own + max(doubt - self._stereo_doubt, 0.0) ** 2), 1.0)
 
     def _measure_noise(self, solution: Linearised) -> None:
         pattern, weights = solution.problem.pattern, solution.problem.graph.observations.whitening
