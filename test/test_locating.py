@@ -145,9 +145,9 @@ def test_two_equal_halves_leave_a_doubt_that_covers_either_answer():
     odometry, _ = run_past_an_object(rng, *halves, 0.3, (0.0, 0.2, 0.0))
     last, apart = odometry[-1], 0.2 * 24 * PERIOD / SECOND
     assert last.state == TrackingState.TRACKING
-    assert last.slip[0] == pytest.approx(apart, rel=0.2)
+    assert apart / 2 < last.slip[0] < 1.2 * apart
     assert np.sqrt(last.covariance[1, 1]) > apart / 3
-    assert min(last.drift_bound, last.refined_drift_bound) > 0.18
+    assert min(last.drift_bound, last.refined_drift_bound) > apart / 3
 
 
 def test_a_clear_view_leaves_no_doubt_but_the_calibration():

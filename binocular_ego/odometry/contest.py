@@ -60,7 +60,7 @@ class Contest:
         assumed, farthest = max(2 / typical_depth, typical / 1.5), min(typical, 1 / typical_depth) / _FARTHEST
         self._areas = free * np.where(measured, np.maximum(problem.landmarks.points[:, 3], farthest), assumed) ** -2
         self._vouched = self._areas * np.where(measured, 1 / _CREDIT, 1.0)
-        self._stakes = self._areas * np.logaddexp(0, stillness)
+        self._trust = free * np.logaddexp(0, stillness)
 
     def outcome(self) -> Outcome | None:
         found = self._of_trusted()
@@ -77,7 +77,7 @@ class Contest:
         surface, custody = float(self._areas @ best.fits), self._custody(heir)
         if heir.is_free and custody < 0.5 and self._vouched @ best.fits < self._record:
             return None  # Coasting is better than following something small that has come in the way.
-        custody *= self._stakes @ np.minimum(best.fits, heir.fits) / (self._stakes @ heir.fits)
+        custody *= self._trust @ np.minimum(best.fits, heir.fits) / (self._trust @ heir.fits)
         rivals = [(each, self._odds(each, best, credit * (best is heir))) for each in found if _is_apart(each, best)]
         return Outcome(best, heir, custody, surface, rivals)
 
@@ -108,7 +108,7 @@ class Contest:
         ]
 
     def _continuity(self, each: Hypothesis) -> float:
-        return float(self._stakes @ each.fits) / (
+        return float(self._areas * self._trust @ each.fits) / (
             each.strain * math.sqrt(len(self._usual) + each.unlikelihood(self._usual))
         )
 

@@ -17,7 +17,6 @@ from binocular_ego.rig.rig import Rig
 _MOVING = 0.05  # Radians a second from which a dead stop is suspect.
 _UNSTOPPABLE = 0.5  # From here it needs no witness.
 _AT_ODDS, _AT_ONE = 0.6, 0.8  # Shares of a camera's landmarks that agree.
-_KEPT_CONSENT = 0.75
 
 
 class EncoderWatch:
@@ -32,24 +31,24 @@ class EncoderWatch:
         speeds, sigmas = frame.joint_speeds, frame.sigmas[JOINT_ERRORS]
         stopped = ((speeds == 0) & (np.abs(self._speeds) > _MOVING)).any() and not is_coasting
         suspects = (speeds == 0) & (self._frozen.any() or stopped)
-        estimate, is_proven = locate(self._freed(frame, suspects)), bool(self._frozen.any())
+        estimate = locate(self._freed(frame, suspects))
         if not (suspects.any() or is_coasting) and (speeds == 0).any() and _is_at_odds(estimate):
             # It may have frozen at rest. Then one turn of that camera brings nearly all its landmarks back.
             freed = locate(self._freed(frame, speeds == 0))
-            if freed.consent.min() > _AT_ONE and not _is_at_odds(freed):
-                estimate, suspects, is_proven = freed, speeds == 0, True
+            if freed.consent.min() > _AT_ONE and not _is_at_odds(freed) and freed.witnesses.min() >= MIN_INLIERS:
+                estimate, suspects = freed, speeds == 0
         if suspects.any() and estimate.found:
             telling = np.maximum(6 * sigmas + 2e-3, 0.3 * np.abs(self._speeds) * elapsed)
             # New landmarks are no witnesses: they may lie on something that moves.
             witnessed = (estimate.witnesses @ self._carried >= MIN_INLIERS) | (np.abs(self._speeds) > _UNSTOPPABLE)
-            witnessed |= is_proven
+            witnessed |= self._frozen.any()
             confirmed = suspects & (self._frozen | (witnessed & (np.abs(estimate.frame.joint_errors) > telling)))
             # A camera's joints tend to freeze together, and a slow one may not have strayed far yet.
             confirmed = suspects & self._carried[(self._carried & confirmed).any(axis=1)].any(axis=0)
             if (confirmed != suspects).any():
                 # Readings that cost many landmarks are wrong, however small their error is so far.
                 held = locate(self._freed(frame, confirmed))
-                if (held.consent >= _KEPT_CONSENT * estimate.consent).all():
+                if (estimate.consent - held.consent < 1 - _AT_ONE)[estimate.witnesses >= MIN_INLIERS].all():
                     estimate, suspects = held, confirmed
         elif not estimate.found:
             suspects = suspects & self._frozen
@@ -69,4 +68,6 @@ class EncoderWatch:
 
 
 def _is_at_odds(estimate: PoseEstimate) -> bool:
-    return estimate.contest is None or estimate.contest[1].best.strain > 1 or estimate.consent.min() < _AT_ODDS
+    """The cameras disagree with each other. Something that moves in both views is another matter."""
+    least, most = np.sort(estimate.consent)
+    return estimate.contest is None or estimate.contest[1].best.strain > 1 or least < _AT_ODDS < _AT_ONE < most

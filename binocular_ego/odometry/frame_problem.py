@@ -102,9 +102,9 @@ class FrameProblem:
         self.landmarks, priors = window.landmarks[rows], local_map.priors[rows]
         self.sides, self.bearings, self.paired = seen.cameras[newest], seen.bearings[newest], newest > starts[:-1]
         self.established = self.landmarks.established
-        of_joints = joint_doubts(window, views)
-        self.calibration_doubt = float(of_joints.max(initial=shutter_doubt(window, views)))
-        rays = cast(views, seen, seen.cameras, disparity_doubts(window, seen))
+        of_joints, of_shutter = joint_doubts(window, views), shutter_doubt(window, views)
+        self.calibration_doubt = float(of_joints.max(initial=of_shutter))
+        rays = cast(views, seen, seen.cameras, np.hypot(disparity_doubts(window, seen), of_shutter))
         rays.lags[:] += (self._readouts - guess.state[READOUT][:, 0])[seen.cameras] * row_shares(views, seen)
         self._sharpness = 0.6 * np.abs(rays.weights[newest]).reshape(-1, 6).max(axis=1) / window.noise
         self._seen = Seen(

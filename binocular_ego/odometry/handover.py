@@ -43,16 +43,18 @@ class Handovers:
         self._pending, self._since, self._after = Handover(self._since, self._stamp, difference), self._stamp, 0
 
     def add(self, stamp: int, velocity: Array) -> Handover | None:
-        """Takes the body's velocity in each frame. One camera cannot measure the difference, so the change in a steady
-        body's velocity is the better figure."""
+        """Takes the body's velocity in each frame. One camera cannot measure the difference, so the jump in a
+        velocity that changes steadily is the better figure."""
         self._velocities.append(velocity)
         self._stamp, self._after = stamp, self._after + 1
         if self._pending is None or self._after <= _FRAMES:
             return None
         handover, self._pending = self._pending, None
-        before, after = np.split(np.array(self._velocities), [-self._after])
-        if len(before) < 2:
+        velocities = np.array(self._velocities)
+        if len(velocities) < self._after + 2:
             return handover
+        velocities -= np.arange(len(velocities))[:, None] * np.median(np.diff(velocities, axis=0), axis=0)
+        before, after = np.split(velocities, [-self._after])
         change = np.median(after, axis=0) - np.median(before, axis=0)
         wobble = np.median(np.linalg.norm((before - np.median(before, axis=0))[:, :3], axis=1))
         return replace(handover, velocity=change) if wobble < _STEADY * np.linalg.norm(change[:3]) else handover

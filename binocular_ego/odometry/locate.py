@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from binocular_ego.arrays import Array
-from binocular_ego.estimator.landmarks import MIN_INLIERS
+from binocular_ego.estimator.landmarks import MIN_INLIERS, SURE
 from binocular_ego.estimator.observations import Observations
 from binocular_ego.estimator.state import POSE
 from binocular_ego.geometry import poses
@@ -76,7 +76,8 @@ def locate(local_map: LocalMap, scene: Scene, seen: Observations, guess: Frame, 
     if outcome is None or outcome.heir.unlikelihood(3 * guess.sigmas[POSE]) > _UNLIKELY:
         return PoseEstimate.guessed(guess)
     best, landmarks = outcome.best, problem.landmarks
-    frame, proved = problem.frame(best.values), best.used & (landmarks.stillness > 0)
+    proved = best.used & (landmarks.stillness > np.clip(landmarks.stillness.max() / 2, 0, SURE / 3))
+    frame = problem.frame(best.values)
     rested = _rested(problem, best, frame)
     witnesses = np.array([np.count_nonzero(proved & problem.seen_by(side)) for side in (LEFT, RIGHT)])
     return PoseEstimate(

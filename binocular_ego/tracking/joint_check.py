@@ -45,10 +45,15 @@ class JointCheck:
         self._last: Array | None = None
         # For each way, then for swapped cameras: what it leaves unexplained, and how much of that the description does.
         self._costs, self._scopes = np.zeros((2, len(self._signs) + 1))
-        self._powers, self._steps, self._turning_steps = np.zeros(2), 0, 0
+        self._powers, self._steps, self._turning_steps, self._beaten_for = np.zeros(2), 0, 0, 0
 
     def update(self, cameras: Sequence[CameraTracker], joints: Sequence[Array]) -> None:
         """`joints` has their positions at each camera's image, if that is new."""
+        self._measure(cameras, joints)
+        if self._steps >= _MIN_STEPS:
+            self._judge()
+
+    def _measure(self, cameras: Sequence[CameraTracker], joints: Sequence[Array]) -> None:
         if len(joints) < 2:
             self._body_R_cameras = None
             return
@@ -70,8 +75,6 @@ class JointCheck:
             self._costs += _power(changes[:, :-2])
             self._scopes += _power(changes[:, :-2] - changes[:, :1])
             self._powers += np.sum(changes[:, -2:] ** 2, axis=(0, 2))
-            if self._steps >= _MIN_STEPS:
-                self._judge()
 
     def _judge(self) -> None:
         read, seen = self._powers
@@ -89,7 +92,10 @@ class JointCheck:
         # Among ways that are about as good, that with the fewest reversed joints.
         flips = np.append(np.sum(self._signs < 0, axis=1), 1)
         best = int(np.argmin(self._costs * (1 + flips / 10)))
-        if verdicts[best] < 0.5 or self._costs[0] < _CLEAR * self._costs[best]:
+        # Readings that are early or late look reversed for a frame or two, when a joint sets off.
+        is_beaten = verdicts[best] > 0.5 and self._costs[0] > _CLEAR * self._costs[best]
+        self._beaten_for = self._beaten_for + 1 if is_beaten else 0
+        if self._beaten_for < _LONGER_THAN_A_GLITCH:
             return
         if best == len(self._signs):
             raise RigFault(
