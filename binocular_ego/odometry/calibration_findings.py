@@ -10,6 +10,7 @@ from binocular_ego.arrays import Array
 from binocular_ego.findings import Finding
 from binocular_ego.rig.calibration import Calibration, Named
 from binocular_ego.rig.rig import LEFT, RIGHT, SIDES, Rig
+from binocular_ego.settings import CalibrationSettings
 
 # From here on an error is worth a line.
 _FOCAL, _CENTRE, _BEND = 0.01, 0.025, 0.02  # Shares of the focal length, and k1.
@@ -20,12 +21,12 @@ _SIGNIFICANCE = 2.0  # Standard deviations.
 _LEARNT = "The estimate allows for it, but learns it anew in each run."
 
 
-def calibration_findings(rig: Rig, found: Calibration) -> Iterator[Finding]:
+def calibration_findings(rig: Rig, found: Calibration, settings: CalibrationSettings) -> Iterator[Finding]:
     (values, sigmas), known = found.named(), (rig.calibration or Calibration.nominal(len(rig.joints))).named()[0]
     changes = {name: values[name] - known[name] for name in values}
     yield from _of_lenses(rig, changes["lens"], sigmas["lens"])
     yield from _of_timing(changes, sigmas)
-    yield from _of_joints(rig, changes, sigmas)
+    yield from _of_joints(rig, changes, sigmas, min(_OFFSET, 3 * settings.offset_sigma or _OFFSET))
     # A shifted centre and a turn between the cameras are much alike, and often cancel.
     focals = np.array([[camera.focal] for camera in rig.cameras])
     turns = changes["mount"] + np.pad(changes["lens"][:, [2, 1]] * [1, -1] / focals, ((0, 0), (0, 1)))
@@ -90,7 +91,7 @@ def _of_timing(changes: Named, sigmas: Named) -> Iterator[Finding]:
             yield Finding(code, f"{cause.format(1e3 * changes[name][place])} {_LEARNT} {cure}", size)
 
 
-def _of_joints(rig: Rig, changes: Named, sigmas: Named) -> Iterator[Finding]:
+def _of_joints(rig: Rig, changes: Named, sigmas: Named, offset_limit: float) -> Iterator[Finding]:
     if not rig.joints:
         return
     (_, joint), size = _largest(changes["joint_gains"], sigmas["joint_gains"], _GAIN)
@@ -106,7 +107,7 @@ def _of_joints(rig: Rig, changes: Named, sigmas: Named) -> Iterator[Finding]:
     for chain, mount in zip(rig.chains, changes["mount"], strict=True):
         if len(chain.axes):
             offsets += chain.axes[-1, 3:] @ chain.links[-1, :3, :3] @ mount * np.sign(chain.gearing[-1])
-    (_, joint), size = _largest(offsets, sigmas["joint_offsets"], _OFFSET)
+    (_, joint), size = _largest(offsets, sigmas["joint_offsets"], offset_limit)
     if size > 1:
         yield Finding(
             "joint_offset",

@@ -8,12 +8,13 @@ and its velocity. So a glimpse of a known room outweighs a crowd, and a room out
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from binocular_ego.arrays import Array
-from binocular_ego.estimator.landmarks import MIN_INLIERS, SURE
+from binocular_ego.estimator.landmarks import MIN_INLIERS, SENIOR
 from binocular_ego.odometry.frame_problem import MAX_JOINT_RESIDUAL, FrameProblem, Hypothesis
 from binocular_ego.odometry.hypotheses import completed, parts, proposed
 
@@ -47,20 +48,23 @@ class Outcome:
 
 
 class Contest:
-    def __init__(self, problem: FrameProblem, free: Array, record: float, usual: Array, typical_depth: float) -> None:
-        """`free` are the landmarks that are not fixed to the rig, `record` is the largest surface that was lately
-        followed, and `usual` are the sigmas of the predicted pose."""
-        self._problem, self._free, self._record, self._usual = problem, free, record, usual
+    def __init__(
+        self, problem: FrameProblem, free: Array, records: Sequence[float], usual: Array, typical_depth: float
+    ) -> None:
+        """`free` are the landmarks that are not fixed to the rig, `records` are the largest surface that had
+        been followed by each of the last few frames, and `usual` are the sigmas of the predicted pose."""
+        self._problem, self._free, self._usual = problem, free, usual
+        self._old_record, self._record = records[0], records[-1]
         self._stillness = stillness = problem.landmarks.stillness
         # One camera cannot tell a distant point from one that keeps pace, until that has proved still.
         measured, typical = (
-            problem.established & (problem.paired | (stillness > SURE / 3)),
+            problem.established & (problem.paired | (stillness > SENIOR)),
             problem.window.inverse_depth,
         )
         assumed, farthest = max(2 / typical_depth, typical / 1.5), min(typical, 1 / typical_depth) / _FARTHEST
         self._areas = free * np.where(measured, np.maximum(problem.landmarks.points[:, 3], farthest), assumed) ** -2
         self._vouched = self._areas * np.where(measured, 1 / _CREDIT, 1.0)
-        self._trust = free * np.logaddexp(0, stillness)
+        self._stakes = self._areas * np.logaddexp(0, stillness)
 
     def outcome(self) -> Outcome | None:
         found = self._of_trusted()
@@ -77,14 +81,15 @@ class Contest:
         surface, custody = float(self._areas @ best.fits), self._custody(heir)
         if heir.is_free and custody < 0.5 and self._vouched @ best.fits < self._record:
             return None  # Coasting is better than following something small that has come in the way.
-        custody *= self._trust @ np.minimum(best.fits, heir.fits) / (self._trust @ heir.fits)
+        if best is not heir:  # Landmarks that fit both cannot say which was followed.
+            custody = 1 - self._unvouched(np.maximum(best.fits - heir.fits, 0))
         rivals = [(each, self._odds(each, best, credit * (best is heir))) for each in found if _is_apart(each, best)]
         return Outcome(best, heir, custody, surface, rivals)
 
     def _of_trusted(self) -> list[Hypothesis]:
         """From the most senior group that is large enough."""
         problem, stillness = self._problem, np.where(self._free, self._stillness, -1)
-        core = stillness > SURE / 3
+        core = stillness > SENIOR
         if np.count_nonzero(core & problem.established) < 4 * MIN_INLIERS:
             core = stillness > 0 if np.count_nonzero(stillness > 0) >= MIN_INLIERS else stillness >= 0
         found = list(proposed(problem, core, core, self._areas))
@@ -108,15 +113,19 @@ class Contest:
         ]
 
     def _continuity(self, each: Hypothesis) -> float:
-        return float(self._areas * self._trust @ each.fits) / (
+        return float(self._stakes @ each.fits) / (
             each.strain * math.sqrt(len(self._usual) + each.unlikelihood(self._usual))
         )
 
     def _custody(self, each: Hypothesis) -> float:
         """Either landmarks that had proved still vouch for it, or the body goes on as it was going."""
-        witnesses = float(each.fits @ (self._free & (self._stillness > 0)))
         surprise = max(each.unlikelihood(self._usual) - 2 * len(self._usual), 0.0)
-        return 1 - math.exp(-witnesses / MIN_INLIERS) * (1 - math.exp(-surprise / 2))
+        return 1 - self._unvouched(each.fits) * (1 - math.exp(-surprise / 2))
+
+    def _unvouched(self, fits: Array) -> float:
+        """One camera's new landmarks fit a wrong motion too, so they cannot vouch for more surface than was known."""
+        young = odds(self._old_record, self._areas @ fits) * (self._stillness > 0)
+        return math.exp(-float(fits @ (self._free * np.maximum(self._stillness > SENIOR, young))) / MIN_INLIERS)
 
     def _beats(self, rival: Hypothesis, heir: Hypothesis, credit: float) -> bool:
         lead = rival.fits - heir.fits

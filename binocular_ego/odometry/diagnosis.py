@@ -13,6 +13,7 @@ from binocular_ego.odometry.calibration_findings import calibration_findings
 from binocular_ego.odometry.odometer import Odometer
 from binocular_ego.rig.calibration import Calibration
 from binocular_ego.rig.rig import Rig
+from binocular_ego.settings import CalibrationSettings
 
 _NOTABLE = 0.06, 0.3  # Shares of the view: for the rig, and for something that moves.
 _STRAYED = 0.05  # Radians.
@@ -20,8 +21,8 @@ _LASTING = 0.4  # Seconds.
 
 
 class Diagnosis:
-    def __init__(self, rig: Rig) -> None:
-        self._rig, self._states = rig, Counter[TrackingState]()
+    def __init__(self, rig: Rig, settings: CalibrationSettings) -> None:
+        self._rig, self._settings, self._states = rig, settings, Counter[TrackingState]()
         self._frozen, self._ambiguity = np.zeros(len(rig.joints)), 0.0  # Radians for each joint, and metres.
         # For how long the rig, and something that moves, filled much of the view, and how much at most.
         self._seconds, self._shares = np.zeros((2, 2))
@@ -37,7 +38,7 @@ class Diagnosis:
         self._shares = np.maximum(self._shares, shares)
 
     def findings(self) -> Iterator[Finding]:
-        yield from calibration_findings(self._rig, self._calibration) if self._calibration else ()
+        yield from calibration_findings(self._rig, self._calibration, self._settings) if self._calibration else ()
         if frozen := [
             joint.name for joint, angle in zip(self._rig.joints, self._frozen, strict=True) if angle > _STRAYED
         ]:

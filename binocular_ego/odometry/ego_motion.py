@@ -31,7 +31,7 @@ class EgoMotion:
         self._rig, self._settings, self._hindsight = rig, settings, Hindsight()
         self._uncertainty = Uncertainty(rig, settings.calibration, start, covariance)
         self._odometer: Odometer | None = None
-        self._diagnosis = Diagnosis(rig)
+        self._diagnosis = Diagnosis(rig, settings.calibration)
         self._start = self._pose = self._reckoned = self._map_T_origin = start
         self._mended_keyframe: tuple[int, Array] | None = None
 

@@ -70,4 +70,4 @@ class EncoderWatch:
 def _is_at_odds(estimate: PoseEstimate) -> bool:
     """The cameras disagree with each other. Something that moves in both views is another matter."""
     least, most = np.sort(estimate.consent)
-    return estimate.contest is None or estimate.contest[1].best.strain > 1 or least < _AT_ODDS < _AT_ONE < most
+    return estimate.outcome is None or estimate.outcome.best.strain > 1 or least < _AT_ODDS < _AT_ONE < most

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from binocular_ego.arrays import Array
-from binocular_ego.estimator.landmarks import MIN_INLIERS, SURE
+from binocular_ego.estimator.landmarks import MIN_INLIERS, SENIOR
 from binocular_ego.estimator.observations import Observations
 from binocular_ego.estimator.state import POSE
 from binocular_ego.geometry import poses
@@ -45,7 +45,8 @@ class PoseEstimate:
     witnesses: Array = field(default_factory=lambda: np.zeros(2, np.int64))
     resting: bool = False
     calibration_doubt: float = 0.0
-    contest: tuple[FrameProblem, Outcome] | None = None
+    problem: FrameProblem | None = None
+    outcome: Outcome | None = None
 
     @classmethod
     def guessed(cls, frame: Frame) -> PoseEstimate:
@@ -55,10 +56,9 @@ class PoseEstimate:
     @property
     def consent(self) -> Array:
         """(2,) the share of each camera's landmarks that agree. A camera that sees few has no objection."""
-        if self.contest is None:
+        if self.problem is None:
             return np.zeros(2)
-        problem, best = self.contest[0], self.contest[1].best
-        agreeing = (best.agreeing[problem.seen_by(side)] for side in (LEFT, RIGHT))
+        agreeing = (self.agreeing[self.problem.seen_by(side)] for side in (LEFT, RIGHT))
         return np.array([each.mean() if len(each) >= 2 * MIN_INLIERS else 1.0 for each in agreeing])
 
     @property
@@ -76,13 +76,13 @@ def locate(local_map: LocalMap, scene: Scene, seen: Observations, guess: Frame, 
     if outcome is None or outcome.heir.unlikelihood(3 * guess.sigmas[POSE]) > _UNLIKELY:
         return PoseEstimate.guessed(guess)
     best, landmarks = outcome.best, problem.landmarks
-    proved = best.used & (landmarks.stillness > np.clip(landmarks.stillness.max() / 2, 0, SURE / 3))
+    proved = best.used & (landmarks.stillness > np.clip(landmarks.stillness.max() / 2, 0, SENIOR))
     frame = problem.frame(best.values)
     rested = _rested(problem, best, frame)
     witnesses = np.array([np.count_nonzero(proved & problem.seen_by(side)) for side in (LEFT, RIGHT)])
     return PoseEstimate(
         rested or frame, True, best.pose_covariance, landmarks.ids, best.points, best.agreeing, best.used, witnesses,
-        bool(rested), problem.calibration_doubt, (problem, outcome),
+        bool(rested), problem.calibration_doubt, problem, outcome,
     )  # fmt: skip
 
 

@@ -46,10 +46,8 @@ class Odometer:
     def __init__(self, rig: Rig, settings: Settings, tracks: Tracks) -> None:
         self._rig, self._tracks, self.observations = rig, tracks, Observations.of(rig, tracks)
         self.motion = MotionModel(settings.motion, tracks.stamp)
-        self._encoders, self.scene = (
-            EncoderWatch(rig),
-            Scene(settings.motion, tracks.stamp, BodyRays.of(rig, tracks, self.observations)),
-        )
+        self._encoders = EncoderWatch(rig)
+        self.scene = Scene(settings.motion, tracks.stamp, BodyRays.of(rig, tracks, self.observations))
         calibration = SelfCalibration(rig, settings.calibration)
         shared = {ORIGIN: np.eye(4)[None], **calibration.known}
         self._gears = Gears()
@@ -74,22 +72,19 @@ class Odometer:
         readings = self._gears.readings(tracks, window.self_calibration.play(window.state.values))
         prediction = motion.predict(tracks.stamp, tracks.wheel_twist)
         guess = Frame.predicted(self._rig, tracks, readings, prediction, window.state.values)
+        was_blind = motion.is_coasting or elapsed > _BLINK
         estimate = self._encoders.locate(
-            guess,
-            elapsed,
-            motion.is_coasting or elapsed > _BLINK,
-            lambda frame: locate(self._map, self.scene, seen, frame, motion.calm),
+            guess, elapsed, was_blind, lambda frame: locate(self._map, self.scene, seen, frame, motion.calm)
         )
-        resumed, coasted = estimate.found and (motion.is_coasting or elapsed > _BLINK), motion.way_to(guess.pose)
-        contest = estimate.contest
-        has_changed = bool(contest and contest[1].best is not contest[1].heir)
-        continued = contest[0].frame(contest[1].heir.values) if contest and has_changed else estimate.frame
+        resumed, coasted = estimate.found and was_blind, motion.way_to(guess.pose)
+        problem, outcome = estimate.problem, estimate.outcome
+        has_changed = bool(outcome and outcome.best is not outcome.heir)
+        continued = problem.frame(outcome.heir.values) if problem and outcome and has_changed else estimate.frame
         motion.push(tracks.stamp, continued.pose, estimate.found, not self._encoders.hides_turns)
         self.step = poses.between(previous, guess.pose if resumed else estimate.frame.pose)
         if resumed:
             self.scene.doubt_recognition(estimate.frame.pose[:3, 3] - guess.pose[:3, 3], coasted)
-        if contest:
-            problem, outcome = contest
+        if problem and outcome:
             if has_changed:
                 motion.redirect(estimate.frame.pose, self.scene.velocity(problem, outcome.best, outcome.heir))
                 self.step = poses.from_vector(motion.velocity * elapsed)

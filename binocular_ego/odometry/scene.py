@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +20,7 @@ from binocular_ego.rig.rig import LEFT, RIGHT
 from binocular_ego.settings import MotionSettings
 
 _MEMORY, _BLIND_MEMORY = 10.0, 0.5  # Seconds for which a surface is credited: while it is followed, and while not.
+_PROBATION = 6  # Frames.
 _LONGEST_STEP = 0.1  # Seconds. A longer one proves no more.
 
 
@@ -38,12 +40,14 @@ class Scene:
         self.handover: Handover | None = None
         self._spreads, self._typical_depth = velocity_spreads(settings), settings.typical_depth
         self._handovers, self._record = Handovers(stamp), 0.0  # The largest surface of what is being followed.
+        self._records = deque([math.inf], maxlen=_PROBATION)
         self._former, self._former_speeds = 0.0, np.zeros(2)  # The surface and the motion of what was before.
 
     def look(self, rays: BodyRays, elapsed: float) -> None:
         """Takes each frame before it is located."""
         self._rays, self._cells, self.handover, self.moving_share = rays, cells_of(rays), None, 0.0
         self._view_map.fade(elapsed)
+        self._records.append(self._record)
 
     def take_keyframe(self) -> Array:
         """Gives the stillness to expect of each of its observations."""
@@ -52,7 +56,7 @@ class Scene:
 
     def contest(self, problem: FrameProblem, usual: Array) -> Outcome | None:
         free = ~self._view_map.shows_rig(self._cells[self._rays.rows(problem.landmarks.ids, problem.sides)])
-        return Contest(problem, free, self._record, usual, self._typical_depth).outcome()
+        return Contest(problem, free, self._records, usual, self._typical_depth).outcome()
 
     def doubt_recognition(self, jump: Array, coasted: float) -> None:
         """A place that is recognised far from where coasting led may be another that looks the same."""
