@@ -170,8 +170,8 @@ class Window:
     def _measure_scale(self, solution: Linearised, landmarks: Landmarks, narrow: Array) -> None:
         """Scale is known as well as the distance of what the newest keyframe sees.
 
-        `narrow` is the covariance under the calibration's chosen prior. What a wider one adds while the views overlap is
-        left out, as the baseline's error is: verging cannot lessen it. What it adds beyond that counts.
+        `narrow` is the covariance under the calibration's chosen prior. What a wider one adds while the views
+        overlap is left out, as the baseline's error is: verging cannot lessen it. What it adds beyond that counts.
         """
         seen, last = solution.problem.graph.observations, solution.problem.pattern.starts[1:] - 1
         used = (seen.frames[last] == self.state.stamps[-1]) & landmarks.established
