@@ -64,16 +64,18 @@ class SelfCalibration:
         correlations[shutters, shutters[::-1]] = _SHUTTERS_ALIKE
         stated = _joined({block: sigmas[block.name] for block in CALIBRATION})[self._free] / self._units
         self._widest = self._allowed = correlations[self._square]
-        shared = np.zeros((len(rig.framing.doubts), len(widest)))
-        shared[:, self._kinds == CALIBRATION.index(LENS)] = rig.framing.doubts.reshape(-1, self.known[LENS].size)
+        shared = np.zeros((len(rig.framing.doubts) + 1, len(widest)))
+        shared[:, self._kinds == CALIBRATION.index(LENS)] = [*map(np.ravel, [*rig.framing.doubts, rig.framing.zoom])]
         self._shared = shared[:, self._free] / self._units
-        self._framing = self._shared.T @ self._shared
-        self._least = np.diag(stated**2) + self._framing
-        self._spans = np.sqrt(1 + self._least.diagonal())
-        self._rays = 0
+        self._framing, self._zoom = self._shared[:-1].T @ self._shared[:-1], self._shared[-1]
+        self._stated, self._rays = np.diag(stated**2), 0
         self.widen()
         self.covariance = self._whole(self._chosen)
         self.doubts = self._split(np.sqrt(self.covariance.diagonal()))
+
+    @property
+    def _least(self) -> Array:
+        return self._stated + self._framing
 
     def widen(self) -> None:
         self._chosen = self._widest + self._least
@@ -111,6 +113,8 @@ class SelfCalibration:
         evidence = directions * strengths @ directions.T
         found = (calibration_vector(state) - self._means)[self._free] / units
         pull, repeats = precision @ found, self._rays / _INDEPENDENT_RAYS
+        if self._shows_zoom(evidence / (1 + repeats), pull / (1 + repeats)):
+            self._framing, self._zoom = self._framing + np.outer(self._zoom, self._zoom), 0 * self._zoom
         factors = self._stretches(evidence / (1 + repeats), pull / (1 + repeats))
         self._widest = self._allowed * np.outer(factors, factors)
         self._choose_widths(evidence, pull)
@@ -132,13 +136,22 @@ class SelfCalibration:
         gain = np.linalg.solve(own, covariance[columns])
         return covariance + gain.T @ (self.covariance[self._square] - own) @ gain
 
+    def _shows_zoom(self, evidence: Array, pull: Array) -> bool:
+        """Until it does, the zoom is only a doubt. On a straight road, the slightest bias would pass for one."""
+        if not self._zoom.any():
+            return False
+        prior = self._widest + self._least + np.outer(self._zoom, self._zoom)
+        covariance, share = np.linalg.inv(evidence + np.linalg.inv(prior)), np.linalg.solve(prior, self._zoom)
+        return bool(share @ covariance @ pull > np.sqrt(abs(1 - share @ (prior - covariance) @ share)))
+
     def _stretches(self, evidence: Array, pull: Array) -> Array:
         """Factors on the widest prior. A rig that is worse than the settings allow in one part of a block may be as bad
         in the others. The priors on timing are as wide as it can be modelled."""
         kinds, worst = self._kinds[self._free], np.zeros(len(CALIBRATION))
         most = np.where(np.isin(kinds, [CALIBRATION.index(block) for block in _STRETCHABLE]), _MOST_STRETCH, 1.0)
         covariance = np.linalg.inv(evidence + np.linalg.inv(self._allowed * np.outer(most, most) + self._least))
-        np.maximum.at(worst, kinds, (np.abs(covariance @ pull) - np.sqrt(covariance.diagonal())) / self._spans)
+        excesses = np.abs(covariance @ pull) - np.sqrt(covariance.diagonal())
+        np.maximum.at(worst, kinds, excesses / np.sqrt(1 + self._least.diagonal()))
         return np.clip(worst[kinds] / _PLAUSIBLE, 1.0, most)
 
     def _choose_widths(self, evidence: Array, pull: Array) -> None:

@@ -15,7 +15,7 @@ from binocular_ego.rig.calibration import Calibration
 from binocular_ego.rig.rig import Rig
 from binocular_ego.settings import CalibrationSettings
 
-_NOTABLE = 0.06, 0.3  # Shares of the view: for the rig, and for something that moves.
+_NOTABLE = 0.06, 0.3, 0.3  # Shares of the view.
 _STRAYED = 0.05  # Radians.
 _LASTING = 0.4  # Seconds.
 
@@ -24,8 +24,9 @@ class Diagnosis:
     def __init__(self, rig: Rig, settings: CalibrationSettings) -> None:
         self._rig, self._settings, self._states = rig, settings, Counter[TrackingState]()
         self._frozen, self._ambiguity = np.zeros(len(rig.joints)), 0.0  # Radians for each joint, and metres.
-        # For how long the rig, and something that moves, filled much of the view, and how much at most.
-        self._seconds, self._shares = np.zeros((2, 2))
+        # For how long much of the view was filled, and how much at most: by what keeps its place on the rig, by that or
+        # anything else that moves, and by the latter alone.
+        (self._seconds, self._shares), self._travelling = np.zeros((2, 3)), 0.0
         self._calibration: Calibration | None = None
 
     def add(self, odometer: Odometer, state: TrackingState, calibration: Calibration | None) -> None:
@@ -33,9 +34,11 @@ class Diagnosis:
         frame = odometer.estimate.frame
         self._calibration, self._ambiguity = calibration or self._calibration, float(odometer.scene.ambiguity[0])
         self._frozen = np.maximum(self._frozen, np.abs(frame.joint_errors) * frame.free_joints)
-        shares = np.array([odometer.scene.rig_share, odometer.scene.moving_share])
-        self._seconds = self._seconds + (shares > _NOTABLE) * min(odometer.elapsed, _LASTING / 3)
+        scene, seconds = odometer.scene, min(odometer.elapsed, _LASTING / 3)
+        shares = np.array([scene.rig_share, max(scene.moving_share, scene.rig_share), scene.moving_share])
+        self._seconds = self._seconds + (shares > _NOTABLE) * seconds
         self._shares = np.maximum(self._shares, shares)
+        self._travelling += seconds * (odometer.estimate.found and not odometer.estimate.resting)
 
     def findings(self) -> Iterator[Finding]:
         yield from calibration_findings(self._rig, self._calibration, self._settings) if self._calibration else ()
@@ -48,16 +51,18 @@ class Diagnosis:
                 f"{np.degrees(self._frozen.max()):.0f} degrees, so the images stood in for it. Check the encoder's "
                 "wiring and its driver.",
             )
-        if self._seconds[0] > _LASTING:
+        # What keeps pace with the rig only for a while is a passer-by.
+        if sees_rig := bool(self._seconds[0] > max(_LASTING, self._travelling / 2)):
             yield Finding(
                 "rig_in_view",
                 f"Up to {self._shares[0]:.0%} of the view moves with the rig, as its own deck or bonnet does, and was "
                 "left out. Aim the cameras clear of it, or give --left-mask and --right-mask.",
             )
-        if self._seconds[1] > _LASTING:
+        seconds, share = self._seconds[1 + sees_rig], self._shares[1 + sees_rig]
+        if seconds > _LASTING:
             yield Finding(
                 "moving_object",
-                f"Something that moved filled up to {self._shares[1]:.0%} of a view, for {self._seconds[1]:.1f} s in "
+                f"Something that moved filled up to {share:.0%} of a view, for {seconds:.1f} s in "
                 f"all. It may have carried the path by {self._ambiguity:.2f} m, which the uncertainty includes. Start "
                 "with a clear view, and let the cameras look apart.",
             )

@@ -42,6 +42,7 @@ class Uncertainty:
     def __init__(self, rig: Rig, settings: CalibrationSettings, start: Array, start_covariance: Array) -> None:
         self._settings, self._start, self._start_covariance = settings, start, start_covariance
         self._seat_sigma = 0.0 if rig.joints or rig.is_optical else settings.mount_sigma
+        self._length_sigma = math.hypot(settings.length_sigma, rig.framing.length_sigma(rig.cameras[0].focal))
         self._recent: deque[_Sample] = deque()
         self._blur = 0.0
         self._own = self._before = np.zeros((6, 6))
@@ -106,9 +107,7 @@ class Uncertainty:
         """(6, 6) of a motion, from what no picture shows: the baseline, and how a fixed pair sits on its base."""
         by_seat = self._seat_sigma * np.vstack([-rotations.hat(travel), np.eye(3) - turn])
         covariance, stretch = by_seat @ by_seat.T, self._settings.baseline_sigma * travel
-        covariance[:3, :3] += np.outer(stretch, stretch) + self._settings.length_sigma**2 * (travel @ travel) * np.eye(
-            3
-        )
+        covariance[:3, :3] += np.outer(stretch, stretch) + self._length_sigma**2 * (travel @ travel) * np.eye(3)
         return covariance
 
     def _last_second(self, odometer: Odometer, reported: Array) -> tuple[_Sample, _Sample]:

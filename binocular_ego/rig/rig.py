@@ -74,7 +74,11 @@ class Rig:
     @cached_property
     def framing(self) -> Framing:
         """A calibration from a file has settled it."""
-        return Framing(1.0, np.zeros((2, 6)), np.zeros((0, 2, 6))) if self.calibration else Framing.of(self.cameras)
+        return (
+            Framing(1.0, np.zeros((2, 6)), np.zeros((0, 2, 6)), np.zeros((2, 6)))
+            if self.calibration
+            else Framing.of(self.cameras)
+        )
 
     @property
     def first_guess(self) -> Calibration:
