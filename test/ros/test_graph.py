@@ -169,6 +169,22 @@ def test_faults_are_named_and_survived(bench, api, long_clip):
     api.wait_until(lambda: len(odom) >= 14, "odometry after the faults")
 
 
+def test_findings_reach_the_diagnostics(bench, api, long_clip):
+    odom, messages = bench.listen(api.Odometry, "odom"), during(long_clip.messages(), 0, 2)
+    rights = on(messages, "right/image_raw/compressed")
+    for message in rights[16:22]:
+        message.data = rights[15].data
+    on(messages, "left/image_raw/compressed")[8].header.stamp.sec = 0
+    bench.start("optical_flow", "ego_motion")
+    bench.connect(messages)
+    bench.play(messages)
+    api.wait_until(lambda: bench.value("optical_flow", "findings") == "frozen_images stamps", "both findings")
+    bench.says("optical_flow", "6 right pictures repeated")
+    api.wait_until(lambda: len(odom) >= 29, "the frames")
+    truth = long_clip.sim.ground_truth(np.array([stamp_of(message) for message in odom]))
+    assert compare(api.path_of(odom), truth.poses).final_error_m < 0.02
+
+
 def test_overload_drops_old_frames_and_counts_them(bench, api, long_clip):
     odom = bench.listen(api.Odometry, "odom")
     bench.start("optical_flow", "ego_motion", ros__queue_size=2, tracking__tracks=1000)
