@@ -43,6 +43,13 @@ def possible_readouts(window: Window, frame: Frame, spin_acceleration: float) ->
     return np.copysign(np.hypot(readouts, share * window.self_calibration.doubts[READOUT][:, 0]), readouts)
 
 
+def speed_doubts(window: Window, views: Views, readouts: Array) -> Array:
+    """(n,) errors of the joints' speeds that would, at these readout times, shear the images as the true ones might."""
+    changes = np.abs(views.joints.speeds[0] - window.solution.views.joints.speeds[-1])
+    shares = window.self_calibration.doubts[READOUT][:, 0] / (np.abs(readouts) + 1e-9)
+    return np.asarray((changes * shares[:, None]).max(axis=0))
+
+
 def disparity_doubts(window: Window, seen: Observations) -> Array:
     """(N,) an angle for the right rays of what the left camera sees too. Only motion shows where infinity is."""
     starts = seen.starts()

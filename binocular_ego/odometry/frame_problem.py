@@ -18,9 +18,15 @@ from binocular_ego.estimator.factors.base import HUBER_KNEE
 from binocular_ego.estimator.factors.ray import GATE, SPREAD
 from binocular_ego.estimator.landmarks import MIN_ESTABLISHED, MIN_INLIERS, assumed_precision
 from binocular_ego.estimator.observations import Observations
-from binocular_ego.estimator.state import JOINT_ERRORS, POSE, READOUT
+from binocular_ego.estimator.state import JOINT_ERRORS, JOINT_SPEED_ERRORS, POSE, READOUT
 from binocular_ego.estimator.views import Views
-from binocular_ego.odometry.calibration_doubt import disparity_doubts, joint_doubts, possible_readouts, shutter_doubt
+from binocular_ego.odometry.calibration_doubt import (
+    disparity_doubts,
+    joint_doubts,
+    possible_readouts,
+    shutter_doubt,
+    speed_doubts,
+)
 from binocular_ego.odometry.frame import Frame
 from binocular_ego.odometry.frame_descent import Guess, Workspace, descend
 from binocular_ego.odometry.frame_rays import Measured, Seen
@@ -102,9 +108,9 @@ class FrameProblem:
         self.landmarks, priors = window.landmarks[rows], local_map.priors[rows]
         self.sides, self.bearings, self.paired = seen.cameras[newest], seen.bearings[newest], newest > starts[:-1]
         self.established = self.landmarks.established
-        of_joints, of_shutter = joint_doubts(window, views), shutter_doubt(window, views)
-        self.calibration_doubt = float(of_joints.max(initial=of_shutter))
-        rays = cast(views, seen, seen.cameras, np.hypot(disparity_doubts(window, seen), of_shutter))
+        of_joints, of_speeds = joint_doubts(window, views), speed_doubts(window, views, self._readouts)
+        self.calibration_doubt = float(of_joints.max(initial=shutter_doubt(window, views)))
+        rays = cast(views, seen, seen.cameras, disparity_doubts(window, seen))
         rays.lags[:] += (self._readouts - guess.state[READOUT][:, 0])[seen.cameras] * row_shares(views, seen)
         self._sharpness = 0.6 * np.abs(rays.weights[newest]).reshape(-1, 6).max(axis=1) / window.noise
         self._seen = Seen(
@@ -113,8 +119,8 @@ class FrameProblem:
         blocks = [block for block, *_ in views.jacobians if block.owner is Owner.FRAME]
         ends = np.cumsum([len(guess.sigmas[block]) for block in blocks]).tolist()
         self.columns, self._size = dict(zip(blocks, map(slice, [0, *ends], ends), strict=False)), ends[-1]
-        sigmas = {**guess.sigmas, JOINT_ERRORS: np.hypot(guess.sigmas[JOINT_ERRORS], of_joints)}
-        self.sigmas = np.concatenate([sigmas[block] for block in blocks])
+        doubts = {JOINT_ERRORS: of_joints, JOINT_SPEED_ERRORS: of_speeds}
+        self.sigmas = np.concatenate([np.hypot(guess.sigmas[block], doubts.get(block, 0.0)) for block in blocks])
         self._free_sigmas, since = self.sigmas.copy(), float(guess.stamp - window.state.stamps[-1]) / SECOND
         self._free_sigmas[self.columns[POSE]] += local_map.spreads * since
         self._work, self._terms = Workspace.sized(self._size, views.size), np.empty((len(seen), 2, 10))
