@@ -50,6 +50,14 @@ def test_a_rolling_shutter(kind, readout):
     assert readouts(found_in(flawed(*kind, readout=readout), 0.2)) == pytest.approx([readout] * 2, abs=0.003)
 
 
+@pytest.mark.parametrize("seed", [60, 61])
+def test_a_cheap_head_whose_first_gaze_shift_comes_from_rest(seed):
+    """Until then, nothing shows the late stamps or the rolling shutter."""
+    result = run_recording((sim := flawed("cheap", name="lab", seed=seed, duration=3.0)).recording())
+    assert result.summary["frames"]["lost"] == 0
+    assert errors_of(result.trajectory, sim).final_error_percent < 1
+
+
 @pytest.mark.parametrize("kind", [[], ["bolted"]], ids=["steered", "fixed"])
 def test_wrong_lenses(kind):
     sim = flawed(*kind, "lens")

@@ -37,6 +37,7 @@ from binocular_ego.solver.normal import inverse
 _WIDTHS = np.geomspace(1.0, 0.005, 12)  # As shares of the settings' widest.
 _DOUBT = 1.5  # A wider prior is kept until its log evidence is this far below the best.
 _SMALL = 0.25
+_MARGIN, _BRISK = 1.2, 0.3  # A factor, and radians a second.
 _PLAUSIBLE, _MOST_STRETCH = 2.0, 8.0  # In widest priors: an error beyond the first stretches them, up to the second.
 _STRETCHABLE = MOUNT, LENS, CAMERA_SKEW, JOINT_OFFSETS, JOINT_GAINS
 _HELD = 1e-9
@@ -51,6 +52,7 @@ class SelfCalibration:
         known: each block's values before the run.
         doubts: by how much the rays' noise may have moved them, as standard deviations.
         covariance: of `calibration_vector`, under the widest prior, and with the errors that the rays share.
+        fastest: the greatest speed of a joint at any keyframe.
     """
 
     def __init__(self, rig: Rig, settings: CalibrationSettings) -> None:
@@ -68,10 +70,10 @@ class SelfCalibration:
         shared[:, self._kinds == CALIBRATION.index(LENS)] = [*map(np.ravel, [*rig.framing.doubts, rig.framing.zoom])]
         self._shared = shared[:, self._free] / self._units
         self._framing, self._zoom = self._shared[:-1].T @ self._shared[:-1], self._shared[-1]
-        self._stated, self._rays = np.diag(stated**2), 0
+        self._stated, self._rays, self.fastest = np.diag(stated**2), 0, 0.0
         self.widen()
         self.covariance = self._whole(self._chosen)
-        self.doubts = self._split(np.sqrt(self.covariance.diagonal()))
+        self.doubts = self._priors = self._split(np.sqrt(self.covariance.diagonal()))
 
     @property
     def _least(self) -> Array:
@@ -94,6 +96,23 @@ class SelfCalibration:
     def play(self, values: Mapping[Block, Array]) -> Array:
         """(n,) the root mean square of what each joint's backlash may be."""
         return np.hypot(values[JOINT_BACKLASH], self.doubts[JOINT_BACKLASH])[0]
+
+    def unproved(self, block: Block, speeds: Array) -> Array:
+        """A time's doubt, times the joints' speeds as far as they exceed any so far. Slow turns prove little."""
+        return np.asarray(self._priors[block].max() * np.maximum(np.abs(speeds) - _MARGIN * self.fastest, 0.0))
+
+    def prepared(self, state: State, speeds: Array) -> State:
+        """For a keyframe whose joints are much faster than any so far, the timing is open again.
+
+        At a readout time of zero the speeds are held, and one that is wrong would keep it there. So it starts higher.
+        """
+        if np.abs(speeds).max(initial=0.0) < _MARGIN * self.fastest + _BRISK:
+            return state
+        timing = np.isin(self._kinds[self._free], [CALIBRATION.index(READOUT), CALIBRATION.index(ENCODER_DELAY)])
+        own, other = np.outer(timing, timing), np.outer(~timing, ~timing)
+        self._precision = self._precision * other + np.linalg.inv(self._widest + self._least) * own
+        least = self._priors[READOUT] / 2
+        return state.updated({READOUT: np.where(np.abs(state[READOUT]) < least, least, state[READOUT])})
 
     def count(self, rays: int) -> None:
         self._rays += rays

@@ -11,6 +11,7 @@ from binocular_ego.arrays import Array, contains
 from binocular_ego.estimator.factors.ray import GATE, SPREAD, Weighting, triangulate
 from binocular_ego.estimator.factors.scale import ScalePrior
 from binocular_ego.estimator.graph import Graph
+from binocular_ego.estimator.joints import Joints
 from binocular_ego.estimator.landmarks import MIN_ESTABLISHED, Landmarks
 from binocular_ego.estimator.layout import HELD
 from binocular_ego.estimator.marginalisation import Conditional, Prior, marginalise
@@ -94,6 +95,8 @@ class Window:
             self.graph = replace(self.graph, state=self.state.updated({VELOCITY: keyframe.state[VELOCITY]}))
         self.graph = Graph.concatenate([self.graph, keyframe])
         self.self_calibration.count(len(keyframe.observations))
+        speeds = Joints(keyframe.state, keyframe.readings).speeds
+        self.graph = replace(self.graph, state=self.self_calibration.prepared(self.state, speeds))
         self._triangulate(known)
         self._adjust()
         return retired
@@ -140,6 +143,7 @@ class Window:
         self.stretch = self.state.extent()[0] / extent
         self._stretch_since_known = 1.0 if self.knows_scale else self._stretch_since_known * self.stretch
         self._measure_noise(best)
+        self.self_calibration.fastest = np.abs(best.views.joints.speeds).max(initial=self.self_calibration.fastest)
         kept = np.repeat(~active, np.diff(self.graph.observations.starts()))
         in_front = self.landmarks.significance[active] > -GATE
         kept[~kept] = (best.fit.errors < GATE) & in_front[best.problem.pattern.points]

@@ -23,6 +23,7 @@ from binocular_ego.estimator.views import Views
 from binocular_ego.odometry.calibration_doubt import (
     disparity_doubts,
     joint_doubts,
+    onset_doubts,
     possible_readouts,
     shutter_doubt,
     speed_doubts,
@@ -108,8 +109,8 @@ class FrameProblem:
         self.landmarks, priors = window.landmarks[rows], local_map.priors[rows]
         self.sides, self.bearings, self.paired = seen.cameras[newest], seen.bearings[newest], newest > starts[:-1]
         self.established = self.landmarks.established
-        of_joints, of_speeds = joint_doubts(window, views), speed_doubts(window, views, self._readouts)
-        self.calibration_doubt = float(of_joints.max(initial=shutter_doubt(window, views)))
+        self._joint_doubts, self.onset_doubts = joint_doubts(window, views), onset_doubts(window, views)
+        self.calibration_doubt = float(self._joint_doubts.max(initial=shutter_doubt(window, views)))
         rays = cast(views, seen, seen.cameras, disparity_doubts(window, seen))
         rays.lags[:] += (self._readouts - guess.state[READOUT][:, 0])[seen.cameras] * row_shares(views, seen)
         self._sharpness = 0.6 * np.abs(rays.weights[newest]).reshape(-1, 6).max(axis=1) / window.noise
@@ -119,7 +120,7 @@ class FrameProblem:
         blocks = [block for block, *_ in views.jacobians if block.owner is Owner.FRAME]
         ends = np.cumsum([len(guess.sigmas[block]) for block in blocks]).tolist()
         self.columns, self._size = dict(zip(blocks, map(slice, [0, *ends], ends), strict=False)), ends[-1]
-        doubts = {JOINT_ERRORS: of_joints, JOINT_SPEED_ERRORS: of_speeds}
+        doubts = {JOINT_ERRORS: self._joint_doubts, JOINT_SPEED_ERRORS: speed_doubts(window, views, self._readouts)}
         self.sigmas = np.concatenate([np.hypot(guess.sigmas[block], doubts.get(block, 0.0)) for block in blocks])
         self._free_sigmas, since = self.sigmas.copy(), float(guess.stamp - window.state.stamps[-1]) / SECOND
         self._free_sigmas[self.columns[POSE]] += local_map.spreads * since
@@ -138,6 +139,12 @@ class FrameProblem:
 
         The solver is linear in the joints, and would take a camera that is far off for a moving object.
         """
+        for _ in range(2 * bool((self._joint_doubts > _LINEAR_JOINTS).any())):
+            # Errors of timing move both cameras. The body is held, or it would take up what is not linear.
+            held = self.sigmas.copy()
+            held[self.columns[POSE]] /= 100
+            self._guess = self._guess._replace(sigmas=held)
+            self._seat(self.landmarks.stillness >= 0, True)
         for side, chain in enumerate(self.window.rig.chains):
             loose = chain.moved_by & (self.guess.sigmas[JOINT_ERRORS] > _LINEAR_JOINTS)
             if not loose.any():
@@ -145,9 +152,7 @@ class FrameProblem:
             own = self.seen_by(side) & (self.landmarks.stillness >= 0)
             own = own if np.count_nonzero(own) >= MIN_INLIERS else self.seen_by(side)
             for _ in range(2 if np.count_nonzero(own) >= 5 else 0):
-                errors = loose * self.solve(own).values[None, self.columns[JOINT_ERRORS]]
-                guess = self.guess.moved({JOINT_ERRORS: errors})
-                self._start_at(guess, self._views(guess))
+                self._seat(own, loose)
 
     def refined(self, hypothesis: Hypothesis, chosen: Array) -> Hypothesis:
         """After one more step, on the chosen landmarks as far as they fit."""
@@ -155,6 +160,12 @@ class FrameProblem:
 
     def frame(self, values: Array) -> Frame:
         return self.guess.moved({block: values[None, columns] for block, columns in self.columns.items()})
+
+    def _seat(self, landmarks: Array, joints: Array | bool) -> None:
+        guess = self.guess.moved(
+            {JOINT_ERRORS: joints * self.solve(landmarks).values[None, self.columns[JOINT_ERRORS]]}
+        )
+        self._start_at(guess, self._views(guess))
 
     def _views(self, guess: Frame) -> Views:
         return Views(self.window.rig, guess.state, guess.readings, np.abs(self._readouts).max())
@@ -164,10 +175,8 @@ class FrameProblem:
         offsets, knees, joints = np.zeros(self._size), np.full(self._size, np.inf), self.columns[JOINT_ERRORS]
         # A free joint that no landmark speaks for stays at its guess.
         offsets[joints], knees[joints] = guess.joint_errors * ~guess.free_joints, HUBER_KNEE
-        self.guess, self._guess = (
-            guess,
-            Guess(views.poses, jacobians, guess.pose[:3, 3].copy(), offsets, self.sigmas, knees),
-        )
+        self.guess: Frame = guess
+        self._guess: Guess = Guess(views.poses, jacobians, guess.pose[:3, 3].copy(), offsets, self.sigmas, knees)
 
     def _descend(self, values: Array, chosen: Array, weights: Array, robust: bool, is_free: bool) -> Hypothesis:
         lacks_depth = int(np.count_nonzero(self.established & chosen)) < MIN_ESTABLISHED

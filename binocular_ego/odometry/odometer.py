@@ -60,7 +60,8 @@ class Odometer:
         landmarks, found = self.window.landmarks, len(self.observations) >= MIN_INLIERS
         every = np.ones(len(landmarks), bool)
         self.estimate = PoseEstimate(frame, found, np.zeros((6, 6)), landmarks.ids, landmarks.points, every, every)
-        self.step, self.elapsed, self.wants_keyframe, self._was_interrupted = np.eye(4), 0.0, False, False
+        self.step, self.elapsed = np.eye(4), 0.0
+        self.wants_keyframe = self._was_interrupted = False
 
     def follow(self, tracks: Tracks) -> None:
         window, motion, previous = self.window, self.motion, self.motion.pose
@@ -102,6 +103,9 @@ class Odometer:
     def add_keyframe(self) -> Retired | None:
         """Makes a keyframe of the newest frame, and adjusts the window."""
         window, estimate, frame = self.window, self.estimate, self.estimate.frame
+        if estimate.problem:
+            sigmas = np.hypot(frame.sigmas[JOINT_SPEED_ERRORS], estimate.problem.onset_doubts)
+            frame = replace(frame, sigmas={**frame.sigmas, JOINT_SPEED_ERRORS: sigmas})
         right_time = frame.readings.times[0, 1] - frame.readings.times[0, 0]
         if measured := self.motion.measured_velocity(right_time):
             state = frame.state.updated({VELOCITY: measured[0][None]})
