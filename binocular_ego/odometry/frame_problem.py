@@ -99,6 +99,8 @@ class FrameProblem:
     columns: where each of the frame's blocks that moves a camera stands among the unknowns.
     """
 
+    _guess: Guess
+
     def __init__(self, local_map: LocalMap, seen: Observations, guess: Frame) -> None:
         """Every observation must be of one of the map's landmarks."""
         self.window = window = local_map.window
@@ -175,8 +177,10 @@ class FrameProblem:
         offsets, knees, joints = np.zeros(self._size), np.full(self._size, np.inf), self.columns[JOINT_ERRORS]
         # A free joint that no landmark speaks for stays at its guess.
         offsets[joints], knees[joints] = guess.joint_errors * ~guess.free_joints, HUBER_KNEE
-        self.guess: Frame = guess
-        self._guess: Guess = Guess(views.poses, jacobians, guess.pose[:3, 3].copy(), offsets, self.sigmas, knees)
+        self.guess, self._guess = (
+            guess,
+            Guess(views.poses, jacobians, guess.pose[:3, 3].copy(), offsets, self.sigmas, knees),
+        )
 
     def _descend(self, values: Array, chosen: Array, weights: Array, robust: bool, is_free: bool) -> Hypothesis:
         lacks_depth = int(np.count_nonzero(self.established & chosen)) < MIN_ESTABLISHED
