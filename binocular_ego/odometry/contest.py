@@ -18,7 +18,7 @@ from binocular_ego.estimator.landmarks import MIN_INLIERS, SENIOR
 from binocular_ego.odometry.frame_problem import MAX_JOINT_RESIDUAL, FrameProblem, Hypothesis
 from binocular_ego.odometry.hypotheses import completed, parts, proposed
 
-_CONSENSUS = 0.8  # With fewer of the trusted landmarks in agreement, their parts are tried too.
+_CONSENSUS = 0.9  # With fewer of the trusted landmarks in agreement, their parts are tried too.
 _FARTHEST = 3.0  # No landmark counts as further away than so many typical distances.
 _STEEPNESS = 4  # The odds of two motions are the ratio of their surfaces to this power.
 _CREDIT = 0.3  # A surface that is measured to be this share of the largest one so far may be the scene after all.

@@ -79,7 +79,7 @@ class Scene:
         best, elapsed = outcome.best, min(elapsed, _BLIND_MEMORY)  # Nothing was followed during a gap.
         self._follow_handover(problem, outcome, velocity, elapsed)
         fading = math.exp(-elapsed / _MEMORY)
-        self._record = max(outcome.surface, fading * outcome.custody * self._record / best.strain)
+        self._record = max(outcome.surface, fading * self._record)
         self._former *= fading * (self._handovers.is_pending or self._former > self._record)
         doubts = [each * self._speeds(self.velocity(problem, rival, best)) for rival, each in outcome.rivals]
         doubts.append(odds(self._former, self._record) * self._former_speeds)
