@@ -50,7 +50,7 @@ class SelfCalibration:
 
     Attributes:
         known: each block's values before the run.
-        doubts: by how much the rays' noise may have moved them, as standard deviations.
+        doubts, first_doubts: by how much they may be off, as standard deviations: by the rays' noise, and at first.
         covariance: of `calibration_vector`, under the widest prior, and with the errors that the rays share.
         fastest: the greatest speed of a joint at any keyframe.
     """
@@ -73,7 +73,7 @@ class SelfCalibration:
         self._stated, self._rays, self.fastest = np.diag(stated**2), 0, 0.0
         self.widen()
         self.covariance = self._whole(self._chosen)
-        self.doubts = self._priors = self._split(np.sqrt(self.covariance.diagonal()))
+        self.doubts = self.first_doubts = self._split(np.sqrt(self.covariance.diagonal()))
 
     @property
     def _least(self) -> Array:
@@ -97,21 +97,19 @@ class SelfCalibration:
         """(n,) the root mean square of what each joint's backlash may be."""
         return np.hypot(values[JOINT_BACKLASH], self.doubts[JOINT_BACKLASH])[0]
 
-    def unproved(self, block: Block, speeds: Array) -> Array:
-        """A time's doubt, times the joints' speeds as far as they exceed any so far. Slow turns prove little."""
-        return np.asarray(self._priors[block].max() * np.maximum(np.abs(speeds) - _MARGIN * self.fastest, 0.0))
+    def exceeds_experience(self, speeds: Array) -> bool:
+        """Whether the joints are much faster than at any keyframe so far. Slow turns prove little of the timing."""
+        return bool(np.abs(speeds).max(initial=0.0) > _MARGIN * self.fastest + _BRISK)
 
-    def prepared(self, state: State, speeds: Array) -> State:
-        """For a keyframe whose joints are much faster than any so far, the timing is open again.
+    def reopen_timing(self, state: State) -> State:
+        """Gives the delay and the readout times their widest prior for the next adjustment, and where to start it.
 
         At a readout time of zero the speeds are held, and one that is wrong would keep it there. So it starts higher.
         """
-        if np.abs(speeds).max(initial=0.0) < _MARGIN * self.fastest + _BRISK:
-            return state
         timing = np.isin(self._kinds[self._free], [CALIBRATION.index(READOUT), CALIBRATION.index(ENCODER_DELAY)])
         own, other = np.outer(timing, timing), np.outer(~timing, ~timing)
         self._precision = self._precision * other + np.linalg.inv(self._widest + self._least) * own
-        least = self._priors[READOUT] / 2
+        least = self.first_doubts[READOUT] / 2
         return state.updated({READOUT: np.where(np.abs(state[READOUT]) < least, least, state[READOUT])})
 
     def count(self, rays: int) -> None:

@@ -11,7 +11,6 @@ from binocular_ego.arrays import Array, contains
 from binocular_ego.estimator.factors.ray import GATE, SPREAD, Weighting, triangulate
 from binocular_ego.estimator.factors.scale import ScalePrior
 from binocular_ego.estimator.graph import Graph
-from binocular_ego.estimator.joints import Joints
 from binocular_ego.estimator.landmarks import MIN_ESTABLISHED, Landmarks
 from binocular_ego.estimator.layout import HELD
 from binocular_ego.estimator.marginalisation import Conditional, Prior, marginalise
@@ -95,11 +94,12 @@ class Window:
             self.graph = replace(self.graph, state=self.state.updated({VELOCITY: keyframe.state[VELOCITY]}))
         self.graph = Graph.concatenate([self.graph, keyframe])
         self.self_calibration.count(len(keyframe.observations))
-        speeds = Joints(keyframe.state, keyframe.readings).speeds
-        self.graph = replace(self.graph, state=self.self_calibration.prepared(self.state, speeds))
         self._triangulate(known)
         self._adjust()
         return retired
+
+    def reopen_timing(self) -> None:
+        self.graph = replace(self.graph, state=self.self_calibration.reopen_timing(self.state))
 
     def calibration(self) -> Calibration:
         return self.self_calibration.calibration(self.state)

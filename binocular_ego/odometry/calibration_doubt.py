@@ -16,26 +16,24 @@ from binocular_ego.odometry.frame import Frame
 from binocular_ego.rig.rig import LEFT, RIGHT
 
 HARMLESS_DOUBT = 0.5  # Pixels.
-_ONSET = 0.01  # Seconds in which a joint gets up to speed.
 _SWAY = 0.05  # Seconds for which an acceleration keeps its direction.
 
 
-def joint_doubts(window: Window, views: Views) -> Array:
+def joint_doubts(window: Window, views: Views, is_timing_open: bool) -> Array:
     """(n,) for the joints of a frame's views."""
-    doubts, now, then = window.self_calibration.doubts, views.joints, window.solution.views.joints
+    calibration, now, then = window.self_calibration, views.joints, window.solution.views.joints
+    doubts = calibration.doubts
     parts = (
-        doubts[ENCODER_DELAY] * (now.speeds[0] - then.speeds[-1]),
-        window.self_calibration.unproved(ENCODER_DELAY, now.speeds[0]),
+        (calibration.first_doubts if is_timing_open else doubts)[ENCODER_DELAY] * (now.speeds[0] - then.speeds[-1]),
         doubts[JOINT_GAINS] * (now.by_gain[0] - then.by_gain[-1]),
         doubts[JOINT_BACKLASH] * (now.by_backlash[0] - then.by_backlash[-1]),
     )
     return np.linalg.norm(parts, axis=0).max(axis=0)
 
 
-def onset_doubts(window: Window, views: Views) -> Array:
-    """(n,) of the joints' speeds. One that has just changed may not have done so yet, while the delay is in doubt."""
-    changes = np.abs(views.joints.speeds[0] - window.solution.views.joints.speeds[-1]).max(axis=0)
-    return np.asarray(changes * window.self_calibration.doubts[ENCODER_DELAY].item() / _ONSET)
+def speed_changes(window: Window, views: Views) -> Array:
+    """(n,) since the last keyframe."""
+    return np.asarray(np.abs(views.joints.speeds[0] - window.solution.views.joints.speeds[-1]).max(axis=0))
 
 
 def shutter_doubt(window: Window, views: Views) -> float:
@@ -48,17 +46,7 @@ def possible_readouts(window: Window, frame: Frame, spin_acceleration: float) ->
     """(2,) readout times by which the frame's unknown velocity can shear its images as far as the true ones might."""
     readouts, seconds = frame.state[READOUT][:, 0], float(frame.stamp - window.state.stamps[-1]) / SECOND
     share = spin_acceleration * min(seconds, _SWAY) / frame.sigmas[VELOCITY][3]
-    unproved = window.self_calibration.unproved(READOUT, frame.joint_speeds).max(initial=0.0)
-    doubts = np.hypot(share * window.self_calibration.doubts[READOUT][:, 0], unproved)
-    return np.copysign(np.hypot(readouts, doubts), readouts)
-
-
-def speed_doubts(window: Window, views: Views, readouts: Array) -> Array:
-    """(n,) errors of the joints' speeds that would, at these readout times, shear the images as the true ones might."""
-    calibration, speeds = window.self_calibration, views.joints.speeds[0]
-    changes = calibration.doubts[READOUT] * (speeds - window.solution.views.joints.speeds[-1])
-    shears = np.hypot(changes, calibration.unproved(READOUT, speeds))
-    return np.asarray((shears / (np.abs(readouts)[:, None] + 1e-9)).max(axis=0))
+    return np.copysign(np.hypot(readouts, share * window.self_calibration.doubts[READOUT][:, 0]), readouts)
 
 
 def disparity_doubts(window: Window, seen: Observations) -> Array:

@@ -113,9 +113,7 @@ class Contest:
         ]
 
     def _continuity(self, each: Hypothesis) -> float:
-        return float(self._stakes @ each.fits) / (
-            each.strain * math.sqrt(len(self._usual) + each.unlikelihood(self._usual))
-        )
+        return float(self._stakes @ each.fits) * each.plausibility(self._usual)
 
     def _custody(self, each: Hypothesis) -> float:
         """Either landmarks that had proved still vouch for it, or the body goes on as it was going."""

@@ -6,6 +6,7 @@ Each is eliminated with its uncertainty, so both kinds, and the fixation points,
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -23,10 +24,9 @@ from binocular_ego.estimator.views import Views
 from binocular_ego.odometry.calibration_doubt import (
     disparity_doubts,
     joint_doubts,
-    onset_doubts,
     possible_readouts,
     shutter_doubt,
-    speed_doubts,
+    speed_changes,
 )
 from binocular_ego.odometry.frame import Frame
 from binocular_ego.odometry.frame_descent import Guess, Workspace, descend
@@ -86,6 +86,10 @@ class Hypothesis:
         """From 1 up: how far it bends the joints, as it must to join two things that move apart."""
         return max(self.joint_residual / MAX_JOINT_RESIDUAL, 1.0)
 
+    def plausibility(self, sigmas: Array) -> float:
+        """A factor on what it explains, which falls with its strain and its distance from the guess."""
+        return 1 / (self.strain * math.sqrt(len(sigmas) + self.unlikelihood(sigmas)))
+
     def unlikelihood(self, sigmas: Array) -> float:
         """Of the pose, given the guess: chi-squared with six degrees of freedom."""
         return float(np.sum(self.shift**2 / (sigmas**2 + _GUESS_NOISE * self.pose_covariance.diagonal())))
@@ -101,18 +105,25 @@ class FrameProblem:
 
     _guess: Guess
 
-    def __init__(self, local_map: LocalMap, seen: Observations, guess: Frame) -> None:
-        """Every observation must be of one of the map's landmarks."""
+    def __init__(self, local_map: LocalMap, seen: Observations, guess: Frame, is_timing_open: bool = False) -> None:
+        """Every observation must be of one of the map's landmarks.
+
+        If `is_timing_open`, what has been learnt of the encoders' delay and the readout time is doubted. Errors in
+        the joints and in their speeds then stand in for those.
+        """
         self.window = window = local_map.window
         self._readouts = possible_readouts(window, guess, local_map.spin_acceleration)
+        self.is_timing_open = is_timing_open
+        if is_timing_open:
+            self._readouts = np.hypot(self._readouts, window.self_calibration.first_doubts[READOUT][:, 0])
         starts, views = seen.starts(), self._views(guess)
         newest = starts[1:] - 1
         rows = np.searchsorted(window.landmarks.ids, seen.ids[newest])
         self.landmarks, priors = window.landmarks[rows], local_map.priors[rows]
         self.sides, self.bearings, self.paired = seen.cameras[newest], seen.bearings[newest], newest > starts[:-1]
         self.established = self.landmarks.established
-        self._joint_doubts, self.onset_doubts = joint_doubts(window, views), onset_doubts(window, views)
-        self.calibration_doubt = float(self._joint_doubts.max(initial=shutter_doubt(window, views)))
+        of_joints, self.speed_changes = joint_doubts(window, views, is_timing_open), speed_changes(window, views)
+        self.calibration_doubt = float(of_joints.max(initial=shutter_doubt(window, views)))
         rays = cast(views, seen, seen.cameras, disparity_doubts(window, seen))
         rays.lags[:] += (self._readouts - guess.state[READOUT][:, 0])[seen.cameras] * row_shares(views, seen)
         self._sharpness = 0.6 * np.abs(rays.weights[newest]).reshape(-1, 6).max(axis=1) / window.noise
@@ -122,7 +133,7 @@ class FrameProblem:
         blocks = [block for block, *_ in views.jacobians if block.owner is Owner.FRAME]
         ends = np.cumsum([len(guess.sigmas[block]) for block in blocks]).tolist()
         self.columns, self._size = dict(zip(blocks, map(slice, [0, *ends], ends), strict=False)), ends[-1]
-        doubts = {JOINT_ERRORS: self._joint_doubts, JOINT_SPEED_ERRORS: speed_doubts(window, views, self._readouts)}
+        doubts = {JOINT_ERRORS: of_joints, JOINT_SPEED_ERRORS: is_timing_open * self.speed_changes}
         self.sigmas = np.concatenate([np.hypot(guess.sigmas[block], doubts.get(block, 0.0)) for block in blocks])
         self._free_sigmas, since = self.sigmas.copy(), float(guess.stamp - window.state.stamps[-1]) / SECOND
         self._free_sigmas[self.columns[POSE]] += local_map.spreads * since
@@ -141,7 +152,7 @@ class FrameProblem:
 
         The solver is linear in the joints, and would take a camera that is far off for a moving object.
         """
-        for _ in range(2 * bool((self._joint_doubts > _LINEAR_JOINTS).any())):
+        for _ in range(2 * self.is_timing_open):
             # Errors of timing move both cameras. The body is held, or it would take up what is not linear.
             held = self.sigmas.copy()
             held[self.columns[POSE]] /= 100

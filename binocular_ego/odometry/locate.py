@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from operator import itemgetter
 
 import numpy as np
 from scipy.special import chdtri
@@ -20,6 +21,7 @@ from binocular_ego.odometry.scene import Scene
 from binocular_ego.rig.rig import LEFT, RIGHT
 
 _UNLIKELY = float(chdtri(6, 0.001))  # A pose's chi-squared exceeds this once in a thousand times.
+_OPEN_TIMING_COST = 1.3  # Open timing explains more of anything, things that move included.
 _REST_SWING = 0.0015
 
 
@@ -70,9 +72,14 @@ def locate(local_map: LocalMap, scene: Scene, seen: Observations, guess: Frame, 
     """From observations of the map's landmarks. `calm` is the share of the guess's sigmas that is usual."""
     if len(seen) < MIN_INLIERS:
         return PoseEstimate.guessed(guess)
-    problem = FrameProblem(local_map, seen, guess)
-    problem.seat_joints()
-    outcome = scene.contest(problem, calm * guess.sigmas[POSE])
+    trials, usual = [], calm * guess.sigmas[POSE]
+    for is_timing_open in (False, True)[: 1 + local_map.window.self_calibration.exceeds_experience(guess.joint_speeds)]:
+        problem = FrameProblem(local_map, seen, guess, is_timing_open)
+        problem.seat_joints()
+        outcome = scene.contest(problem, usual)
+        merit = outcome.surface * outcome.best.plausibility(usual) if outcome else 0.0
+        trials.append((merit / _OPEN_TIMING_COST**is_timing_open, problem, outcome))
+    _, problem, outcome = max(trials, key=itemgetter(0))
     if outcome is None or outcome.heir.unlikelihood(3 * guess.sigmas[POSE]) > _UNLIKELY:
         return PoseEstimate.guessed(guess)
     best, landmarks = outcome.best, problem.landmarks

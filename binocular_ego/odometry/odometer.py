@@ -17,7 +17,7 @@ from binocular_ego.estimator.keyframes import KeyframePolicy
 from binocular_ego.estimator.landmarks import MIN_INLIERS
 from binocular_ego.estimator.observations import Observations
 from binocular_ego.estimator.self_calibration import SelfCalibration
-from binocular_ego.estimator.state import JOINT_ERRORS, JOINT_SPEED_ERRORS, ORIGIN, POSE, VELOCITY, State
+from binocular_ego.estimator.state import ENCODER_DELAY, JOINT_ERRORS, JOINT_SPEED_ERRORS, ORIGIN, POSE, VELOCITY, State
 from binocular_ego.estimator.window import Retired, Window
 from binocular_ego.geometry import poses
 from binocular_ego.messages import Tracks
@@ -32,6 +32,7 @@ from binocular_ego.odometry.scene import Scene
 from binocular_ego.rig.rig import Rig
 from binocular_ego.settings import Settings
 
+_ONSET = 0.01  # Seconds in which a joint gets up to speed.
 _BLINK = 0.8  # Seconds. After a longer gap, a scene is recognised rather than followed.
 
 
@@ -103,9 +104,12 @@ class Odometer:
     def add_keyframe(self) -> Retired | None:
         """Makes a keyframe of the newest frame, and adjusts the window."""
         window, estimate, frame = self.window, self.estimate, self.estimate.frame
-        if estimate.problem:
-            sigmas = np.hypot(frame.sigmas[JOINT_SPEED_ERRORS], estimate.problem.onset_doubts)
+        if estimate.problem and estimate.problem.is_timing_open:
+            # A speed that has just changed may not yet have done so when the picture was taken.
+            onset = estimate.problem.speed_changes * window.self_calibration.doubts[ENCODER_DELAY].item() / _ONSET
+            sigmas = np.hypot(frame.sigmas[JOINT_SPEED_ERRORS], onset)
             frame = replace(frame, sigmas={**frame.sigmas, JOINT_SPEED_ERRORS: sigmas})
+            window.reopen_timing()
         right_time = frame.readings.times[0, 1] - frame.readings.times[0, 0]
         if measured := self.motion.measured_velocity(right_time):
             state = frame.state.updated({VELOCITY: measured[0][None]})
