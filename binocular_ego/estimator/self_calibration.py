@@ -110,7 +110,7 @@ class SelfCalibration:
         own, other = np.outer(timing, timing), np.outer(~timing, ~timing)
         self._precision = self._precision * other + np.linalg.inv(self._widest + self._least) * own
         least = self.first_doubts[READOUT] / 2
-        return state.updated({READOUT: np.where(np.abs(state[READOUT]) < least, least, state[READOUT])})
+        return state.updated({READOUT: least if abs(state[READOUT].mean()) < least.max() else state[READOUT]})
 
     def count(self, rays: int) -> None:
         self._rays += rays

@@ -103,8 +103,6 @@ class FrameProblem:
     columns: where each of the frame's blocks that moves a camera stands among the unknowns.
     """
 
-    _guess: Guess
-
     def __init__(self, local_map: LocalMap, seen: Observations, guess: Frame, is_timing_open: bool = False) -> None:
         """Every observation must be of one of the map's landmarks.
 
@@ -135,6 +133,8 @@ class FrameProblem:
         self.columns, self._size = dict(zip(blocks, map(slice, [0, *ends], ends), strict=False)), ends[-1]
         doubts = {JOINT_ERRORS: of_joints, JOINT_SPEED_ERRORS: is_timing_open * self.speed_changes}
         self.sigmas = np.concatenate([np.hypot(guess.sigmas[block], doubts.get(block, 0.0)) for block in blocks])
+        if is_timing_open:  # The joints can then stand in for any turn of the body, which would only bend the model.
+            self.sigmas[self.columns[POSE]][3:] /= 100
         self._free_sigmas, since = self.sigmas.copy(), float(guess.stamp - window.state.stamps[-1]) / SECOND
         self._free_sigmas[self.columns[POSE]] += local_map.spreads * since
         self._work, self._terms = Workspace.sized(self._size, views.size), np.empty((len(seen), 2, 10))
@@ -153,10 +153,6 @@ class FrameProblem:
         The solver is linear in the joints, and would take a camera that is far off for a moving object.
         """
         for _ in range(2 * self.is_timing_open):
-            # Errors of timing move both cameras. The body is held, or it would take up what is not linear.
-            held = self.sigmas.copy()
-            held[self.columns[POSE]] /= 100
-            self._guess = self._guess._replace(sigmas=held)
             self._seat(self.landmarks.stillness >= 0, True)
         for side, chain in enumerate(self.window.rig.chains):
             loose = chain.moved_by & (self.guess.sigmas[JOINT_ERRORS] > _LINEAR_JOINTS)
