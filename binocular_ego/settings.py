@@ -122,17 +122,20 @@ class GazeSettings:
 @dataclass(frozen=True)
 class HeadSettings:
     backend: str = _setting(
-        "forward_position", "forward_position, joint_trajectory, visca, visca_ip, dynamixel, simulator, or your own."
+        "forward_position",
+        "forward_position, joint_trajectory, visca, visca_ip, dynamixel, feetech, simulator, or your own.",
     )
     joints: str = _setting("", "The steered joints in the device's order. Empty: the left camera's, then the right's.")
     rate: float = _setting(50.0, "How often the head is commanded and read (Hz).", 1.0, 500.0)
     latency: float = _setting(0.08, "How far the joints trail a moving command, until that is measured (s).", 0.0, 0.4)
     controller: str = _setting("head_controller", "The ros2_control controller.")
     ports: str = _setting("", "The serial device or devices, or each camera's HOST or HOST:PORT.")
-    baud: int = _setting(0, "The serial speed. 0: 9600 for VISCA, 57600 for Dynamixel.", 0, 4_500_000)
+    baud: int = _setting(
+        0, "The serial speed. 0: 9600 for VISCA, 57600 for Dynamixel, 1000000 for Feetech.", 0, 4_500_000
+    )
     reply_port: int = _setting(52381, "The UDP port on which VISCA over IP is answered. 0: any.", 0, 65535)
     model: str = _choice("The VISCA camera.", "other", "evi-d30", "evi-d70", "evi-d100")
-    ids: str = _setting("", "Each joint's Dynamixel id. Empty: 1, 2, and so on.")
+    ids: str = _setting("", "Each joint's id on a servo bus. Empty: 1, 2, and so on.")
     signs: str = _setting("", "1 or -1 for each joint; -1 reverses it. Empty: all 1.")
     zero_counts: str = _setting("", "Each joint's count at its zero angle. Empty: the middle of its range.")
     counts_per_degree: str = _setting("", "For each joint. Empty: the model's.")

@@ -1,10 +1,12 @@
 import math
+import os
+import struct
 import time
 from contextlib import closing
 
 import numpy as np
 import pytest
-from support.emulators import DynamixelBus, ViscaChain, ViscaOverIp
+from support.emulators import DynamixelBus, FeetechBus, ViscaChain, ViscaOverIp
 
 from binocular_ego import HeadContext, Settings
 from binocular_ego.errors import HeadError, SettingsError
@@ -20,6 +22,7 @@ ANGLES = np.radians([-10, 5, 20, -15])
 def patient_sdk(monkeypatch):
     """On a busy machine, the emulator's thread answers later than any servo would."""
     monkeypatch.setattr("dynamixel_sdk.port_handler.LATENCY_TIMER", 100)
+    monkeypatch.setattr("binocular_ego.hardware.feetech.TIMEOUT", 0.25)
 
 
 def open_head(backend, **values):
@@ -103,6 +106,53 @@ def test_dynamixel(trouble, tmp_path):
         head.close()
 
 
+def test_a_dynamixels_own_limits_and_drive_mode_count(tmp_path):
+    with DynamixelBus(tmp_path / "port") as bus:
+        bus.tables[1][48:56] = struct.pack("<ii", 3072, 1536)
+        with closing(open_head("dynamixel", ports=str(bus.path))) as head:
+            assert (head.limits[0].lower, head.limits[0].upper) == pytest.approx((-math.pi / 4, math.pi / 2))
+        bus.tables[2][10] = 0x04
+        with pytest.raises(HeadError, match="Servo 2 has a time-based profile"):
+            open_head("dynamixel", ports=str(bus.path))
+
+
+def test_the_torque_stays_off_unless_every_servo_holds_its_place(tmp_path):
+    with DynamixelBus(tmp_path / "port") as bus:
+        bus.deaf_to = 116
+        with pytest.raises(HeadError, match="could leap"):
+            open_head("dynamixel", ports=str(bus.path))
+        assert not any(table[64] for table in bus.tables.values())
+        assert bus.positions() == [2048] * 4
+
+
+def test_a_late_reply_does_not_pass_for_a_new_one(tmp_path, monkeypatch):
+    monkeypatch.setattr("dynamixel_sdk.PortHandler.clearPort", lambda port: port.ser.flush())  # As in older SDKs.
+    with DynamixelBus(tmp_path / "port") as bus, closing(open_head("dynamixel", ports=str(bus.path))) as head:
+        os.write(bus._source, b"".join(bus._status(servo, bytes(4)) for servo in bus.tables))
+        time.sleep(0.05)
+        np.testing.assert_allclose(read(head), 0)
+
+
+@pytest.mark.parametrize("trouble", [{}, {"dribble": True}, {"noise": b"\x00\xff"}, {"corrupt": 1}, {"echo": True}])
+def test_feetech(trouble, tmp_path):
+    with FeetechBus(tmp_path / "port") as bus:
+        bus.tables[3][9:11] = struct.pack("<H", 1024)
+        with closing(open_head("feetech", ports=str(bus.path), signs="1 -1 1 1")) as head:
+            assert bus.words(56) == [2048] * 4  # It does not leap to the old goal of zero.
+            vars(bus).update(trouble)
+            head.command(ANGLES)
+            np.testing.assert_allclose(read(head), ANGLES, atol=1e-3)
+            assert bytes.fromhex("ffff fe 10 83 2a 02 01 8e07 02 c707 03 e408 04 5507 8d") in bus.received
+            assert (head.limits[2].lower, bus.words(46)) == (pytest.approx(-math.pi / 2), [1303] * 4)
+            bus.tables[4][65] = 0x20
+            with pytest.raises(HeadError, match="Servo 4 reports hardware error 0x20"):
+                for _ in range(30):
+                    head.read()
+        bus.tables[1][33] = 1
+        with pytest.raises(HeadError, match="Servo 1 is in operating mode 1"):
+            open_head("feetech", ports=str(bus.path))
+
+
 def test_a_missing_servo_does_not_keep_the_others_moving(tmp_path):
     with DynamixelBus(tmp_path / "port") as bus:
         supervisor = Supervisor(lambda: open_head("dynamixel", ports=str(bus.path)))
@@ -115,7 +165,9 @@ def test_a_missing_servo_does_not_keep_the_others_moving(tmp_path):
         assert bus.goals() == [2048] * 3
 
 
-@pytest.mark.parametrize(("backend", "device"), [("visca", ViscaChain), ("dynamixel", DynamixelBus)])
+@pytest.mark.parametrize(
+    ("backend", "device"), [("visca", ViscaChain), ("dynamixel", DynamixelBus), ("feetech", FeetechBus)]
+)
 def test_silence_unplugging_and_reconnection(backend, device, tmp_path):
     supervisor = Supervisor(lambda: open_head(backend, ports=str(tmp_path / "port")), retry_seconds=0.0)
 

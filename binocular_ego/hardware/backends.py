@@ -15,6 +15,7 @@ _BUILT_IN = {
     "visca": "binocular_ego.hardware.visca:serial_head",
     "visca_ip": "binocular_ego.hardware.visca:network_head",
     "dynamixel": "binocular_ego.hardware.dynamixel:DynamixelHead",
+    "feetech": "binocular_ego.hardware.feetech:FeetechHead",
     "simulator": "binocular_ego.ros.controllers:ForwardPositionHead",  # The simulator node poses as that controller.
 }
 

@@ -142,15 +142,18 @@ def crc16(data):
 
 
 class DynamixelBus(_SerialDevice):
-    """Protocol 2.0. Servos reach their goals at once, unless `blocked`. `corrupt` spoils that many replies."""
+    """Protocol 2.0. Servos reach their goals at once, unless `blocked`. `corrupt` spoils that many replies.
 
-    blocked, corrupt, noise = False, 0, b""
+    Writes to the address `deaf_to` are lost.
+    """
+
+    blocked, corrupt, noise, deaf_to = False, 0, b"", None
 
     def __init__(self, path, ids=(1, 2, 3, 4)):
         super().__init__(path)
         self.tables = {servo: bytearray(256) for servo in ids}
         for table in self.tables.values():
-            table[11], table[132:136] = 3, struct.pack("<i", 2048)
+            table[11], table[48:52], table[132:136] = 3, struct.pack("<i", 4095), struct.pack("<i", 2048)
 
     def goals(self):
         return [struct.unpack_from("<i", table, 116)[0] for table in self.tables.values()]
@@ -163,7 +166,7 @@ class DynamixelBus(_SerialDevice):
         (address, size), rest = struct.unpack_from("<HH", packet, 8), packet[12:-2]
         if packet[7] == 0x83:
             for start in range(0, len(rest), size + 1):
-                if table := self.tables.get(rest[start]):
+                if (table := self.tables.get(rest[start])) and address != self.deaf_to:
                     table[address : address + size] = rest[start + 1 : start + 1 + size]
                     if table[64] and not self.blocked:
                         table[132:136] = table[116:120]
@@ -184,6 +187,45 @@ class DynamixelBus(_SerialDevice):
 
     def _take(self):
         if len(self._buffer) < 7 or len(self._buffer) < (end := 7 + struct.unpack_from("<H", self._buffer, 5)[0]):
+            return None
+        packet, self._buffer = self._buffer[:end], self._buffer[end:]
+        return packet
+
+
+class FeetechBus(_SerialDevice):
+    """Servos reach their goals at once. With `echo`, the adapter hears its own question, as one wire makes it."""
+
+    corrupt, noise, echo = 0, b"", False
+
+    def __init__(self, path, ids=(1, 2, 3, 4)):
+        super().__init__(path)
+        self.tables = {servo: bytearray(128) for servo in ids}
+        for table in self.tables.values():
+            table[11:13], table[56:58] = struct.pack("<H", 4095), struct.pack("<H", 2048)
+
+    def words(self, address):
+        return [struct.unpack_from("<H", table, address)[0] for table in self.tables.values()]
+
+    def answer(self, packet):
+        assert packet[:3] == b"\xff\xff\xfe"
+        assert sum(packet[2:]) % 256 == 255
+        instruction, address, size, rest = *packet[4:7], packet[7:-1]
+        replies = [packet] * self.echo
+        if instruction == 0x83:
+            for start in range(0, len(rest), size + 1):
+                if table := self.tables.get(rest[start]):
+                    table[address : address + size] = rest[start + 1 : start + 1 + size]
+                    table[56:58] = table[42:44] if table[40] else table[56:58]
+            return replies
+        assert instruction == 0x82
+        for servo in filter(self.tables.get, rest):
+            body = bytes([servo, size + 2, self.tables[servo][65]]) + self.tables[servo][address : address + size]
+            self.corrupt -= 1
+            replies.append(self.noise + b"\xff\xff" + body + bytes([(255 - sum(body) + (self.corrupt >= 0)) % 256]))
+        return replies
+
+    def _take(self):
+        if len(self._buffer) < 4 or len(self._buffer) < (end := 4 + self._buffer[3]):
             return None
         packet, self._buffer = self._buffer[:end], self._buffer[end:]
         return packet

@@ -1,0 +1,132 @@
+"""Servos that share one serial bus, each with a table of registers and 4096 counts to a turn."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from binocular_ego.arrays import Array
+from binocular_ego.errors import HeadError, SettingsError
+from binocular_ego.hardware.head import Counts, Head, HeadContext
+from binocular_ego.sensors.events import JointEvent
+
+TURN = 4096
+_ATTEMPTS = 3
+_READS_PER_HEALTH_CHECK = 25
+
+Register = tuple[int, int]  # Its address and its size.
+
+
+class ControlTable(NamedTuple):
+    """`speed_unit` is in radians a second. A speed of zero, or beyond `top_speed`, means no limit."""
+
+    mode: Register
+    lowest: Register
+    highest: Register
+    torque: Register
+    speed: Register
+    goal: Register
+    position: Register
+    fault: Register
+    position_mode: int
+    speed_unit: float
+    top_speed: int
+
+
+class BusServoHead(Head):
+    table: ClassVar[ControlTable]
+
+    def __init__(self, context: HeadContext) -> None:
+        super().__init__(context)
+        count, ports = len(self.names), context.words("ports")
+        ids = context.numbers("ids", range(1, count + 1))
+        if len(ports) != 1 or len(set(ids)) != count or not np.isin(ids, range(253)).all():
+            raise SettingsError("Bus servos need one device in head.ports, and different head.ids from 0 to 252.")
+        self._device, self._ids, self._reads = ports[0], [int(servo) for servo in ids], 0
+        self._counts = Counts(context, [TURN / 360] * count, [1.0] * count, TURN // 2)
+        self._open()
+        with ExitStack() as undo:
+            undo.callback(self.close)
+            self._check_modes()
+            self._prepare()
+            undo.pop_all()
+
+    @abstractmethod
+    def _open(self) -> None: ...
+
+    @abstractmethod
+    def _ask(self, register: Register, servos: Sequence[int]) -> list[int] | None:
+        """One attempt. None unless all of them answer soundly."""
+
+    @abstractmethod
+    def _write(self, register: Register, values: Sequence[int], servos: Sequence[int]) -> None: ...
+
+    def command(self, angles: Array) -> None:
+        self._write(self.table.goal, self._counts.of(angles), self._ids)
+
+    def read(self) -> list[JointEvent]:
+        self._reads += 1
+        if self._reads % _READS_PER_HEALTH_CHECK == 0:
+            self._check_health()
+        counts, stamp = self._read(self.table.position, self._ids)
+        return [JointEvent(stamp, self.names, self._counts.angles(counts).tolist())]
+
+    def stop(self) -> None:
+        """Each servo is asked alone, so that one which is gone does not keep the others moving."""
+        for servo in self._ids:
+            with suppress(HeadError):
+                self._write(self.table.goal, self._read(self.table.position, [servo])[0], [servo])
+
+    def _check_modes(self) -> None:
+        wanted = self.table.position_mode
+        for servo, mode in zip(self._ids, self._values(self.table.mode), strict=True):
+            if mode != wanted:
+                raise HeadError(f"Servo {servo} is in operating mode {mode}. Set it to position control ({wanted}).")
+
+    def _prepare(self) -> None:
+        table = self.table
+        lowest, highest = (np.array(self._values(end)) for end in (table.lowest, table.highest))
+        self.limits = self._counts.narrowed(self.context.joints, lowest, highest)
+        for servo, joint in zip(self._ids, self.limits, strict=True):
+            if joint.lower > joint.upper:
+                raise HeadError(
+                    f"The position limits of servo {servo} leave {joint.name} no room to move. Correct them, or "
+                    "head.zero_counts."
+                )
+        speeds = [joint.max_speed / table.speed_unit for joint in self.limits]
+        self._write(table.speed, [max(int(each), 1) if each < table.top_speed else 0 for each in speeds], self._ids)
+        # A servo leaps to its old goal when the torque comes on, and ignores a new one beyond its limits.
+        goals = np.clip(np.array(self._values(table.position)) % TURN, lowest, highest).tolist()
+        self._write(table.goal, goals, self._ids)
+        if self._values(table.goal) != goals:
+            raise HeadError("A servo did not take its present position as its goal, and could leap. Check the cable.")
+        self._write(table.torque, [1] * len(self._ids), self._ids)
+        self._check_health()
+
+    def _check_health(self) -> None:
+        faults, torques = self._values(self.table.fault), self._values(self.table.torque)
+        for servo, fault, torque in zip(self._ids, faults, torques, strict=True):
+            if fault:
+                raise HeadError(
+                    f"Servo {servo} reports hardware error {fault:#04x}. Check its load and supply, then restart it."
+                )
+            if not torque:
+                raise HeadError(f"Servo {servo} has lost its torque. Check its supply.")
+
+    def _values(self, register: Register) -> list[int]:
+        return self._read(register, self._ids)[0]
+
+    def _read(self, register: Register, servos: Sequence[int]) -> tuple[list[int], int]:
+        """Each servo's value, and when they were asked."""
+        for _ in range(_ATTEMPTS):
+            stamp = self.context.clock()
+            if (values := self._ask(register, servos)) is not None:
+                return values, stamp
+        raise HeadError(
+            f"The servos {list(servos)} do not all answer on {self._device}. Check their power, the cable, head.ids "
+            "and head.baud."
+        )
