@@ -28,6 +28,7 @@
   <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>trajectory_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
+  <exec_depend>xacro</exec_depend>
 
   <exec_depend>python-lzf-pip</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>

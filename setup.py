@@ -51,6 +51,7 @@ setup(
         "rosbags>=0.11.7",
         "scipy>=1.10",
         "tqdm>=4.57",
+        "xacro>=2.0",
     ],
     extras_require={
         "dynamixel": ["dynamixel-sdk>=3.7"],

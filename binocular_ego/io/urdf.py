@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
@@ -17,92 +18,133 @@ from binocular_ego.io.files import read_text
 from binocular_ego.rig.tree import Edge, Joint
 
 MAX_URDF_JOINTS = 2000
+_MAX_MIMICS = 32  # In a chain.
 _MOVING = ("revolute", "continuous", "prismatic")
 
 
 def read_urdf(path: Path) -> list[Edge]:
-    return parse_urdf(read_text(path), str(path))
+    """Or a xacro file."""
+    text = read_text(path)
+    is_xacro = path.suffix.lower() == ".xacro" or _uses_xacro(_robot(text, str(path)))
+    return parse_urdf(_expanded(path) if is_xacro else text, str(path))
 
 
 def parse_urdf(text: str, source: str) -> list[Edge]:
     """`source` names the text in messages. Floating and planar joints are left out: no reading describes them."""
+    robot = _robot(text, source)
+    if _uses_xacro(robot):
+        raise RigError(f"{source} holds xacro macros. Expand it first: xacro FILE > head.urdf")
+    elements = robot.findall("{*}joint")
+    if len(elements) > MAX_URDF_JOINTS:
+        raise RigError(f"{source} has {len(elements)} joints; the limit is {MAX_URDF_JOINTS}. Keep only the head's.")
+    edges, mimics, children = dict[str, Edge](), dict[str, ElementTree.Element](), set[str]()
+    for element in elements:
+        name = element.get("name", "").strip()
+        try:
+            edge = _edge(name, element, source)
+        except ValueError as error:
+            raise RigError(f"{source}, joint '{name}': {error}") from None
+        if edge is None:
+            continue
+        if name in edges or edge.child in children:
+            raise RigError(f"{source} gives the joint '{name}', or a parent of '{edge.child}', twice. Remove one.")
+        edges[name] = edge
+        children.add(edge.child)
+        if edge.joint and (mimic := element.find("{*}mimic")) is not None:
+            mimics[name] = mimic
+    return [_following(name, edges, mimics, source) if name in mimics else edge for name, edge in edges.items()]
+
+
+def _robot(text: str, source: str) -> ElementTree.Element:
     if "<!ENTITY" in text:
         raise RigError(f"{source} defines XML entities, which a URDF does not use. Write their values out.")
     try:
         robot = ElementTree.fromstring(re.sub(r"<\?xml[^>]*\?>", "", text, count=1))
     except ElementTree.ParseError as error:
         raise RigError(f"{source} is not a valid URDF: {error}. Correct the XML.") from None
-    if robot.tag != "robot":
-        raise RigError(f"{source} is not a URDF: its top element is <{robot.tag}>, not <robot>. Check the path.")
-    if any("xacro" in element.tag for element in robot.iter()):
-        raise RigError(f"{source} is a xacro file. Expand it first: xacro FILE > head.urdf")
-    elements = robot.findall("joint")
-    if len(elements) > MAX_URDF_JOINTS:
-        raise RigError(f"{source} has {len(elements)} joints; the limit is {MAX_URDF_JOINTS}. Keep only the head's.")
-    edges: dict[str, Edge] = {}
-    mimics: dict[str, ElementTree.Element] = {}
-    for element in elements:
-        name = element.get("name", "").strip()
-        try:
-            edge = _edge(name, element)
-        except ValueError as error:
-            raise RigError(f"{source}, joint '{name}': {error}") from None
-        if edge is None:
-            continue
-        if name in edges or any(edge.child == other.child for other in edges.values()):
-            raise RigError(f"{source} gives the joint '{name}', or a parent of '{edge.child}', twice. Remove one.")
-        edges[name] = edge
-        if edge.joint and (mimic := element.find("mimic")) is not None:
-            mimics[name] = mimic
-    for name, mimic in mimics.items():
-        leader = mimic.get("joint", "")
-        if leader not in edges or leader in mimics or edges[leader].joint is None:
-            raise RigError(f"{source}: '{name}' mimics '{leader}'. Name a moving joint that does not itself mimic.")
-        try:
-            edges[name] = _following(edges[name], edges[leader].joint, mimic)
-        except ValueError as error:
-            raise RigError(f"{source}, joint '{name}': {error}") from None
-    return list(edges.values())
+    if _name(robot) != "robot":
+        raise RigError(f"{source} is not a URDF: its top element is <{_name(robot)}>, not <robot>. Check the path.")
+    return robot
 
 
-def _edge(name: str, element: ElementTree.Element) -> Edge | None:
+def _name(element: ElementTree.Element) -> str:
+    return element.tag.rpartition("}")[2]
+
+
+def _uses_xacro(robot: ElementTree.Element) -> bool:
+    return any("xacro" in element.tag for element in robot.iter())
+
+
+def _expanded(path: Path) -> str:
+    import xacro  # Few runs need it.
+
+    try:
+        return str(xacro.process_file(str(path)).toxml())
+    except Exception as error:  # A macro may raise anything.
+        cause = " ".join(str(error).split())
+        raise RigError(f"xacro cannot expand {path}: {cause}. Correct it, or give the expanded URDF.") from None
+
+
+def _edge(name: str, element: ElementTree.Element, source: str) -> Edge | None:
     kind = element.get("type", "").strip().lower()
     if kind in ("floating", "planar"):
         return None
     if kind != "fixed" and kind not in _MOVING:
         raise ValueError(f"its type is '{kind}'. Make it fixed, revolute, continuous or prismatic.")
     for part in element:
-        if part.tag != part.tag.lower() or any(key != key.lower() for key in part.attrib if part.tag == "origin"):
-            raise ValueError(f"<{part.tag}> has capitals in a name, which ROS would ignore. Write it in lower case.")
-    origin = element.find("origin")
-    rpy = _numbers(origin, "rpy", [0, 0, 0])
-    if np.abs(rpy).max() > 2 * math.tau:
-        raise ValueError(f"its rpy of {rpy.tolist()} looks like degrees. Give it in radians.")
-    parent_T_joint = poses.compose(rotations.from_rpy(*rpy), _numbers(origin, "xyz", [0, 0, 0]))
-    edge = Edge(_link(element, "parent"), _link(element, "child"), parent_T_joint)
+        tag = _name(part)
+        if tag != tag.lower() or any(key != key.lower() for key in part.attrib if tag == "origin"):
+            raise ValueError(f"<{tag}> has capitals in a name, which ROS would ignore. Write it in lower case.")
+    edge = Edge(_link(element, "parent"), _link(element, "child"), _origin(element.find("{*}origin")))
     if kind == "fixed":
         return edge
-    axis = _numbers(element.find("axis"), "xyz", [1, 0, 0])
+    axis = _numbers(element.find("{*}axis"), "xyz", [1, 0, 0])
     if not axis.any():
-        raise ValueError("its axis is zero. Give the direction that it moves along or about.")
-    limit = element.find("limit")
+        cure = "Give the direction that it moves along or about."
+        return replace(edge, fault=f"{source}, joint '{name}': its axis is zero. {cure}")
+    limit = element.find("{*}limit")
     lower, upper, speed = (float(_numbers(limit, key, [0])[0]) for key in ("lower", "upper", "velocity"))
-    if kind == "continuous" or lower >= upper:
+    is_stated = limit is not None and bool({"lower", "upper"} & set(limit.attrib))
+    if kind == "continuous" or lower > upper or not is_stated:
         lower, upper = -math.inf, math.inf
     slides = kind == "prismatic"
     motion = np.roll(np.concatenate([axis / np.linalg.norm(axis), np.zeros(3)]), 0 if slides else 3)
     return replace(edge, joint=Joint(name, lower, upper, speed or math.inf, slides), axis=motion)
 
 
-def _following(edge: Edge, leader: Joint | None, mimic: ElementTree.Element) -> Edge:
-    offset = poses.from_vector(edge.axis * _numbers(mimic, "offset", [0]))
-    return replace(
-        edge, joint=leader, origin=edge.origin @ offset, gearing=float(_numbers(mimic, "multiplier", [1])[0])
-    )
+def _origin(origin: ElementTree.Element | None) -> Array:
+    rpy, quaternion = _numbers(origin, "rpy", [0, 0, 0]), _numbers(origin, "quat_xyzw", [0, 0, 0, 1])
+    if np.abs(rpy).max() > 2 * math.tau:
+        raise ValueError(f"its rpy of {rpy.tolist()} looks like degrees. Give it in radians.")
+    if origin is not None and {"rpy", "quat_xyzw"} <= set(origin.attrib):
+        raise ValueError("its origin has both rpy and quat_xyzw. Keep one.")
+    if not quaternion.any():
+        raise ValueError("its quat_xyzw is zero. No rotation is 0 0 0 1.")
+    turn = rotations.from_rpy(*rpy) @ rotations.from_quat_xyzw(quaternion)
+    return poses.compose(turn, _numbers(origin, "xyz", [0, 0, 0]))
+
+
+def _following(name: str, edges: Mapping[str, Edge], mimics: Mapping[str, ElementTree.Element], source: str) -> Edge:
+    """The edge of a joint that mimics another, driven by the first one in the chain that has a reading."""
+    edge, leader, gearing, offset = edges[name], name, 1.0, 0.0
+    for _ in range(_MAX_MIMICS):
+        if (mimic := mimics.get(leader)) is None:
+            break
+        try:
+            offset += gearing * float(_numbers(mimic, "offset", [0])[0])
+            gearing *= float(_numbers(mimic, "multiplier", [1])[0])
+        except ValueError as error:
+            raise RigError(f"{source}, joint '{leader}': {error}") from None
+        leader = mimic.get("joint", "")
+    if leader in mimics or leader not in edges or edges[leader].joint is None:
+        cure = "Name a moving joint, and let no chain of mimics return to itself."
+        return replace(edge, fault=f"{source}: '{name}' mimics '{leader}', which has no reading. {cure}")
+    origin = edge.origin @ poses.from_vector(edge.axis * offset)
+    return replace(edge, joint=edges[leader].joint, origin=origin, gearing=gearing)
 
 
 def _link(element: ElementTree.Element, role: str) -> str:
-    found = element.find(role)
+    found = element.find(f"{{*}}{role}")
     if found is None or not found.get("link", "").strip():
         raise ValueError(f'it has no {role}. Add <{role} link="..."/>.')
     return found.get("link", "").strip().lstrip("/")

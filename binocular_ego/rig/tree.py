@@ -35,7 +35,10 @@ class Joint:
 
 @dataclass(frozen=True, eq=False)
 class Edge:
-    """`parent_T_child` is `origin`, then a motion of `gearing` times the joint's reading along or about `axis`."""
+    """`parent_T_child` is `origin`, then a motion of `gearing` times the joint's reading along or about `axis`.
+
+    A `fault` in its description matters only to a chain that passes through it.
+    """
 
     parent: str
     child: str
@@ -43,6 +46,7 @@ class Edge:
     joint: Joint | None = None
     axis: Array = field(default_factory=lambda: np.zeros(6))
     gearing: float = 1.0
+    fault: str = ""
 
 
 class FrameTree:
@@ -65,6 +69,8 @@ class FrameTree:
         """The kinematics from `start` to `end`, driven by readings in the order of `joints`."""
         links, axes, gearing = [np.eye(4)], [], []
         for edge, downwards in self._route(start, end):
+            if edge.fault:
+                raise RigError(edge.fault)
             if downwards:
                 links[-1] = links[-1] @ edge.origin
             if edge.joint:

@@ -128,6 +128,8 @@ class _Series:
 
     def _within_limits(self, position: float) -> bool:
         joint = self.joint
+        if joint.lower == joint.upper:  # CAD exporters write zeros. They hold the commands, but prove no reading wrong.
+            return True
         return joint.lower - _LIMIT_SLACK <= joint.position(position) <= joint.upper + _LIMIT_SLACK
 
     def _count_fault(self, position: float) -> None:
