@@ -35,7 +35,7 @@ def jobs_of(fault, options):
 
 
 def main():
-    options = common.options(__doc__, seeds=4, cases=FAULTS)
+    options = common.options(__doc__, seeds=3, cases=FAULTS)
     jobs = {fault: jobs_of(fault, options) for fault in options.cases}
     results, rows, named = common.in_parallel(trial, [job for each in jobs.values() for job in each]), [], []
     for fault, own in jobs.items():

@@ -40,7 +40,7 @@ def test_a_still_base_stays_still(gaze):
 
 
 def test_scale_is_unknown_on_a_straight_line_and_found_in_the_bend():
-    sim = simulation("lab", np.array([0.8, 0.1, -0.8, 0.1]), seed=13, duration=7.0)
+    sim = simulation("lab", np.array([0.8, 0.1, -0.8, 0.1]), seed=13, duration=8.0)
     pipeline = Pipeline(sim.scene.head.rig)
     states = [odometry.state for _, odometry in pipeline.run(sim.recording().frames(Settings().rig, Counter()))]
     assert set(states[:25]) == {TrackingState.SCALE_UNKNOWN}

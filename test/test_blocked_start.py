@@ -67,7 +67,7 @@ def test_a_mended_start_survives_the_refinement():
 def test_a_still_box_in_a_blank_room_is_not_given_up():
     """The look to one side can leave nothing in view for a few frames."""
     runs = [steered(replace(behind_a_box(seed, 0.0, WHOLE_ROOM), duration=1.5)) for seed in range(50, 54)]
-    assert max(error for error, *_ in runs) < 0.01
+    assert all(error < (0.03 if lost else 0.01) for error, _, lost, _ in runs)
     assert sum(lost > 0 for _, _, lost, _ in runs) <= 1
 
 

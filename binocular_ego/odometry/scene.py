@@ -21,6 +21,7 @@ from binocular_ego.settings import MotionSettings
 
 _MEMORY, _BLIND_MEMORY = 10.0, 0.5  # Seconds for which a surface is credited: while it is followed, and while not.
 _SMALL = 0.15  # Of the largest surface.
+_CROWDED = 0.3  # Of a view.
 _PROBATION = 6  # Frames.
 _LONGEST_STEP = 0.1  # Seconds. A longer one proves no more.
 
@@ -41,6 +42,7 @@ class Scene:
         self.handover: Handover | None = None
         self._spreads, self._typical_depth = velocity_spreads(settings), settings.typical_depth
         self._handovers, self._record = Handovers(stamp), 0.0  # The largest surface of what is being followed.
+        self._traffic = 0.0  # From 0 to 1: how sure it is that other bodies have lately moved in view.
         self._anchored = np.zeros(6)  # The velocity when a large surface was last followed.
         self._records = deque([math.inf], maxlen=_PROBATION)
         self._former, self._former_speeds = 0.0, np.zeros(2)  # The surface and the motion of what was before.
@@ -84,7 +86,8 @@ class Scene:
         doubts = [each * self._speeds(self.velocity(problem, rival, best)) for rival, each in outcome.rivals]
         doubts.append(odds(self._former, self._record) * self._former_speeds)
         # Among other things that move, a small one may have taken over by degrees. Then the velocity has crept too.
-        smallness = odds(_SMALL * self._record, outcome.surface) * min(2 * float(np.mean(~best.agreeing)), 1.0)
+        self._traffic = max(fading * self._traffic, odds(self.moving_share, _CROWDED))
+        smallness = odds(_SMALL * self._record, outcome.surface) * self._traffic
         self._anchored = velocity if outcome.surface > _SMALL * self._record else self._anchored
         doubts.append(smallness * self._speeds(velocity - self._anchored))
         self.ambiguity = self.ambiguity + np.max(doubts, axis=0) * elapsed

@@ -45,7 +45,7 @@ class JointCheck:
         self._last: Array | None = None
         # For each way, then for swapped cameras: what it leaves unexplained, and how much of that the description does.
         self._costs, self._scopes = np.zeros((2, len(self._signs) + 1))
-        self._powers, self._steps, self._turning_steps, self._beaten_for = np.zeros(2), 0, 0, 0
+        self._powers, self._steps, self._turning_steps, self._evidence = np.zeros(2), 0, 0, 0.0
 
     def update(self, cameras: Sequence[CameraTracker], joints: Sequence[Array]) -> None:
         """`joints` has their positions at each camera's image, if that is new."""
@@ -94,8 +94,8 @@ class JointCheck:
         best = int(np.argmin(self._costs * (1 + flips / 10)))
         # Readings that are early or late look reversed for a frame or two, when a joint sets off.
         is_beaten = verdicts[best] > 0.5 and self._costs[0] > _CLEAR * self._costs[best]
-        self._beaten_for = self._beaten_for + 1 if is_beaten else 0
-        if self._beaten_for < _LONGER_THAN_A_GLITCH:
+        self._evidence = self._evidence + np.log(self._costs[0] / (self._costs[best] + 1e-12)) if is_beaten else 0.0
+        if self._evidence < _LONGER_THAN_A_GLITCH * np.log(_CLEAR):
             return
         if best == len(self._signs):
             raise RigFault(
