@@ -8,6 +8,7 @@ from dataclasses import dataclass
 # The gravest first, and causes before what follows from them. Within a line, the larger effect comes first.
 _BY_GRAVITY = (
     "swapped_cameras joint_sign joint_units",
+    "mask",
     "camera_sync",
     "projector",
     "frozen_images",

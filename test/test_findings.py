@@ -137,6 +137,8 @@ def test_masks_keep_tracks_off_the_black_part(clip, cli, refusal, tmp_path):
 
     command = ["run", bag, "--out", tmp_path / "out", "--right-mask"]
     assert cli(*command, left)[0] == 0
+    cv2.imwrite(str(left), 255 - mask)
+    assert "right mask hides 62% of the picture" in "".join(cli(*command, left)[1:])
     assert "is missing" in refusal(*command, tmp_path / "none.png")
     for words, picture in {"160 x 120": mask[::2, ::2], "all black": 0 * mask}.items():
         cv2.imwrite(str(left), picture)

@@ -148,6 +148,10 @@ def test_feetech(trouble, tmp_path):
             with pytest.raises(HeadError, match="Servo 4 reports hardware error 0x20"):
                 for _ in range(30):
                     head.read()
+        bus.tables[2][9:13], bus.tables[2][40] = bytes(4), 0
+        with pytest.raises(HeadError, match="servo 2 leave left_tilt no room"):
+            open_head("feetech", ports=str(bus.path))
+        assert not bus.tables[2][40]
         bus.tables[1][33] = 1
         with pytest.raises(HeadError, match="Servo 1 is in operating mode 1"):
             open_head("feetech", ports=str(bus.path))

@@ -222,6 +222,12 @@ def test_what_is_unclear_is_refused(read, layout, words, table):
     assert words in str(refusal.value)
 
 
+def test_a_point_named_like_a_summary_is_not_dropped_in_silence(tmp_path):
+    (tmp_path / "named.csv").write_text("name,x,y,z\nA,1,2,3\nMax,4,5,7\nB,2,0,1\n")
+    with pytest.raises(BinocularEgoError, match="line 3: Min or Max"):
+        read_cloud(tmp_path / "named.csv")
+
+
 def test_flags_name_the_columns(table, cli, refusal):
     def matrix(*arguments):
         return np.array(json.loads(cli("register", *arguments, "--json")[1])["matrix"])[:3]

@@ -49,6 +49,12 @@ def test_a_doubtful_origin_is_refused(origin, words):
         parse_urdf(robot(joint("a", "base", f"<origin {origin}/>")), "text")
 
 
+def test_other_tools_elements_and_mesh_paths_are_left_alone(tmp_path):
+    others = '<drake:joint name="b" type="ball"/>', '<link name="a"><mesh filename="$(find head)/a.stl"/></link>'
+    (tmp_path / "head.xacro").write_text(robot(joint("a", "base"), *others, attributes='xmlns:drake="urn:drake"'))
+    assert [edge.child for edge in read_urdf(tmp_path / "head.xacro")] == ["a"]
+
+
 def test_a_chain_of_mimics_follows_its_first_joint():
     text = robot(
         joint("c", "base", Z + '<mimic joint="b" multiplier="-3" offset="0.05"/>'),

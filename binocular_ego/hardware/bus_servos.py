@@ -91,8 +91,8 @@ class BusServoHead(Head):
         table = self.table
         lowest, highest = (np.array(self._values(end)) for end in (table.lowest, table.highest))
         self.limits = self._counts.narrowed(self.context.joints, lowest, highest)
-        for servo, joint in zip(self._ids, self.limits, strict=True):
-            if joint.lower > joint.upper:
+        for servo, joint, room in zip(self._ids, self.limits, highest - lowest, strict=True):
+            if room <= 0 or joint.lower > joint.upper:
                 raise HeadError(
                     f"The position limits of servo {servo} leave {joint.name} no room to move. Correct them, or "
                     "head.zero_counts."

@@ -7,9 +7,10 @@ from pathlib import Path
 
 from binocular_ego.arrays import Array
 from binocular_ego.errors import InputError
+from binocular_ego.findings import Finding
 from binocular_ego.io.images import read_image
 from binocular_ego.rig.camera import Camera
-from binocular_ego.rig.rig import Rig
+from binocular_ego.rig.rig import SIDES, Rig
 from binocular_ego.settings import InputSettings
 
 _HOW = "Paint it black where the camera sees the robot, and white where it sees the scene."
@@ -20,7 +21,12 @@ def masked(rig: Rig, settings: InputSettings) -> Rig:
     left, right = (
         _read(Path(file).expanduser(), lens) if file else None for file, lens in zip(files, rig.cameras, strict=True)
     )
-    return replace(rig, masks=(left, right))
+    findings = [
+        Finding("mask", f"The {side} mask hides {1 - mask.mean():.0%} of the picture. Is it inverted? {_HOW}")
+        for side, mask in zip(SIDES, (left, right), strict=True)
+        if mask is not None and mask.mean() < 0.5
+    ]
+    return replace(rig, masks=(left, right), findings=(*rig.findings, *findings))
 
 
 def _read(path: Path, camera: Camera) -> Array:

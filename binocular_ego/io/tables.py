@@ -90,7 +90,7 @@ def parse_table(lines: list[str], path: Path) -> Table:
     notes = "\n".join(lines[row.line - 1] for row in above[-SAMPLE:])
     counts = [int(count) for row in above if (count := _count(row)) and len(first.cells) > 2]
     regular = _regular_numbers(lines, first, separator, path) if len(header) <= len(first.cells) else None
-    table = regular or _any_numbers(_data_rows(body, above, counts), header, path)
+    table = regular or _any_numbers(_data_rows(body, above, counts, path), header, path)
     if counts and sum(counts) != len(table.values):
         raise InputError(
             f"{path} has {len(table.values)} rows, but a line with one number announces {sum(counts)}. "
@@ -198,20 +198,29 @@ def _regular_numbers(lines: list[str], first: Row, separator: str, path: Path) -
     return Table(path, values, first.line + np.arange(len(values)), words=words) if is_whole else None
 
 
-def _data_rows(rows: Iterable[Row], above: list[Row], counts: list[int]) -> Iterator[Row]:
+def _data_rows(rows: Iterable[Row], above: list[Row], counts: list[int], path: Path) -> Iterator[Row]:
     """Leaves out comments, repeated titles, totals and a footer, and adds to the `counts` of points."""
     titles, prose = (
         {tuple(row.cells) for row in above if not (_count(row) or (row.is_comment and count_numbers(row.cells)))},
         list[Row](),
     )
+    extreme: Row | None = None
     for row in rows:
         cells = row.cells
-        if row.is_comment or tuple(cells) in titles or _is_summary(cells):
+        if row.is_comment or tuple(cells) in titles:
+            continue
+        if _is_summary(cells):
+            extreme = extreme or (row if {"min", "max"} & {cell.strip().lower() for cell in cells} else None)
             continue
         if counts and len(cells) == 1 and _count(row):
             counts.append(int(cells[0]))
         elif number(cells[-1]) is None and not any(number(c) is not None or c.lower() in _MISSING for c in cells):
             prose.append(row)  # It is a footer only if no numbers follow.
+        elif extreme:
+            raise InputError(
+                f"{path}, line {extreme.line}: Min or Max before other rows may be a summary, or a point's name. "
+                "Remove the row, or rename it."
+            )
         else:
             yield from (*prose, row)
             prose.clear()

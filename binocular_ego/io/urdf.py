@@ -25,7 +25,7 @@ _MOVING = ("revolute", "continuous", "prismatic")
 def read_urdf(path: Path) -> list[Edge]:
     """Or a xacro file."""
     text = read_text(path)
-    is_xacro = path.suffix.lower() == ".xacro" or _uses_xacro(_robot(text, str(path)))
+    is_xacro = (path.suffix.lower() == ".xacro" and "${" in text) or _uses_xacro(_robot(text, str(path)))
     return parse_urdf(_expanded(path) if is_xacro else text, str(path))
 
 
@@ -34,7 +34,7 @@ def parse_urdf(text: str, source: str) -> list[Edge]:
     robot = _robot(text, source)
     if _uses_xacro(robot):
         raise RigError(f"{source} holds xacro macros. Expand it first: xacro FILE > head.urdf")
-    elements = robot.findall("{*}joint")
+    elements = robot.findall("joint")
     if len(elements) > MAX_URDF_JOINTS:
         raise RigError(f"{source} has {len(elements)} joints; the limit is {MAX_URDF_JOINTS}. Keep only the head's.")
     edges, mimics, children = dict[str, Edge](), dict[str, ElementTree.Element](), set[str]()
@@ -50,7 +50,7 @@ def parse_urdf(text: str, source: str) -> list[Edge]:
             raise RigError(f"{source} gives the joint '{name}', or a parent of '{edge.child}', twice. Remove one.")
         edges[name] = edge
         children.add(edge.child)
-        if edge.joint and (mimic := element.find("{*}mimic")) is not None:
+        if edge.joint and (mimic := element.find("mimic")) is not None:
             mimics[name] = mimic
     return [_following(name, edges, mimics, source) if name in mimics else edge for name, edge in edges.items()]
 
@@ -62,13 +62,12 @@ def _robot(text: str, source: str) -> ElementTree.Element:
         robot = ElementTree.fromstring(re.sub(r"<\?xml[^>]*\?>", "", text, count=1))
     except ElementTree.ParseError as error:
         raise RigError(f"{source} is not a valid URDF: {error}. Correct the XML.") from None
-    if _name(robot) != "robot":
-        raise RigError(f"{source} is not a URDF: its top element is <{_name(robot)}>, not <robot>. Check the path.")
+    own = robot.tag[: robot.tag.find("}") + 1]  # Elements of other namespaces are other tools' business.
+    for element in robot.iter():
+        element.tag = element.tag.removeprefix(own)
+    if robot.tag != "robot":
+        raise RigError(f"{source} is not a URDF: its top element is <{robot.tag}>, not <robot>. Check the path.")
     return robot
-
-
-def _name(element: ElementTree.Element) -> str:
-    return element.tag.rpartition("}")[2]
 
 
 def _uses_xacro(robot: ElementTree.Element) -> bool:
@@ -92,17 +91,17 @@ def _edge(name: str, element: ElementTree.Element, source: str) -> Edge | None:
     if kind != "fixed" and kind not in _MOVING:
         raise ValueError(f"its type is '{kind}'. Make it fixed, revolute, continuous or prismatic.")
     for part in element:
-        tag = _name(part)
+        tag = part.tag.rpartition("}")[2]
         if tag != tag.lower() or any(key != key.lower() for key in part.attrib if tag == "origin"):
             raise ValueError(f"<{tag}> has capitals in a name, which ROS would ignore. Write it in lower case.")
-    edge = Edge(_link(element, "parent"), _link(element, "child"), _origin(element.find("{*}origin")))
+    edge = Edge(_link(element, "parent"), _link(element, "child"), _origin(element.find("origin")))
     if kind == "fixed":
         return edge
-    axis = _numbers(element.find("{*}axis"), "xyz", [1, 0, 0])
+    axis = _numbers(element.find("axis"), "xyz", [1, 0, 0])
     if not axis.any():
         cure = "Give the direction that it moves along or about."
         return replace(edge, fault=f"{source}, joint '{name}': its axis is zero. {cure}")
-    limit = element.find("{*}limit")
+    limit = element.find("limit")
     lower, upper, speed = (float(_numbers(limit, key, [0])[0]) for key in ("lower", "upper", "velocity"))
     is_stated = limit is not None and bool({"lower", "upper"} & set(limit.attrib))
     if kind == "continuous" or lower > upper or not is_stated:
@@ -144,7 +143,7 @@ def _following(name: str, edges: Mapping[str, Edge], mimics: Mapping[str, Elemen
 
 
 def _link(element: ElementTree.Element, role: str) -> str:
-    found = element.find(f"{{*}}{role}")
+    found = element.find(role)
     if found is None or not found.get("link", "").strip():
         raise ValueError(f'it has no {role}. Add <{role} link="..."/>.')
     return found.get("link", "").strip().lstrip("/")

@@ -18,7 +18,8 @@ _OF_IMAGES = {
     "dropped_too_late": ("stamps", "had a stamp that runs backwards, and were left out. Check the camera's clock."),
     "late": (
         "stamps",
-        "were recorded out of order: their stamps run backwards. They were sorted where that was possible.",
+        "were recorded out of order: their stamps run backwards. They were sorted where that was possible. "
+        "Check that the recorder keeps up.",
     ),
     "dropped_damaged": ("damaged_images", "were damaged or cut short, and were left out. Copy the recording again."),
     "dropped_missing": ("damaged_images", "are missing, and were left out. Copy the recording again."),
