@@ -49,6 +49,9 @@ class RigSettings:
         1e-4, "The least noise of a joint reading (rad). Encoder steps and jitter are measured and added.", 1e-6, 0.1
     )
     stamp_sigma: float = _setting(2e-4, "The timing error between images and joint readings (s).", 0.0, 0.1)
+    encoders: bool = _setting(True, "Whether the joint states are measured. false: they only repeat the commands.")
+    servo_lag: float = _setting(0.05, "Without encoders, how far the joints trail a moving command (s).", 0.001, 0.5)
+    servo_dead_band: float = _setting(0.01, "Without encoders, the width of the servos' dead band (rad).", 0.0, 0.1)
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from binocular_ego.io.rig_messages import (
     describe_camera,
     frame_of,
     is_rectified,
+    joint_event,
     stamp_of,
     static_edges,
     wheel_event,
@@ -28,7 +29,7 @@ from binocular_ego.io.rig_messages import (
 from binocular_ego.io.urdf import parse_urdf, read_urdf
 from binocular_ego.rig.rig import SIDES, Rig
 from binocular_ego.rig.tree import Edge
-from binocular_ego.sensors.events import Event, ImageEvent, JointEvent
+from binocular_ego.sensors.events import Event, ImageEvent
 from binocular_ego.sensors.stamp_watch import StampWatch
 from binocular_ego.sensors.strays import StrayFilter
 from binocular_ego.settings import Settings
@@ -120,7 +121,7 @@ def _as_recorded(path: Path, topics: Topics, joints: set[str], counts: Counter[s
             elif message is None:
                 counts["joint_messages_damaged"] += 1
             else:
-                event = JointEvent(stamp_of(message), message.name, message.position.tolist())
+                event = joint_event(message)
                 if ours := joints.intersection(message.name):
                     # Several publishers share the topic, each with joints and timing of its own.
                     yield from streams.setdefault((topic, min(ours)), _Stream(topic, "", counts)).add(recorded, event)

@@ -27,7 +27,13 @@ _LATCHED = Qos(
 
 def event_messages(rig: Rig, event: Event) -> list[StampedMessage]:
     if isinstance(event, JointEvent):
-        return [("/joint_states", event.stamp, ros_messages.joint_state(event.stamp, event.names, event.positions))]
+        return [
+            (
+                "/joint_states",
+                event.stamp,
+                ros_messages.joint_state(event.stamp, event.names, event.positions, event.frame),
+            )
+        ]
     if isinstance(event, WheelEvent):
         return [("/wheel_odom", event.stamp, ros_messages.wheel_odometry(event.stamp, event.frame, event.twist))]
     stamp, side, frame = event.stamp, SIDES[event.side], rig.camera_frames[event.side]

@@ -15,7 +15,7 @@ from binocular_ego.geometry import poses, rotations
 from binocular_ego.rig.camera import Camera
 from binocular_ego.rig.rig import MIN_BASELINE, Rig
 from binocular_ego.rig.tree import Edge, FrameTree
-from binocular_ego.sensors.events import WheelEvent
+from binocular_ego.sensors.events import COMMANDS_FRAME, JointEvent, WheelEvent
 from binocular_ego.settings import RigSettings
 
 _PINHOLE_MODELS = ("plumb_bob", "rational_polynomial", "rational", "radtan", "brown_conrady", "none", "")
@@ -40,6 +40,10 @@ def stamp_of(message: Any) -> int:
 
 def frame_of(message: Any) -> str:
     return str(message.header.frame_id).strip().lstrip("/")
+
+
+def joint_event(message: Any) -> JointEvent:
+    return JointEvent(stamp_of(message), message.name, message.position.tolist(), frame_of(message) == COMMANDS_FRAME)
 
 
 def wheel_event(message: Any) -> WheelEvent:

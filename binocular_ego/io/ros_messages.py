@@ -52,14 +52,14 @@ def camera_info(stamp: int, frame: str, camera: Camera) -> Any:
     )
 
 
-def joint_state(stamp: int, names: Sequence[str], positions: Sequence[float]) -> Any:
+def joint_state(stamp: int, names: Sequence[str], positions: Sequence[float], frame: str = "") -> Any:
     fields = {
         "name": list(names),
         "position": np.array(positions, float),
         "velocity": np.zeros(0),
         "effort": np.zeros(0),
     }
-    return message("sensor_msgs/JointState", header=header(stamp), **fields)
+    return message("sensor_msgs/JointState", header=header(stamp, frame), **fields)
 
 
 def wheel_odometry(stamp: int, frame: str, twist: Sequence[float]) -> Any:

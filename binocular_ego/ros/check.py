@@ -18,7 +18,7 @@ from binocular_ego.errors import RigError
 from binocular_ego.gaze.eye import steered_joints
 from binocular_ego.hardware.head import Head
 from binocular_ego.hardware.rig_trial import Finding, RigTrial
-from binocular_ego.io.rig_messages import stamp_of
+from binocular_ego.io.rig_messages import joint_event
 from binocular_ego.rig.rig import LEFT, RIGHT, Rig
 from binocular_ego.ros.graph import dds_environment
 from binocular_ego.ros.head_link import HeadLink
@@ -26,7 +26,7 @@ from binocular_ego.ros.image_input import ImageInput
 from binocular_ego.ros.main import spin_once
 from binocular_ego.ros.rig_input import RigInput
 from binocular_ego.ros.stage_node import FAST_SENSOR, StageNode
-from binocular_ego.sensors.events import Event, JointEvent
+from binocular_ego.sensors.events import Event
 from binocular_ego.warm_up import warm_up
 
 _PATIENCE = 12.0
@@ -61,7 +61,7 @@ class CheckNode(StageNode):
             self._link.drive([rig.joints[index] for index in joints])
 
     def _on_joints(self, message: JointState) -> None:
-        self._add(JointEvent(stamp_of(message), message.name, message.position))
+        self._add(joint_event(message))
 
     def _add(self, event: Event) -> None:
         if self.trial:

@@ -18,7 +18,7 @@ from tf2_msgs.msg import TFMessage
 from binocular_ego.arrays import SECOND, Array
 from binocular_ego.errors import RigError
 from binocular_ego.findings import Finding
-from binocular_ego.io.rig_messages import stamp_of
+from binocular_ego.io.rig_messages import joint_event
 from binocular_ego.messages import Odometry, TrackingState, Tracks
 from binocular_ego.odometry.methods import MotionStage, motion_stage
 from binocular_ego.rig.rig import Rig
@@ -100,7 +100,8 @@ class EgoMotionNode(DownstreamNode):
     def _on_joints(self, message: JointState) -> None:
         if self._joints:
             try:
-                self._joints.add(stamp_of(message), message.name, message.position)
+                event = joint_event(message)
+                self._joints.add(event.stamp, event.names, event.positions, event.are_commands)
             except RigError:
                 self.health.counts["joint_glitches"] += 1  # optical_flow reports the cause.
 

@@ -66,6 +66,8 @@ class HeadLink:
         for reading in self._supervisor.step(goal):
             if self._supervisor.head and not self._supervisor.head.publishes_joints:
                 message = JointState(
-                    header=header(reading.stamp, ""), name=list(reading.names), position=list(reading.positions)
+                    header=header(reading.stamp, reading.frame),
+                    name=list(reading.names),
+                    position=list(reading.positions),
                 )
                 self._readings.publish(message)

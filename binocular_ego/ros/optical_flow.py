@@ -15,7 +15,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from binocular_ego.arrays import SECOND
 from binocular_ego.findings import Finding
-from binocular_ego.io.rig_messages import stamp_of, wheel_event
+from binocular_ego.io.rig_messages import joint_event, wheel_event
 from binocular_ego.live.front_end import FrontEnd
 from binocular_ego.messages import StereoFrame, Tracks
 from binocular_ego.report.track_images import draw_tracks
@@ -25,7 +25,6 @@ from binocular_ego.ros.own_messages import calibration_message, calibration_of, 
 from binocular_ego.ros.rig_input import RigInput
 from binocular_ego.ros.stage_node import FAST_SENSOR, LATCHED, RELIABLE, SENSOR, StageNode
 from binocular_ego.ros.standard_messages import header, image_message, xyz
-from binocular_ego.sensors.events import JointEvent
 from binocular_ego.sensors.synchroniser import Synchroniser
 
 
@@ -103,7 +102,7 @@ class OpticalFlowNode(StageNode):
         return self._front_end.loop.synchroniser if self._front_end.loop else None
 
     def _on_joints(self, message: JointState) -> None:
-        self._front_end.add(JointEvent(stamp_of(message), message.name, message.position))
+        self._front_end.add(joint_event(message))
 
     def _on_calibration(self, message: msg.Calibration) -> None:
         if self._rig and (calibration := calibration_of(message, self._rig)):

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 from binocular_ego.arrays import Array
 
+COMMANDS_FRAME = "commands"  # A JointState with this frame_id says what the joints were told.
+
 
 @dataclass(frozen=True)
 class ImageEvent:
@@ -19,9 +21,16 @@ class ImageEvent:
 
 @dataclass(frozen=True)
 class JointEvent:
+    """If the positions `are_commands`, nothing has measured them."""
+
     stamp: int
     names: Sequence[str]
     positions: Sequence[float]
+    are_commands: bool = False
+
+    @property
+    def frame(self) -> str:
+        return COMMANDS_FRAME if self.are_commands else ""
 
 
 @dataclass(frozen=True)

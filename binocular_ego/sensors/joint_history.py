@@ -15,6 +15,7 @@ from binocular_ego.errors import RigError
 from binocular_ego.messages import COURSE_TIMES, JointReading
 from binocular_ego.rig.tree import Joint
 from binocular_ego.sensors.interpolation import interpolate
+from binocular_ego.sensors.servo_model import ServoModel
 from binocular_ego.settings import RigSettings
 
 REACH = SECOND // 10  # How far outside the history an image may lie.
@@ -34,14 +35,17 @@ class JointHistory:
         self._settings, self._counts = settings, counts
         self.other_names: set[str] = set()
 
-    def add(self, stamp: int, names: Sequence[str], positions: Sequence[float]) -> None:
+    def add(self, stamp: int, names: Sequence[str], positions: Sequence[float], are_commands: bool = False) -> None:
         if len(names) != len(positions):
             # A message may carry only velocities or efforts.
             self._counts["joint_messages_without_positions"] += 1
             return
         for name, position in zip(names, positions, strict=True):
             if name in self._series:
-                if fault := self._series[name].add(stamp, float(position)):
+                series = self._series[name]
+                if series.servo is None and (are_commands or not self._settings.encoders):
+                    series.servo = ServoModel(self._settings, series.joint.max_speed)
+                if fault := series.add(stamp, float(position)):
                     self._counts[fault] += 1
             else:
                 self._counts["readings_of_other_joints"] += 1
@@ -83,6 +87,7 @@ class JointHistory:
 class _Series:
     def __init__(self, joint: Joint) -> None:
         self.joint = joint
+        self.servo: ServoModel | None = None
         self.stamps: list[int] = []
         self._positions: list[float] = []
         self._faults = 0.0
@@ -96,6 +101,10 @@ class _Series:
         if index < len(self.stamps) and self.stamps[index] == stamp:
             return "joint_stamps_repeated"
         unwrapped, too_fast = self.joint.position(position), False
+        if self.servo and index == len(self.stamps) and self._within_limits(position):
+            unwrapped = self.servo.follow(stamp, unwrapped)
+        elif self.servo and index < len(self.stamps):
+            return "joint_messages_late"
         if self.stamps:
             nearest = max(index - 1, 0)
             if not self.joint.slides:
@@ -117,7 +126,10 @@ class _Series:
         end = min(bisect_left(self.stamps, stamp) + 1, len(self.stamps))
         start = max(end - _NOISE_READINGS, 0)
         times, positions = (np.array(self.stamps[start:end]) - stamp) / SECOND, np.array(self._positions[start:end])
-        return interpolate(times, positions, self._encoder, np.empty(_NOISE_READINGS))
+        position, error, speed, acceleration = interpolate(times, positions, self._encoder, np.empty(_NOISE_READINGS))
+        if self.servo:  # A speed of exactly zero would stand for an encoder that has frozen.
+            error, speed = math.hypot(error, self.servo.sigma(speed)), speed or math.ulp(1.0)
+        return position, error, speed, acceleration
 
     def course(self, stamp: int) -> Array:
         """It uses no later reading than a replay waits for, so that results repeat."""

@@ -38,7 +38,7 @@ class SensorLoop:
         if isinstance(event, ImageEvent):
             self.synchroniser.add_image(event.side, event.stamp, event.decode)
         elif isinstance(event, JointEvent):
-            self.synchroniser.joints.add(event.stamp, event.names, event.positions)
+            self.synchroniser.joints.add(event.stamp, event.names, event.positions, event.are_commands)
         else:
             self._wheels.add(event, self.rig)
 

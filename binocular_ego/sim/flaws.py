@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,14 @@ def _from_priors(scene: Scene, rng: np.random.Generator) -> Scene:
     )
 
 
+def _servos(scene: Scene, rng: np.random.Generator, is_sticky: bool = False) -> Scene:
+    """Hobby servos with no encoders: 60 ms of lag in all, a degree of dead band, and gains that are 3% off."""
+    drive = replace(
+        scene.head.drive, latency=0.02, lag=0.04, dead_band=np.radians(1.0), is_sticky=is_sticky, has_encoders=False
+    )
+    return with_head(scene, drive=drive, gains=tuple(rng.choice([-0.03, 0.03], 4)))
+
+
 def _cheap(scene: Scene, rng: np.random.Generator) -> Scene:
     for name in ("shutter", "lens", "vignetting", "stamps", "backlash"):
         scene = FLAWS[name](scene, rng)
@@ -72,6 +81,8 @@ FLAWS: dict[str, Flaw] = {
     "backlash": lambda scene, _: with_head(scene, drive=replace(scene.head.drive, backlash=np.radians(0.3))),
     "vignetting": lambda scene, _: with_head(scene, vignetting=0.4),
     "stamps": lambda scene, _: with_head(scene, stamp_latency=0.03, stamp_jitter=0.002),
+    "servos": _servos,
+    "sticky": partial(_servos, is_sticky=True),
     "cheap": _cheap,
     "priors": _from_priors,
 }

@@ -41,7 +41,7 @@ class Simulation:
         self._noise = np.random.default_rng(seed).standard_normal(4 * pixels, np.float32)
         self._gaze = GazeScript(scene, script, np.random.default_rng([seed, 1])) if isinstance(script, str) else None
         first = self._gaze.goal(0.0, np.zeros(4), 0.0) if self._gaze else script
-        self.motors = SimulatedHead(scene.head.mechanism.joints, scene.head.drive, START, first)  # type: ignore[arg-type]
+        self.motors = SimulatedHead(scene.head.mechanism.joints, scene.head.drive, START, first, seed)  # type: ignore[arg-type]
         self._events = [] if script is None else list(itertools.chain.from_iterable(self._ticks()))
 
     def events(self) -> list[Event]:
