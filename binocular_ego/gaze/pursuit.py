@@ -16,6 +16,8 @@ from binocular_ego.settings import Settings
 _MAX_HORIZON = 0.5
 _MAX_LEAD = 0.4
 _LEARNING_RATE = 0.08
+_GENTLE = 2.5  # Radians a second squared.
+_LOOSE = 0.004  # Radians: a reading with this error gets half the trust.
 
 
 class Pursuit:
@@ -27,16 +29,20 @@ class Pursuit:
         self.lead = settings.head.latency
         self._max_speeds = np.minimum([joint.max_speed for joint in rig.joints], settings.gaze.max_speed)
         self._odometry: Odometry | None = None
-        self._acceleration, self._period = np.zeros(6), 0.0
+        self._twist, self._acceleration, self._period = np.zeros(6), np.zeros(6), 0.0
         self._bias = self._readings = np.zeros(len(rig.joints))
         self._command: Array | None = None
-        self._commanded_at = 0
+        self._commanded_at, self._speeds, self._trust = 0, np.zeros(len(rig.joints)), 1.0
 
     def observe(self, odometry: Odometry, readings: Array) -> None:
+        # What loose joints miss passes for a turn of the body. Extrapolated, that would shake the head.
+        self._trust = trust = 1 / (1 + (odometry.joint_sigmas.min() / _LOOSE) ** 2)
+        change = (odometry.twist - self._twist) * (trust if self._period else 1.0)
         if before := self._odometry:
             is_first, self._period = not self._period, (odometry.stamp - before.stamp) / SECOND
             if not is_first:
-                self._acceleration += 0.6 * ((odometry.twist - before.twist) / self._period - self._acceleration)
+                self._acceleration += 0.6 * (trust * change / self._period - self._acceleration)
+        self._twist = self._twist + change
         self._odometry, self._readings = odometry, readings
         self._bias = self._bias + 0.1 * (np.clip(odometry.joints - readings, -0.05, 0.05) - self._bias)
 
@@ -51,9 +57,7 @@ class Pursuit:
         """The camera's angles for a point of the odometry frame, `ahead` seconds after the last frame."""
         assert self._odometry
         # The twist is the mean over the last period, so it is half a period old.
-        step = ahead * (
-            self._odometry.twist + self._acceleration * ((ahead + self._period) / 2 if ahead < 0.25 else 0.0)
-        )
+        step = ahead * (self._twist + self._acceleration * ((ahead + self._period) / 2 if ahead < 0.25 else 0.0))
         return eye.aim(poses.inverse(self._odometry.pose @ poses.from_vector(step)) @ point, self._odometry.joints)
 
     def command(self, now: int, eyes: Sequence[Eye], points: Sequence[Array | None]) -> Array | None:
@@ -66,6 +70,12 @@ class Pursuit:
         for eye, point in zip(eyes, points, strict=True):
             angles = 0 * eye.lower if point is None else self.angles_for(eye, point, ahead) - self._bias[eye.own]
             goal[eye.own] = np.clip(angles, eye.lower, eye.upper)
-        reach = self._max_speeds * (0.02 if previous is self._readings else elapsed)
-        self._command, self._commanded_at = previous + np.clip(goal - previous, -reach, reach), now
+        if previous is self._readings:
+            elapsed, self._speeds = 0.02, 0 * self._speeds
+        # Loose joints are where their model says only while their speed changes gently.
+        most = _GENTLE / (1 - self._trust + 1e-9)
+        top = np.minimum(self._max_speeds, np.sqrt(2 * most * np.abs(goal - previous)))
+        wanted = np.clip((goal - previous) / (elapsed or 1.0), -top, top)
+        self._speeds = self._speeds + np.clip(wanted - self._speeds, -most * elapsed, most * elapsed)
+        self._command, self._commanded_at = previous + self._speeds * elapsed, now
         return self._command

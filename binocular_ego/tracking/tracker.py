@@ -125,6 +125,9 @@ class Tracker:
 
 
 def _is_steady(joints: JointReading) -> bool:
-    """During a gaze shift, a stamp that is late turns the cameras far enough to pass for another fault."""
+    """During a gaze shift, a stamp that is late turns the cameras far enough to pass for another fault.
+
+    So does a joint with no encoder, at any time.
+    """
     travels = [joints.shifted(seconds) - joints.positions for seconds in (-_LATE_STAMP, _LATE_STAMP)]
-    return bool((np.abs(travels) < OUT_OF_TRUE / 2).all())
+    return bool((np.abs(travels) + 4 * joints.sigmas < OUT_OF_TRUE / 2).all())
