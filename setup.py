@@ -37,6 +37,7 @@ setup(
         (f"share/{NAME}", ["package.xml"]),
         shared("launch"),
         shared("config"),
+        shared("config/navigation"),
     ],
     install_requires=[
         "backports.zstd; python_version < '3.14'",
@@ -55,7 +56,8 @@ setup(
     ],
     extras_require={
         "dynamixel": ["dynamixel-sdk>=3.7"],
-        "test": ["dynamixel-sdk>=3.7", "evo", "hypothesis", "playwright", "pytest", "pytest-xdist"],
+        "pca9685": ["smbus2>=0.4"],
+        "test": ["dynamixel-sdk>=3.7", "evo", "hypothesis", "playwright", "pytest", "pytest-xdist", "smbus2>=0.4"],
         "lint": ["mypy", "ruff", "types-PyYAML", "types-tqdm"],
     },
     entry_points={

@@ -14,6 +14,8 @@ from binocular_ego.sim.trials import with_faults
 from binocular_ego.sim.world import CONTRAST
 
 POLICIES = ("auto", "fixed")
+CASES = ["lab", "walk", "cheap", "corridor", "crowd", "ceiling"]
+CASES += ["lab+servos", "walk+servos", "lab+sticky", "lab+servos+cheap"]
 CHI_SQUARED_99 = 11.34  # In three dimensions.
 
 
@@ -21,10 +23,11 @@ def scene_of(name, seed):
     """`cheap` is the stroll with every flaw. In `ceiling`, there is nothing to see over a crowd's heads."""
     if name == "cheap":
         return with_faults(make_scene("stroll", seed), ["cheap"], seed)
+    name, *flaws = name.split("+")
     scene = make_scene("crowd" if name == "ceiling" else name, seed)
     if name == "ceiling":
         scene.world.faces[0, 5, CONTRAST] = 0.0
-    return scene
+    return with_faults(scene, flaws, seed)
 
 
 def trial(job):
@@ -42,7 +45,7 @@ def trial(job):
 
 
 def main():
-    options = common.options(__doc__, seeds=20, cases=["lab", "walk", "cheap", "corridor", "crowd", "ceiling"])
+    options = common.options(__doc__, seeds=20, cases=CASES)
     jobs = [(name, policy, seed) for name in options.cases for policy in POLICIES for seed in options.seeds]
     results, rows = common.in_parallel(trial, jobs), []
     for name in options.cases:

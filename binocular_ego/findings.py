@@ -8,7 +8,7 @@ from dataclasses import dataclass
 # The gravest first, and causes before what follows from them. Within a line, the larger effect comes first.
 _BY_GRAVITY = (
     "swapped_cameras joint_sign joint_units",
-    "mask",
+    "mask camera_frame not_level",
     "camera_sync",
     "projector",
     "frozen_images",
@@ -17,7 +17,7 @@ _BY_GRAVITY = (
     "rig_in_view",
     "lens stereo_calibration rolling_shutter joint_offset joint_gain encoder_delay",
     "moving_object",
-    "stamps damaged_images joint_readings wheel_frame",
+    "stamps damaged_images joint_readings wheel_frame camera_info",
     "motion_blur",
     "few_tracks",
     "scale_unknown",

@@ -42,7 +42,7 @@ class InputSettings:
 
 @dataclass(frozen=True)
 class RigSettings:
-    base_frame: str = _setting("base_link", "The frame whose pose is reported.")
+    base_frame: str = _setting("base_link", "The frame whose pose is reported. camera_link: the stereo camera's body.")
     left_frame: str = _setting("", "The left optical frame. Empty: the frame_id of its camera_info.")
     right_frame: str = _setting("", "The right optical frame. Empty: the frame_id of its camera_info.")
     joint_sigma: float = _setting(
@@ -76,6 +76,7 @@ class MotionSettings:
     max_scale_sigma: float = _setting(0.05, "Scale counts as known when its relative error is below this.", 0.001, 0.5)
     acceleration: float = _setting(4.0, "The body's typical acceleration (m/s^2).", 0.01, 200.0)
     angular_acceleration: float = _setting(6.0, "The body's typical angular acceleration (rad/s^2).", 0.01, 500.0)
+    planar: bool = _setting(False, "Whether to keep the pose in the plane in which it starts, for a ground robot.")
 
 
 @dataclass(frozen=True)
@@ -126,19 +127,21 @@ class GazeSettings:
 class HeadSettings:
     backend: str = _setting(
         "forward_position",
-        "forward_position, joint_trajectory, visca, visca_ip, dynamixel, feetech, simulator, or your own.",
+        "forward_position, joint_trajectory, visca, visca_ip, dynamixel, feetech, pca9685, simulator, or your own.",
     )
     joints: str = _setting("", "The steered joints in the device's order. Empty: the left camera's, then the right's.")
     rate: float = _setting(50.0, "How often the head is commanded and read (Hz).", 1.0, 500.0)
     latency: float = _setting(0.08, "How far the joints trail a moving command, until that is measured (s).", 0.0, 0.4)
     controller: str = _setting("head_controller", "The ros2_control controller.")
-    ports: str = _setting("", "The serial device or devices, or each camera's HOST or HOST:PORT.")
+    ports: str = _setting("", "The serial or I2C device or devices, or each camera's HOST or HOST:PORT.")
     baud: int = _setting(
         0, "The serial speed. 0: 9600 for VISCA, 57600 for Dynamixel, 1000000 for Feetech.", 0, 4_500_000
     )
     reply_port: int = _setting(52381, "The UDP port on which VISCA over IP is answered. 0: any.", 0, 65535)
     model: str = _choice("The VISCA camera.", "other", "evi-d30", "evi-d70", "evi-d100")
-    ids: str = _setting("", "Each joint's id on a servo bus. Empty: 1, 2, and so on.")
+    top_speed: float = _setting(1.75, "How fast a VISCA camera of another model turns at most (rad/s).", 0.1, 20.0)
+    ids: str = _setting("", "Each joint's id on a servo bus, or channel on a PCA9685. Empty: 1, 2, ... or 0, 1, ...")
+    i2c_address: int = _setting(0x40, "The PCA9685's address.", 0x40, 0x7F)
     signs: str = _setting("", "1 or -1 for each joint; -1 reverses it. Empty: all 1.")
     zero_counts: str = _setting("", "Each joint's count at its zero angle. Empty: the middle of its range.")
     counts_per_degree: str = _setting("", "For each joint. Empty: the model's.")

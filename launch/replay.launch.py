@@ -9,5 +9,6 @@ def generate_launch_description():
         "bag": (None, "The bag to play."),
         "rate": ("1.0", "How many times faster than it was recorded."),
         "loop": ("false", "Whether to start again at the end."),
+        "out": ("", "The folder for the results. Empty: BAG_results, in this folder."),
     }
     return describe("replay.yaml", replay_plan, URDF | own)

@@ -151,6 +151,17 @@ def test_check_names_each_fault():
     assert all("swapped" in finding.problem for finding in swapped)
 
 
+def test_check_simulates_the_users_own_urdf(cli, refusal, tmp_path, monkeypatch):
+    monkeypatch.setattr("binocular_ego.cli.check.make_scene", small_scene)
+    urdf = small_scene("still").head.urdf.replace("left_pan", "left_yaw").replace("_optical_frame", "_eye_optical")
+    (tmp_path / "head.urdf").write_text(urdf.replace('lower="-0.8" upper="0.8"', 'lower="0" upper="0"', 1))
+    status, output, _ = cli("check", "--simulate", "--urdf", tmp_path / "head.urdf")
+    verdicts = {line.split()[0]: line.endswith(" ok") for line in output.splitlines()[1:]}
+    assert (status, verdicts) == (1, {"left_yaw": True, "left_tilt": False, "right_pan": True, "right_tilt": True})
+    (tmp_path / "head.urdf").write_text(urdf.replace("_eye_optical", "_eye"))
+    assert "rig.left_frame" in refusal("check", "--simulate", "--urdf", tmp_path / "head.urdf")
+
+
 def test_demo_writes_the_results_the_truth_and_a_film(cli, tmp_path, monkeypatch):
     monkeypatch.setitem(scenes.SCENES, "walk", lambda rng, walk=scenes.SCENES["walk"]: replace(walk(rng), duration=1.0))
     status, output, _ = cli(

@@ -3,10 +3,11 @@ import os
 import struct
 import time
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.emulators import DynamixelBus, FeetechBus, ViscaChain, ViscaOverIp
+from support.emulators import DynamixelBus, FeetechBus, Pca9685, ViscaChain, ViscaOverIp
 
 from binocular_ego import HeadContext, Settings
 from binocular_ego.errors import HeadError, SettingsError
@@ -25,11 +26,11 @@ def patient_sdk(monkeypatch):
     monkeypatch.setattr("binocular_ego.hardware.feetech.TIMEOUT", 0.25)
 
 
-def open_head(backend, **values):
+def open_head(backend, joints=JOINTS, **values):
     settings = Settings().updated(
         {f"head.{name}": value for name, value in ({"model": "evi-d100", "reply_port": 0} | values).items()}
     )
-    return find_backend(backend)(HeadContext(JOINTS, settings.head))
+    return find_backend(backend)(HeadContext(joints, settings.head))
 
 
 def read(head):
@@ -44,7 +45,7 @@ def test_visca_chain(trouble, tmp_path):
     with ViscaChain(tmp_path / "port") as chain, closing(open_head("visca", ports=str(chain.path))) as head:
         vars(chain).update(trouble)
         head.command(ANGLES)
-        assert bytes.fromhex("81 01 06 02 18 14 00 00 09 00 0F 0F 0B 08 FF") in chain.received
+        assert bytes.fromhex("81 01 06 02 13 13 00 00 09 00 0F 0F 0B 08 FF") in chain.received
         np.testing.assert_allclose(read(head), ANGLES, atol=1e-3)
         assert math.degrees(head.limits[1].upper) == pytest.approx(25)
         head.stop()
@@ -67,6 +68,92 @@ def test_visca_errors(tmp_path):
             head.command(-ANGLES)
     with ViscaChain(tmp_path / "port", count=1), pytest.raises(HeadError, match="1 of 2 cameras"):
         open_head("visca", ports=str(tmp_path / "port"))
+
+
+@pytest.mark.parametrize(
+    ("model", "limit", "codes"),
+    [
+        ("evi-d100", 30, (13, 13)),
+        ("evi-d100", 400, (24, 20)),
+        ("evi-d30", 30, (9, 12)),
+        ("other", 50, (11, 9)),
+        ("evi-d70", 1, (1, 1)),
+    ],
+)
+def test_visca_keeps_to_the_urdfs_speed(model, limit, codes, tmp_path):
+    joints = [replace(joint, max_speed=math.radians(limit)) for joint in JOINTS]
+    with ViscaChain(tmp_path / "port") as chain:
+        with closing(open_head("visca", joints, ports=str(chain.path), model=model, counts_per_degree=[9] * 4)) as head:
+            head.command(ANGLES)
+        assert tuple(chain.received[-1][4:6]) == codes
+
+
+def test_a_brc_has_five_nibbles_of_pan_that_count_to_the_left(tmp_path):
+    with ViscaChain(tmp_path / "port") as chain:
+        chain.pan_nibbles, angles = 5, np.radians([-170, 5, 170, -15])
+        with closing(open_head("visca", ports=str(chain.path), model="other", counts_per_degree=[235.9] * 4)) as head:
+            head.command(angles)
+            assert bytes.fromhex("81 01 06 02 14 00 0F 06 03 05 09 0F 0B 06 04 FF") in chain.received
+            np.testing.assert_allclose(read(head), angles, atol=1e-4)
+            assert head.limits[0].upper == 3.0
+
+
+@pytest.mark.parametrize("answer", [0x02, 0x03, None])
+def test_a_flipped_d70_has_its_tilt_mirrored(answer, tmp_path):
+    with ViscaChain(tmp_path / "port") as chain:
+        chain.flip, chain.tilts = answer, range(-1200, 401)
+        supervisor = Supervisor(lambda: open_head("visca", ports=str(chain.path), model="evi-d70"))
+        for goal in (None, *[np.radians([0, -80, 0, -80])] * 2):
+            supervisor.step(goal)
+            assert not supervisor.problem
+        assert chain.counts == {1: (0, 400), 2: (0, 400)}
+        supervisor.step(np.radians([0, 80, 0, 80]))
+        assert chain.counts[2] == (0, -1066)
+        supervisor.close()
+
+
+def test_visca_stops_a_move_that_outlasts_a_clear(tmp_path):
+    with ViscaChain(tmp_path / "port") as chain, closing(open_head("visca", ports=str(chain.path))) as head:
+        chain.is_slow = True
+        for share in (1.0, 0.5, 0.2):
+            head.command(share * ANGLES)
+        head.stop()
+        assert chain.stopped == {1, 2}
+
+
+def test_visca_over_ip_keeps_its_sequence():
+    with ViscaOverIp() as camera:
+        camera.lose = 1
+        with closing(open_head("visca_ip", JOINTS[:2], ports=camera.address)) as head:
+            assert camera.received[0] == camera.received[1] != camera.received[2]  # The reset was sent until confirmed.
+            camera.lose = 1
+            head.read()
+            assert camera.received[-1] == camera.received[-2]
+            for share, trouble in ((1.0, {"mute": 1}), (0.5, {"expected": 5000})):
+                vars(camera).update(trouble)
+                head.command(share * ANGLES[:2])
+                np.testing.assert_allclose(head.read()[0].positions, share * ANGLES[:2], atol=1e-3)
+
+
+def test_pca9685(tmp_path, monkeypatch):
+    board, port = Pca9685(0x41), tmp_path / "i2c"
+    port.touch()
+    monkeypatch.setattr("smbus2.smbus2.ioctl", board.ioctl)
+    with pytest.raises(HeadError, match="No PCA9685 answers at 0x40"):
+        open_head("pca9685", ports=str(port))
+    settings = {"ports": str(port), "i2c_address": 0x41, "ids": "0 1 14 15", "zero_counts": "1500 1500 1400 1500"}
+    with closing(open_head("pca9685", **settings)) as head:
+        assert board.pulses() == pytest.approx({0: 1500, 1: 1500, 14: 1400, 15: 1500}, abs=2.5)
+        assert head.read() == []  # The servos are still on their way.
+        head.command(ANGLES)
+    monkeypatch.setattr("binocular_ego.hardware.pca9685.SETTLING", 0)
+    with closing(open_head("pca9685", **settings)) as head:
+        assert board.pulses() == pytest.approx({0: 1389, 1: 1556, 14: 1622, 15: 1333}, abs=2.5)
+        np.testing.assert_allclose(read(head), ANGLES, atol=0.004)
+        assert head.read()[0].are_commands
+        board.reset()
+        with pytest.raises(HeadError, match="has been reset"):
+            head.read()
 
 
 def test_visca_over_ip():

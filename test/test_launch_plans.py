@@ -14,7 +14,7 @@ COMMON = {"config": "robot.yaml", "one_process": "false", "urdf": ""}
 
 
 def test_every_preset_reads():
-    assert len([read_settings(path) for path in CONFIG.glob("*.yaml")]) == 5
+    assert len([read_settings(path) for path in CONFIG.glob("*.yaml")]) == 8
     assert sum(edge.joint is not None for edge in read_urdf(CONFIG / "head.urdf")) == 4
     assert len(yaml.safe_load((CONFIG / "binocular_ego.rviz").read_text())["Visualization Manager"]["Displays"]) == 8
 
@@ -29,6 +29,10 @@ def test_replay_follows_the_bag(clip, tmp_path):
     plan = dict(graph.replay_plan(arguments))
     assert plan["optical_flow"]["input.right_topic"] == "/right/image_raw/compressed"
     assert (plan["local_ba"]["use_sim_time"], plan["bag_player"]["use_sim_time"]) == (True, False)
+    assert plan["local_ba"]["out"] == plan["bag_player"]["out"] == str(Path("bag_results").absolute())
+    assert "out" not in dict(graph.replay_plan(arguments | {"loop": "true"}))["local_ba"]
+    with pytest.raises(BinocularEgoError, match="true or false"):
+        graph.replay_plan(arguments | {"planar": "flat"})
     with pytest.raises(BinocularEgoError, match="is not a bag"):
         graph.replay_plan(arguments | {"bag": str(tmp_path / "none")})
 

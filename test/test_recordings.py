@@ -13,10 +13,10 @@ from rosbags.convert import convert
 from rosbags.rosbag2 import StoragePlugin
 from support.clips import on, simulation
 from support.folders import write_euroc, write_kitti
+from support.stereo_bags import static_transforms
 
 from binocular_ego import evaluate, open_recording, run_recording
 from binocular_ego.evaluation import compare
-from binocular_ego.geometry import rotations
 from binocular_ego.io import ros_messages
 from binocular_ego.io.bag_file import open_bag_file
 from binocular_ego.io.images import decode_message
@@ -120,17 +120,11 @@ def test_a_fixed_pair_in_a_bag(source, pair, clip, tmp_path):
         for _, _, message in messages:
             message.header.frame_id = "stereo"
     else:
-        make, transforms = ros_messages.message, []
-        for chain, frame in zip(pair.scene.head.rig.chains, pair.scene.head.rig.camera_frames, strict=True):
-            pose = chain.pose(np.zeros(4))
-            shift = make("geometry_msgs/Vector3", **dict(zip("xyz", pose[:3, 3], strict=True)))
-            turn = make("geometry_msgs/Quaternion", **dict(zip("xyzw", rotations.quat_xyzw(pose[:3, :3]), strict=True)))
-            transform = make("geometry_msgs/Transform", translation=shift, rotation=turn)
-            header = ros_messages.header(0, "base_link")
-            transforms.append(
-                make("geometry_msgs/TransformStamped", header=header, child_frame_id=frame, transform=transform)
-            )
-        messages.insert(0, ("/tf_static", messages[0][1], make("tf2_msgs/TFMessage", transforms=transforms)))
+        rig = pair.scene.head.rig
+        places = zip(rig.camera_frames, (chain.pose(np.zeros(4)) for chain in rig.chains), strict=True)
+        messages.insert(
+            0, ("/tf_static", messages[0][1], static_transforms(*(("base_link", *each) for each in places)))
+        )
     assert error_of(path_of(clip.write(tmp_path / "bag", messages)), pair, source == "projection matrices") < 0.003
 
 

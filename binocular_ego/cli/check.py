@@ -8,11 +8,19 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from binocular_ego.cli.main import INTERRUPTED
 from binocular_ego.cli.options import add_config, settings_of
 from binocular_ego.cli.progress import interruptible
+from binocular_ego.gaze.eye import steered_joints
 from binocular_ego.hardware.rig_trial import Finding
+from binocular_ego.io.camera_info import CameraDescription
+from binocular_ego.io.rig_assembly import assemble_rig
+from binocular_ego.io.urdf import read_urdf
+from binocular_ego.rig.rig import SIDES
 from binocular_ego.ros.main import require_ros
+from binocular_ego.settings import Settings
 from binocular_ego.sim.closed_loop import try_rig
 from binocular_ego.sim.scenes import make_scene
 from binocular_ego.sim.simulation import Simulation
@@ -22,15 +30,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_config(parser)
     parser.add_argument("--urdf", type=Path, metavar="FILE", help="the rig, in place of robot_description")
     parser.add_argument("--namespace", default="", help="the ROS namespace of the rig's topics")
-    parser.add_argument("--simulate", action="store_true", help="try the simulated head, with no ROS")
+    parser.add_argument(
+        "--simulate", action="store_true", help="try a simulated head, built from the URDF if one is given"
+    )
 
 
 def execute(options: argparse.Namespace) -> int:
-    settings_of(options)  # A bad file is refused before anything moves.
+    settings = settings_of(options)  # A bad file is refused before anything moves.
     findings: list[Finding] | None
     if options.simulate:
-        scene = replace(make_scene("still", 0), duration=14.0)
-        findings = try_rig(Simulation(scene, None, 0), scene.head.rig)
+        findings = _simulated(options.urdf or settings.ros.urdf, settings)
     else:
         require_ros()
         from binocular_ego.ros.check import check_live
@@ -45,3 +54,25 @@ def execute(options: argparse.Namespace) -> int:
         figures = f"{finding.scale:7.3f} {1e3 * finding.encoder_delay:11.1f} ms {1e3 * finding.latency:6.0f} ms"
         print(f"{finding.joint:20} {' ' * 32 if math.isnan(finding.scale) else figures}  {finding.problem or 'ok'}")
     return int(any(finding.problem for finding in findings))
+
+
+def _simulated(urdf: Path | str, settings: Settings) -> list[Finding]:
+    scene = replace(make_scene("still", 0), duration=14.0)
+    head = replace(scene.head, drive=replace(scene.head.drive, has_encoders=settings.rig.encoders))
+    if not urdf:
+        return try_rig(
+            Simulation(replace(scene, head=head), None, 0), head.rig, replace(settings, head=Settings().head)
+        )
+    edges = read_urdf(Path(urdf))
+    # No camera_info names the optical frames here.
+    optical = [edge.child for edge in edges if "optical" in edge.child.lower()]
+    frames = [
+        min((name for name in optical if side in name.lower()), default=f"{side}_optical_frame") for side in SIDES
+    ]
+    left, right = (CameraDescription(*each, np.eye(4), np.eye(4)) for each in zip(head.cameras, frames, strict=True))
+    rig = assemble_rig(left, right, edges, settings.rig)
+    steered_joints(rig, settings.head)  # Refuses a rig with nothing to steer.
+    for finding in rig.findings:
+        print(finding.message, file=sys.stderr)
+    head = replace(head, design=rig, offsets=(0.0,), gains=(0.0,))
+    return try_rig(Simulation(replace(scene, head=head), None, 0), rig, settings)

@@ -5,12 +5,18 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
+from binocular_ego.io.presets import settings_file
 from binocular_ego.io.yaml_files import read_settings
 from binocular_ego.settings import Settings
 
 
 def add_config(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--config", type=Path, metavar="FILE", help="settings, as `binocular-ego settings` prints them")
+    parser.add_argument(
+        "--config",
+        type=settings_file,
+        metavar="FILE",
+        help="settings, as `binocular-ego settings` prints them, or a preset such as realsense.yaml",
+    )
 
 
 def add_recording(parser: argparse.ArgumentParser) -> None:
@@ -41,6 +47,9 @@ def add_method(parser: argparse.ArgumentParser) -> None:
         action="store_const",
         const=True,
         help="end with one adjustment over everything",
+    )
+    parser.add_argument(
+        "--planar", dest="motion.planar", action="store_const", const=True, help="keep to the ground's plane"
     )
 
 

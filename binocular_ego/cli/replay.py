@@ -10,8 +10,10 @@ from binocular_ego.cli.options import add_recording, settings_of
 from binocular_ego.cli.progress import interruptible
 from binocular_ego.io.files import make_folder
 from binocular_ego.io.inputs import open_recording
+from binocular_ego.io.trajectories import read_poses
 from binocular_ego.ros.graph import replay_parameters
 from binocular_ego.ros.main import require_ros
+from binocular_ego.ros.replay import replay
 from binocular_ego.warm_up import warm_up
 
 
@@ -24,8 +26,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> int:
     require_ros()
-    from binocular_ego.ros.replay import replay
-
     settings = settings_of(options)
     open_recording(options.input, options.urdf, settings)  # A faulty rig is refused here, once.
     parameters = replay_parameters(options.input, settings) | {
@@ -37,6 +37,7 @@ def execute(options: argparse.Namespace) -> int:
     make_folder(options.out)
     warm_up()  # Fills the cache for all the nodes.
     with interruptible() as proceed:
-        count = replay(options.input, options.out, parameters, options.rate, options.one_process, proceed)
-        print(f"{count} poses written to {options.out}")
+        replay(options.input, options.out, parameters, options.rate, options.one_process, proceed)
+        if proceed():
+            print(f"{len(read_poses(options.out / 'trajectory.tum').poses)} poses written to {options.out}")
         return 0 if proceed() else INTERRUPTED

@@ -44,12 +44,13 @@ class Eye:
         self.side, self.camera, self.chain = side, rig.cameras[side], rig.chains[side]
         self.own = own_joints(rig, side)
         self.half_view = math.atan(math.sqrt(self.camera.width * self.camera.height) / 2 / self.camera.focal)
-        self.lower, self.upper = np.full(len(self.own), -math.pi), np.full(len(self.own), math.pi)
-        self.restrict([rig.joints[index] for index in self.own])
+        self._described = [rig.joints[index] for index in self.own]
+        self.restrict(self._described)
 
     def restrict(self, limits: Sequence[Joint]) -> None:
-        self.lower = np.maximum(self.lower, [joint.lower for joint in limits])
-        self.upper = np.minimum(self.upper, [joint.upper for joint in limits])
+        pairs = list(zip(self._described, limits, strict=True))
+        self.lower = np.array([max(own.lower, other.lower, -math.pi) for own, other in pairs])
+        self.upper = np.array([min(own.upper, other.upper, math.pi) for own, other in pairs])
         self.margin = np.minimum(0.15, (self.upper - self.lower) / 20)
 
     def aim(self, point: Array, joints: Array) -> Array:

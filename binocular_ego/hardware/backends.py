@@ -16,8 +16,10 @@ _BUILT_IN = {
     "visca_ip": "binocular_ego.hardware.visca:network_head",
     "dynamixel": "binocular_ego.hardware.dynamixel:DynamixelHead",
     "feetech": "binocular_ego.hardware.feetech:FeetechHead",
+    "pca9685": "binocular_ego.hardware.pca9685:Pca9685Head",
     "simulator": "binocular_ego.ros.controllers:ForwardPositionHead",  # The simulator node poses as that controller.
 }
+_LIBRARIES = {"dynamixel_sdk": "dynamixel-sdk", "smbus2": "smbus2"}
 
 
 def find_backend(name: str) -> Callable[[HeadContext], Head]:
@@ -31,5 +33,6 @@ def find_backend(name: str) -> Callable[[HeadContext], Head]:
     try:
         return EntryPoint(name, target, GROUP).load()
     except (ImportError, AttributeError, AssertionError, ValueError) as error:
-        cure = "Run `pip install dynamixel-sdk`." if "dynamixel_sdk" in str(error) else "Install what it needs."
+        library = _LIBRARIES.get(getattr(error, "name", ""))
+        cure = f"Run `pip install {library}`." if library else "Install what it needs."
         raise SettingsError(f"The back end '{name}' cannot be loaded: {error}. {cure}") from None

@@ -14,7 +14,8 @@ from binocular_ego.messages import JointReading, View
 from binocular_ego.rig.rig import LEFT, RIGHT, SIDES, Rig
 from binocular_ego.sensors.bit_depth import BitDepth
 from binocular_ego.sensors.events import Event, ImageEvent, JointEvent
-from binocular_ego.settings import TrackingSettings
+from binocular_ego.sensors.servo_model import ServoModel
+from binocular_ego.settings import RigSettings, TrackingSettings
 from binocular_ego.tracking.camera_tracker import CameraTracker
 
 AMPLITUDE = 0.07
@@ -42,8 +43,9 @@ class Finding:
 class RigTrial:
     """The base must stand still. `joints` are the rig's steered joints, in the order of the commands."""
 
-    def __init__(self, rig: Rig, joints: Sequence[int]) -> None:
-        self._rig, self._joints = rig, list(joints)
+    def __init__(self, rig: Rig, joints: Sequence[int], settings: RigSettings | None = None) -> None:
+        self._rig, self._joints, self._settings = rig, list(joints), settings or RigSettings()
+        self._servos: dict[str, ServoModel] = {}
         # These trackers know nothing of the joints, which are what is being tested.
         self._trackers = [CameraTracker(camera, lambda _: np.eye(4), TrackingSettings()) for camera in rig.cameras]
         self._turns: list[list[tuple[int, Array]]] = [[], []]
@@ -59,7 +61,12 @@ class RigTrial:
         elif isinstance(event, JointEvent):
             for name, position in zip(event.names, event.positions, strict=False):
                 if name in self._readings and math.isfinite(position):
-                    self._readings[name].append((event.stamp, self._described[name].position(position)))
+                    joint = self._described[name]
+                    position = joint.position(position)
+                    if event.are_commands or not self._settings.encoders:
+                        servo = self._servos.setdefault(name, ServoModel(self._settings, joint.max_speed))
+                        position = servo.follow(event.stamp, position)
+                    self._readings[name].append((event.stamp, position))
 
     def command(self, now: int) -> Array | None:
         """None until every joint and both cameras have reported."""
@@ -119,7 +126,7 @@ class RigTrial:
             return Finding(name, "the image turns about another axis than the URDF's. Check the order of pan and tilt")
         scale, delay = _fit(seen, times, lambda at: np.interp(at, read_at, positions))
         latency = -_fit(seen, times, _wiggle, -_DELAYS)[1]
-        return Finding(name, _verdict(scale, delay), scale, delay, latency)
+        return Finding(name, _verdict(scale, delay, name in self._servos), scale, delay, latency)
 
     def _steps(self, side: int, start: int) -> tuple[Array, Array]:
         """(N + 1,) times from the start of a joint's turn, and (N, 3) rotations between them."""
@@ -146,11 +153,13 @@ def _fit(seen: Array, times: Array, signal: Callable[[Array], Array], delays: Ar
     return float(products[best] / powers[best]), float(delays[best])
 
 
-def _verdict(scale: float, delay: float) -> str:
+def _verdict(scale: float, delay: float, is_modelled: bool) -> str:
     if scale < 0:
         return "wrong sign: the camera turns against the reading. Reverse the joint's axis in the URDF, or head.signs"
-    if abs(scale - 1) > _SCALE_TOLERANCE:
+    if abs(scale - 1) > _SCALE_TOLERANCE * (1 + 2 * is_modelled):  # A dead band swallows a part of so small a turn.
         return f"wrong scale: the camera turns {scale:.3g} times the reading. Check units, gearing and focal length"
+    if abs(delay) > _MAX_DELAY and is_modelled:
+        return f"it moves {-1e3 * delay:+.0f} ms later than its model. Add that to rig.servo_lag"
     if abs(delay) > _MAX_DELAY:
         return f"its readings are stamped {1e3 * delay:+.0f} ms from the images. Stamp both at the time of measurement"
     return ""

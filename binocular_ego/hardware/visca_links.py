@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import socket
+import time
 from collections import deque
 from typing import Protocol
 
@@ -12,13 +13,15 @@ from binocular_ego.errors import SettingsError
 from binocular_ego.hardware import visca_codec as codec
 
 VISCA_PORT = 52381
+TIMEOUT = 0.2
+_RESETS = 3
 
 
 class Link(Protocol):
     name: str
     seconds_per_byte: float
 
-    def send(self, packet: bytes) -> None: ...
+    def send(self, packet: bytes, again: bool) -> None: ...
 
     def receive(self, timeout: float) -> codec.Reply | None: ...
 
@@ -32,7 +35,7 @@ class SerialLink:
         self._packets: deque[bytes] = deque()
         self._rest = b""
 
-    def send(self, packet: bytes) -> None:
+    def send(self, packet: bytes, again: bool) -> None:
         self._port.write(packet)
 
     def receive(self, timeout: float) -> codec.Reply | None:
@@ -57,22 +60,44 @@ class NetworkLink:
         self.name, self._address = address, (socket.gethostbyname(host), int(port or VISCA_PORT))
         self._socket: socket.socket = sharing._socket if sharing else _socket_towards(self._address, reply_port)
         self._sequence = 0
-        self._socket.sendto(codec.wrap(codec.CONTROL, 0, codec.RESET_SEQUENCE), self._address)
+        self._reset()
 
-    def send(self, packet: bytes) -> None:
-        self._sequence = (self._sequence + 1) & 0xFFFFFFFF
+    def send(self, packet: bytes, again: bool) -> None:
+        """A packet that is sent again keeps its number, since the camera may never have seen that."""
+        self._sequence = (self._sequence + (not again)) & 0xFFFFFFFF
         kind = codec.INQUIRY if packet[1] == 0x09 else codec.COMMAND
         self._socket.sendto(codec.wrap(kind, self._sequence, packet), self._address)
 
     def receive(self, timeout: float) -> codec.Reply | None:
+        if (datagram := self._datagram(timeout)) is None:
+            return None
+        kind, sequence, payload = datagram
+        if kind in (codec.CONTROL, codec.CONTROL_REPLY) and payload == codec.WRONG_SEQUENCE:
+            self._reset()
+            return codec.Reply(0, codec.Kind.OUT_OF_SEQUENCE)
+        return codec.parse(payload if (kind, sequence) == (codec.REPLY, self._sequence) else b"")
+
+    def _reset(self) -> None:
+        """Some cameras never confirm this. One that is absent shows in the next exchange."""
+        self._sequence = 0
+        for _ in range(_RESETS):
+            self._socket.sendto(codec.wrap(codec.CONTROL, 0, codec.RESET_SEQUENCE), self._address)
+            deadline = time.monotonic() + TIMEOUT
+            while (remaining := deadline - time.monotonic()) > 0:
+                if (datagram := self._datagram(remaining)) and datagram[::2] == (
+                    codec.CONTROL_REPLY,
+                    codec.RESET_SEQUENCE,
+                ):
+                    return
+
+    def _datagram(self, timeout: float) -> tuple[int, int, bytes] | None:
+        """Another sender's is empty."""
         self._socket.settimeout(timeout)
         try:
             datagram, sender = self._socket.recvfrom(64)
         except (TimeoutError, BlockingIOError):
             return None
-        kind, sequence, payload = codec.unwrap(datagram)
-        ours = sender == self._address or (sender[0], VISCA_PORT) == self._address
-        return codec.parse(payload if ours and (kind, sequence) == (codec.REPLY, self._sequence) else b"")
+        return codec.unwrap(datagram if self._address in (sender, (sender[0], VISCA_PORT)) else b"")
 
     def close(self) -> None:
         self._socket.close()

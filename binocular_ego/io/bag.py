@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import heapq
-import itertools
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
+from itertools import count, islice
 from pathlib import Path
 from typing import Any
 
@@ -14,28 +15,22 @@ from binocular_ego.arrays import SECOND
 from binocular_ego.errors import InputError, RigError
 from binocular_ego.io.bag_file import Bag, open_bag_file
 from binocular_ego.io.bag_topics import Topics, find_topics
-from binocular_ego.io.images import decode_message
+from binocular_ego.io.camera_info import CameraDescription, content_of, describe_camera
 from binocular_ego.io.recording import Recording
-from binocular_ego.io.rig_messages import (
-    assemble_rig,
-    describe_camera,
-    frame_of,
-    is_rectified,
-    joint_event,
-    stamp_of,
-    static_edges,
-    wheel_event,
-)
+from binocular_ego.io.reframing import Reframer, image_event
+from binocular_ego.io.rig_assembly import assemble_rig
+from binocular_ego.io.rig_messages import frame_of, joint_event, stamp_of, static_edges, wheel_event
 from binocular_ego.io.urdf import parse_urdf, read_urdf
 from binocular_ego.rig.rig import SIDES, Rig
 from binocular_ego.rig.tree import Edge
-from binocular_ego.sensors.events import Event, ImageEvent
+from binocular_ego.sensors.events import Event
 from binocular_ego.sensors.stamp_watch import StampWatch
 from binocular_ego.sensors.strays import StrayFilter
 from binocular_ego.settings import Settings
 
 _LATENESS = SECOND  # How long after its neighbours a message may be recorded and still take its place.
 _MAX_HELD = 20_000
+_MAX_UNCALIBRATED = 1000
 
 
 def open_bag(path: Path, urdf: Path | None, settings: Settings) -> Recording:
@@ -45,7 +40,7 @@ def open_bag(path: Path, urdf: Path | None, settings: Settings) -> Recording:
         if rig.joints and not topics.joints:
             names = ", ".join(repr(joint.name) for joint in rig.joints)
             raise RigError(f"The joints {names} never report: the bag has no /joint_states. Record that topic too.")
-        return Recording(rig, bag.count(topics.images[0]), partial(_events, path, topics, {j.name for j in rig.joints}))
+        return Recording(rig, bag.count(topics.images[0]), partial(_events, path, topics, rig))
 
 
 def _read_rig(bag: Bag, topics: Topics, urdf: Path | None, settings: Settings) -> Rig:
@@ -57,11 +52,17 @@ def _read_rig(bag: Bag, topics: Topics, urdf: Path | None, settings: Settings) -
             f"{topics.infos[1]} "
             "describes. Swap the image topics with --left-topic and --right-topic."
         )
-    left, right = (
-        describe_camera(info, is_rectified(image_topic, settings.input.images), info_topic)
-        for info, image_topic, info_topic in zip(infos, topics.images, topics.infos, strict=True)
-    )
+    left, right = (_first_camera(bag, *each) for each in zip(topics.infos, topics.rectified, strict=True))
     return assemble_rig(left, right, _read_edges(bag, urdf), settings.rig)
+
+
+def _first_camera(bag: Bag, topic: str, rectified: bool) -> CameraDescription:
+    """A driver may start before it has loaded its calibration."""
+    for _, _, info in islice(bag.messages([topic]), _MAX_UNCALIBRATED):
+        with suppress(RigError):
+            if info is not None:
+                return describe_camera(info, rectified, topic)
+    return describe_camera(_first(bag, topic), rectified, topic)
 
 
 def _read_edges(bag: Bag, urdf: Path | None) -> list[Edge]:
@@ -88,11 +89,11 @@ def _first(bag: Bag, topic: str) -> Any:
     return message
 
 
-def _events(path: Path, topics: Topics, joints: set[str], counts: Counter[str]) -> Iterator[Event]:
+def _events(path: Path, topics: Topics, rig: Rig, counts: Counter[str]) -> Iterator[Event]:
     held: list[tuple[int, int, int, Event]] = []
-    order = itertools.count()
+    order = count()
     try:
-        for recorded, event in _as_recorded(path, topics, joints, counts):
+        for recorded, event in _as_recorded(path, topics, rig, counts):
             heapq.heappush(held, (event.stamp, next(order), recorded, event))
             while held and (recorded - held[0][2] > _LATENESS or len(held) > _MAX_HELD):
                 yield heapq.heappop(held)[-1]
@@ -103,11 +104,19 @@ def _events(path: Path, topics: Topics, joints: set[str], counts: Counter[str]) 
     yield from (item[-1] for item in sorted(held))
 
 
-def _as_recorded(path: Path, topics: Topics, joints: set[str], counts: Counter[str]) -> Iterator[tuple[int, Event]]:
+def _as_recorded(path: Path, topics: Topics, rig: Rig, counts: Counter[str]) -> Iterator[tuple[int, Event]]:
     streams: dict[tuple[str, ...], _Stream] = {}
+    joints, reframers, infos = {joint.name for joint in rig.joints}, [*map(Reframer, rig.cameras)], dict[str, object]()
     with open_bag_file(path) as bag:
-        for topic, recorded, message in bag.messages([*topics.images, *topics.joints, topics.wheels]):
-            if topic == topics.wheels:
+        for topic, recorded, message in bag.messages([*topics.images, *topics.infos, *topics.joints, topics.wheels]):
+            if topic in topics.infos:
+                if message and infos.get(topic) != (content := content_of(message)):
+                    side, infos[topic] = topics.infos.index(topic), content
+                    with suppress(RigError):  # One that says nothing leaves the last in force.
+                        camera = describe_camera(message, topics.rectified[side], topic).camera
+                        if reframers[side].note(stamp_of(message) or recorded, camera):
+                            counts["camera_info_changes"] += 1
+            elif topic == topics.wheels:
                 yield from [(recorded, wheel_event(message))] if message else []
             elif topic in topics.images:
                 side = topics.images.index(topic)
@@ -115,9 +124,7 @@ def _as_recorded(path: Path, topics: Topics, joints: set[str], counts: Counter[s
                     counts.update([f"{SIDES[side]}_read", f"{SIDES[side]}_dropped_damaged"])
                 else:
                     stream = streams.setdefault((topic,), _Stream(topic, SIDES[side], counts))
-                    yield from stream.add(
-                        recorded, ImageEvent(stamp_of(message), side, partial(decode_message, message))
-                    )
+                    yield from stream.add(recorded, image_event(message, side, reframers[side]))
             elif message is None:
                 counts["joint_messages_damaged"] += 1
             else:

@@ -8,10 +8,21 @@ from dataclasses import dataclass
 
 from binocular_ego.errors import InputError, RigError
 from binocular_ego.io.bag_file import Bag
+from binocular_ego.io.camera_info import is_rectified
 from binocular_ego.settings import InputSettings
 
 IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
-_NOT_PICTURES = re.compile(r"depth|disparity|confidence|debug", re.IGNORECASE)
+# A camera may be called depth_camera or depthai, and still have pictures. An OAK calls its depth stereo.
+_NOT_PICTURES = re.compile(
+    r"(depth(?!ai|_?cam.*(infra|left|right))|oak.*/stereo/image|disparity|confidence|debug)", re.IGNORECASE
+)
+_VARIANTS = {"image", "raw", "rect", "rectified", "color", "colour", "gray", "grey", "mono", "compressed"}
+_COMPLETE = 0.9  # A pair with less than this share of the fullest one's frames has lost some.
+_STREAMS = {
+    "zed": "A ZED needs video.publish_left_right, and its left and right images recorded",
+    "oak": "An OAK needs left.i_publish_topic and right.i_publish_topic",
+    "": "A RealSense needs enable_infra1:=true enable_infra2:=true, with its emitter off",
+}
 _NAME_PAIRS = (
     ("left", "right"),
     ("Left", "Right"),
@@ -29,6 +40,7 @@ class Topics:
     infos: tuple[str, str]
     joints: list[str]
     wheels: str
+    rectified: tuple[bool, bool]
 
 
 def find_topics(bag: Bag, settings: InputSettings) -> Topics:
@@ -42,7 +54,8 @@ def find_topics(bag: Bag, settings: InputSettings) -> Topics:
     # Commands often share the type, and are not where the joints are.
     joints = [topic for topic in joints if topic.endswith("joint_states")] or joints
     wheels = _named(settings.wheel_topic, bag.topics("nav_msgs/msg/Odometry"), "odometry")
-    return Topics((left, right), (left_info, right_info), joints, wheels)
+    rectified = is_rectified(left, settings.images), is_rectified(right, settings.images)
+    return Topics((left, right), (left_info, right_info), joints, wheels, rectified)
 
 
 def _image_pair(images: list[str], settings: InputSettings, bag: Bag) -> tuple[str, str]:
@@ -52,20 +65,58 @@ def _image_pair(images: list[str], settings: InputSettings, bag: Bag) -> tuple[s
             raise InputError(f"The left and right topics are both {left}. Name one topic for each camera.")
         return left, right
     pictures = [topic for topic in images if topic in (left, right) or not _NOT_PICTURES.search(topic)]
+    pairs = [(a, b) for a in pictures for b in pictures if _are_left_and_right(a, b, len(pictures) == 2)]
+    if not pairs and len(pictures) < len(images) and (len(pictures) < 2 or _is_one_camera(pictures)):
+        cure = next(text for maker, text in _STREAMS.items() if maker in images[0].lower())
+        raise InputError(
+            f"The bag {bag.path} has depth but only one camera's pictures: {_listed(images)}. Record both cameras' "
+            f"image topics, with their camera_info and /tf_static. {cure}."
+        )
     if len(pictures) < 2:
         raise InputError(f"The bag {bag.path} has images on {_listed(pictures)}. Record both cameras' image topics.")
-    pairs = [(a, b) for a in pictures for b in pictures if _are_left_and_right(a, b, len(pictures) == 2)]
     if not pairs and len(pictures) == 2 and (left or right):
         pairs = [(pictures[0], pictures[1]), (pictures[1], pictures[0])]
     pairs = [(a, b) for a, b in pairs if left in ("", a) and right in ("", b)]
-    # The same pictures, once raw and once compressed, are no doubt: the raw ones are better.
-    pairs = [pair for pair in pairs if pair == _uncompressed(pair) or _uncompressed(pair) not in pairs]
-    if len(pairs) != 1:
+    if not _is_one_camera([first for first, _ in pairs]) or not _is_one_camera([second for _, second in pairs]):
         raise InputError(
             f"Cannot tell which of {_listed(pictures)} are the left and right cameras. "
             "Name them with --left-topic and --right-topic."
         )
-    return pairs[0]
+    return _best(pairs, bag)
+
+
+def _is_one_camera(topics: Sequence[str]) -> bool:
+    """Whether these are the same pictures, in several forms."""
+    return len({tuple(word for word in _words(topic) if word not in _VARIANTS) for topic in topics}) == 1
+
+
+def _best(pairs: Sequence[tuple[str, str]], bag: Bag) -> tuple[str, str]:
+    """Of one device's pairs: whole, with camera_info, uncompressed, rectified by the driver, and grey."""
+    frames, infos = {pair: min(map(bag.count, pair)) for pair in pairs}, bag.topics("sensor_msgs/msg/CameraInfo")
+
+    def merits(pair: tuple[str, str]) -> tuple[bool, ...]:
+        words = set(_words(pair[0]))
+        return (
+            frames[pair] >= _COMPLETE * max(frames.values()),
+            all(_beside(topic, infos) for topic in pair),
+            pair == _uncompressed(pair),
+            is_rectified(pair[0], "auto"),
+            not words & {"color", "colour"},
+        )
+
+    return max(sorted(pairs), key=merits)
+
+
+def _beside(image: str, infos: Sequence[str]) -> str:
+    """The camera_info where ROS puts it: beside the image, or under it."""
+    image = image.removesuffix("/compressed")
+    return next(
+        (name for name in (f"{image}/camera_info", f"{image.rpartition('/')[0]}/camera_info") if name in infos), ""
+    )
+
+
+def _words(topic: str) -> list[str]:
+    return re.findall(r"[a-z]+|\d+", topic.lower())
 
 
 def _uncompressed(pair: tuple[str, str]) -> tuple[str, str]:
@@ -84,9 +135,11 @@ def _are_left_and_right(first: str, second: str, transports_may_differ: bool) ->
 
 def _info_for(image: str, other_image: str, infos: Sequence[str], side: str) -> str:
     """The camera_info whose name is nearest to this image topic's, and nearer to it than to the other camera's."""
+    if (beside := _beside(image, infos)) and beside != _beside(other_image, infos):
+        return beside
 
     def shared(info: str, topic: str) -> tuple[int, int]:
-        words = [set(re.findall(r"[a-z]+|\d+", name.lower())) - {"camera", "info"} for name in (info, topic)]
+        words = [set(_words(name)) - {"camera", "info"} for name in (info, topic)]
         return len(words[0] & words[1]), -len(words[0] - words[1])
 
     ranked = sorted((shared(info, image), info) for info in infos if shared(info, image) > shared(info, other_image))

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 SILENCE = 2.5
 _START_UP = 1.5  # Extra patience for the first message.
 _FAULT_MEMORY = 3.0
+_BACKLOG = 10.0
 
 
 @dataclass
@@ -39,6 +40,16 @@ class Health:
         self.values: dict[str, object] = {}
         self.counts: Counter[str] = Counter()
         self._fault, self._fault_time = "", -_FAULT_MEMORY
+        self._end: float | None = None
+
+    def note_end(self) -> None:
+        self._end = time.monotonic()
+
+    @property
+    def has_ended(self) -> bool:
+        """Whether the source has said so, and nothing new has come since. What was on its way is nothing new."""
+        latest = max((stream.times[-1] for stream in list(self.streams.values()) if stream.times), default=0.0)
+        return self._end is not None and latest < self._end + _BACKLOG
 
     def watch(self, name: str, silence: str = "") -> Stream:
         return self.streams.setdefault(name, Stream(silence))

@@ -15,6 +15,7 @@ from binocular_ego.mapping.smoother import Smoother, fill_in
 from binocular_ego.mapping.whole_recording import Archive, Refinement
 from binocular_ego.messages import Trajectory
 from binocular_ego.odometry.estimate import Estimate, WindowUpdate
+from binocular_ego.odometry.planar import Plane
 from binocular_ego.registration.types import Cloud
 from binocular_ego.rig.calibration import Calibration
 from binocular_ego.rig.rig import Rig
@@ -31,7 +32,7 @@ class Mapper:
     def __init__(self, rig: Rig, settings: Settings) -> None:
         self._smoother, self._map, self._archive = Smoother(), LandmarkMap(), Archive(rig, settings.calibration)
         self._stamps, self._odometry, self._reckoned = array("q"), array("d"), array("d")
-        self._taken = array("q")
+        self._taken, self._planar_rig = array("q"), rig if settings.motion.planar else None
         self._calibration: Calibration | None = None
         self._refinement: Refinement | None = None
         self._mended: Array | None = None
@@ -89,4 +90,5 @@ class Mapper:
         if self._mended is not None:
             last = len(self._mended) - 1
             path = np.concatenate([self._mended[:last], self._mended[last] @ poses.between(path[last], path[last:])])
+        path = Plane(self._planar_rig).path(path) if self._planar_rig else path
         return Trajectory(stamps, path), Trajectory(stamps[rows], path[rows])

@@ -7,10 +7,11 @@ import numpy as np
 from binocular_ego.arrays import Array
 from binocular_ego.odometry.ego_motion import EgoMotion
 from binocular_ego.odometry.paper_baseline import PaperMotion
+from binocular_ego.odometry.planar import PlanarMotion
 from binocular_ego.rig.rig import Rig
 from binocular_ego.settings import Settings
 
-MotionStage = EgoMotion | PaperMotion
+MotionStage = EgoMotion | PaperMotion | PlanarMotion
 
 
 def motion_stage(
@@ -18,6 +19,5 @@ def motion_stage(
 ) -> MotionStage:
     """It starts at the identity, or at a pose of known covariance."""
     start, covariance = np.eye(4) if start is None else start, np.zeros((6, 6)) if covariance is None else covariance
-    if settings.motion.method == "paper":
-        return PaperMotion(rig, settings, start, covariance)
-    return EgoMotion(rig, settings, start, covariance)
+    stage = (PaperMotion if settings.motion.method == "paper" else EgoMotion)(rig, settings, start, covariance)
+    return PlanarMotion(rig, stage) if settings.motion.planar else stage

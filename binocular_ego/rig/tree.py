@@ -59,8 +59,8 @@ class FrameTree:
         self.frames = set(self._edges) | {edge.parent for edge in self._edges.values()}
 
     def common_ancestor(self, first: str, second: str) -> str | None:
-        above_second = set(self._lineage(second))
-        return next((frame for frame in self._lineage(first) if frame in above_second), None)
+        above_second = set(self.lineage(second))
+        return next((frame for frame in self.lineage(first) if frame in above_second), None)
 
     def joints_between(self, start: str, end: str) -> list[Joint]:
         return [edge.joint for edge, _ in self._route(start, end) if edge.joint]
@@ -85,14 +85,20 @@ class FrameTree:
             np.array(gearing, float).reshape(len(axes), len(joints)),
         )
 
+    def pose_at_zero(self, start: str, end: str) -> Array:
+        """start_T_end, with every joint between them at zero."""
+        joints = list(dict.fromkeys(self.joints_between(start, end)))
+        return self.chain(start, end, joints).pose(np.zeros(len(joints)))
+
     def _route(self, start: str, end: str) -> list[tuple[Edge, bool]]:
         top = self.common_ancestor(start, end)
         if top is None:
             raise RigError(f"Nothing joins the frames '{start}' and '{end}'. Give a URDF that holds both.")
-        up, down = (lineage[: lineage.index(top)] for lineage in (self._lineage(start), self._lineage(end)))
+        up, down = (lineage[: lineage.index(top)] for lineage in (self.lineage(start), self.lineage(end)))
         return [(self._edges[frame], False) for frame in up] + [(self._edges[frame], True) for frame in down[::-1]]
 
-    def _lineage(self, frame: str) -> list[str]:
+    def lineage(self, frame: str) -> list[str]:
+        """The frame, its parent, and so on up to the root."""
         lineage = [frame]
         while lineage[-1] in self._edges:
             lineage.append(self._edges[lineage[-1]].parent)

@@ -7,33 +7,35 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from nav_msgs.msg import Odometry
 from rclpy.qos import DurabilityPolicy, QoSProfile
-from rosgraph_msgs.msg import Clock
+from std_srvs.srv import Trigger
 
 from binocular_ego.arrays import SECOND
-from binocular_ego.errors import InputError
+from binocular_ego.errors import InputError, OutputError
 from binocular_ego.io.bag_file import Bag, open_bag_file
-from binocular_ego.ros.graph import ESTIMATOR, played_topics
+from binocular_ego.ros.graph import played_topics
 from binocular_ego.ros.parameters import declare
-from binocular_ego.ros.stage_node import RELIABLE, StageNode
-from binocular_ego.ros.standard_messages import time_message
+from binocular_ego.ros.source_node import SourceNode
+from binocular_ego.ros.stage_node import RELIABLE
 
 _LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _CLOCK_PERIOD = SECOND // 50
-_DRAINING = 0.5
+_QUIET = 1.0  # The graph has finished when it has published nothing for this long (s).
 
 
-class BagPlayerNode(StageNode):
+class BagPlayerNode(SourceNode):
     def __init__(self) -> None:
         super().__init__("bag_player")
         self._path = Path(declare(self, "bag", "", "The bag to play."))
         self._rate = declare(self, "rate", 1.0, "How many times faster than it was recorded, from 0.01 to 100.")
         self._loop = declare(self, "loop", False, "Whether to start again at the end.")
-        self._audience = declare(self, "wait_for", " ".join(ESTIMATOR), "Nodes that must run first.").split()
+        self._saves = bool(declare(self, "out", "", "If local_ba has this folder too, it saves there at the end."))
         if not 0.01 <= self._rate <= 100:
             raise InputError(f"The rate is {self._rate:g}. Make it a number from 0.01 to 100.")
         self._path, self._topics = played_topics(self._path, self.settings)
-        self._clock_output = self.create_publisher(Clock, "/clock", RELIABLE)
+        self._saver, self._poses = self.create_client(Trigger, "local_ba/save_results"), self.health.watch("poses")
+        self.create_subscription(Odometry, "odom_corrected", lambda _: self._poses.tick(), RELIABLE, raw=True)
         self.worker.submit("play", 1, self._play)
 
     def _play(self) -> None:
@@ -42,13 +44,25 @@ class BagPlayerNode(StageNode):
                 outputs = {
                     c.topic: self._advertise(c.topic, c.msgtype) for c in bag.connections if c.topic in self._topics
                 }
-                self.await_audience(self._audience, next(iter(self._topics.values())))
+                self.await_audience(next(iter(self._topics.values())))
                 while self._play_once(bag, outputs) and self._loop:
                     pass
         except InputError as error:
             self.failure = error
-        self.finished.wait(_DRAINING)
+        self.announce_end()
+        if self._saves:
+            self._save()
         self.finished.set()
+
+    def _save(self) -> None:
+        while time.monotonic() - self._poses.since < _QUIET and not self.finished.wait(0.1):
+            pass
+        saved = self._saver.call_async(Trigger.Request())
+        while not saved.done() and self._saver.service_is_ready() and not self.finished.wait(0.1):
+            pass
+        if not self.finished.is_set() and not (saved.done() and saved.result().success):
+            cause = saved.result().message if saved.done() else "local_ba does not run. Read its message above."
+            self.failure = self.failure or OutputError(cause)
 
     def _advertise(self, topic: str, type_name: str) -> Any:
         package, _, name = type_name.replace("tf/msg/tfMessage", "tf2_msgs/msg/TFMessage").split("/")
@@ -63,6 +77,6 @@ class BagPlayerNode(StageNode):
                 return False
             if abs(recorded - ticked) >= _CLOCK_PERIOD:
                 ticked = recorded
-                self._clock_output.publish(Clock(clock=time_message(recorded)))
+                self.tick(recorded)
             outputs[topic].publish(data)
         return True

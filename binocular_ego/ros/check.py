@@ -57,7 +57,7 @@ class CheckNode(StageNode):
     def _on_rig(self, rig: Rig) -> None:
         if self.trial is None:
             joints = steered_joints(rig, self.settings.head)
-            self.trial = RigTrial(rig, joints)
+            self.trial = RigTrial(rig, joints, self.settings.rig)
             self._link.drive([rig.joints[index] for index in joints])
 
     def _on_joints(self, message: JointState) -> None:

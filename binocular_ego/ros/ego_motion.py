@@ -13,7 +13,6 @@ from binocular_ego_interfaces import msg, srv
 from nav_msgs.msg import Odometry as OdometryMessage
 from sensor_msgs.msg import JointState
 from std_srvs.srv import Trigger
-from tf2_msgs.msg import TFMessage
 
 from binocular_ego.arrays import SECOND, Array
 from binocular_ego.errors import RigError
@@ -25,7 +24,8 @@ from binocular_ego.rig.rig import Rig
 from binocular_ego.ros.downstream import CHECK_TRACKS, DownstreamNode
 from binocular_ego.ros.own_messages import calibration_message, estimate_message, motion_message, odometry_of, tracks_of
 from binocular_ego.ros.stage_node import FAST_SENSOR, LATCHED, RELIABLE
-from binocular_ego.ros.standard_messages import pose_of, tf_message
+from binocular_ego.ros.standard_messages import pose_of
+from binocular_ego.ros.tf_output import TfOutput
 from binocular_ego.sensors.joint_history import JointHistory
 
 _MAX_ABSENCE = 60 * SECOND  # After a longer one, a restarted node does not take up its old pose.
@@ -49,7 +49,7 @@ class EgoMotionNode(DownstreamNode):
             self.output(msg.Calibration, "calibration"),
         )
         self._odometry, self._motion = self.output(OdometryMessage, "odom"), self.output(msg.Motion, "motion")
-        self._tf = self.output(TFMessage, "/tf") if self.settings.ros.publish_odom_tf else None
+        self._tf = TfOutput(self, "ros.publish_odom_tf") if self.settings.ros.publish_odom_tf else None
         self._published = self.health.watch("odom")
         self.input(msg.Motion, "last_motion", LATCHED, self._on_checkpoint, limit=1000)
         self.follow_rig()
@@ -72,6 +72,9 @@ class EgoMotionNode(DownstreamNode):
         if self._stage:
             self._reset(np.eye(4))
         self._joints = JointHistory(rig.joints, self.settings.rig, self.health.counts)
+
+    def problems(self) -> list[str]:
+        return super().problems() + (self._tf.problems() if self._tf else [])
 
     def warnings(self) -> list[str]:
         last = self._last
@@ -140,7 +143,7 @@ class EgoMotionNode(DownstreamNode):
         self._odometry.publish(motion.odometry)
         self._motion.publish(motion)
         if self._tf:
-            self._tf.publish(tf_message(odometry.stamp, frame, rig.body_frame, odometry.pose))
+            self._tf.send(odometry.stamp, frame, rig.body_frame, odometry.pose)
         self._published.tick()
         self.note_latency(odometry.stamp)
         self.health.values |= {

@@ -56,8 +56,8 @@ class FixationControlNode(DownstreamNode):
         with self._lock:
             if self._control is None or time.monotonic() - self._frame_time > _BLIND:
                 return None
-            if self._limited != (self._control, head):
-                self._limited = self._control, head
+            if self._limited != (self._control, head.limits):
+                self._limited = self._control, head.limits
                 self._control.restrict(head.limits)
             return self._control.command(now)
 

@@ -3,22 +3,28 @@
 from __future__ import annotations
 
 import os
-import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from binocular_ego.errors import BinocularEgoError, InputError, SettingsError
+from binocular_ego.errors import InputError, SettingsError
 from binocular_ego.io.bag_file import open_bag_file
 from binocular_ego.io.bag_topics import find_topics
 from binocular_ego.io.inputs import find_bag
+from binocular_ego.io.presets import config_file, settings_file
 from binocular_ego.io.urdf import read_urdf
 from binocular_ego.io.yaml_files import read_settings
 from binocular_ego.settings import Settings
 
 ESTIMATOR = ("optical_flow", "ego_motion", "local_ba")
+SOURCES = ("bag_player", "simulator")
 Arguments = Mapping[str, str]
 Plan = list[tuple[str, dict[str, Any]]]  # Each executable, and its parameters.
+_SHORTHANDS = {
+    "planar": ["motion.planar"],
+    "base_frame": ["rig.base_frame"],
+    "tf": ["ros.publish_odom_tf", "ros.publish_map_tf"],
+}
 _PROFILE_VARIABLES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
 
 
@@ -35,6 +41,9 @@ def live_plan(arguments: Arguments) -> Plan:
 def replay_plan(arguments: Arguments) -> Plan:
     bag, common = Path(arguments["bag"]).expanduser(), _common(arguments)
     common |= replay_parameters(bag, read_settings(Path(common["config"])))
+    if not flag(arguments["loop"]):
+        out = Path(arguments.get("out") or f"{bag.absolute().stem}_results").expanduser()
+        common["out"] = str(out.absolute())
     player = {
         "bag": str(bag),
         "rate": _number(arguments, "rate", float),
@@ -67,12 +76,16 @@ def _estimator(arguments: Arguments) -> tuple[str, ...]:
 
 def _common(arguments: Arguments) -> dict[str, Any]:
     """A bad file is refused here, once, and not by every node at every respawn."""
-    config, urdf = Path(arguments["config"]).expanduser(), arguments.get("urdf")
-    config = config if config.exists() or config.parent != Path() else config_file(config.name)
+    config, urdf = settings_file(arguments["config"]), arguments.get("urdf")
     read_settings(config)
     if urdf:
         read_urdf(Path(urdf).expanduser())
-    return {"config": str(config)} | ({"ros.urdf": str(Path(urdf).expanduser())} if urdf else {})
+    common: dict[str, Any] = {"config": str(config)} | ({"ros.urdf": str(Path(urdf).expanduser())} if urdf else {})
+    for argument, names in _SHORTHANDS.items():
+        if value := arguments.get(argument):
+            checked = {name: own for name, own, _ in Settings().updated(dict.fromkeys(names, value)).entries()}
+            common |= {name: checked[name] for name in names}
+    return common
 
 
 def _number(arguments: Arguments, name: str, kind: type) -> Any:
@@ -80,19 +93,6 @@ def _number(arguments: Arguments, name: str, kind: type) -> Any:
         return kind(arguments[name])
     except ValueError:
         raise SettingsError(f"The argument {name} is '{arguments[name]}'. Give a number.") from None
-
-
-def config_file(name: str) -> Path:
-    """One of the files in config/, in a checkout, a colcon workspace or a pip installation."""
-    here = Path(__file__).resolve()
-    folders = [
-        here.parents[2] / "config",
-        *(top / "share/binocular_ego/config" for top in (*here.parents, Path(sys.prefix))),
-    ]
-    for folder in folders:
-        if (folder / name).is_file():
-            return folder / name
-    raise BinocularEgoError(f"There is no file {name}, here or in the package's config folder. Check the name.")
 
 
 def dds_environment(environment: Mapping[str, str] = os.environ) -> dict[str, str]:

@@ -8,7 +8,7 @@ from typing import Any
 
 from sensor_msgs.msg import CompressedImage, Image
 
-from binocular_ego.io.images import decode_message
+from binocular_ego.io.reframing import Reframer, image_event
 from binocular_ego.io.rig_messages import stamp_of
 from binocular_ego.rig.rig import SIDES
 from binocular_ego.ros.stage_node import SENSOR, StageNode
@@ -38,7 +38,7 @@ class ImageInput:
             f"No {name} images arrive on {topics}. Check the driver, the topic's name, and that the driver uses a DDS "
             "profile for large images.",
         )
-        self.stamp = 0
+        self.stamp, self.reframer = 0, Reframer()
         self._subscriptions: dict[str, Any] = {}
         self._subscribe()
         node.every(1.0, lambda: self._subscribe() if self.stream.is_silent else None)
@@ -57,7 +57,7 @@ class ImageInput:
             self._node.destroy_subscription(self._subscriptions.pop(other))
         self.stream.tick()
         self.stamp = stamp_of(message)
-        event = ImageEvent(self.stamp, self._side, partial(decode_message, message))
+        event = image_event(message, self._side, self.reframer)
         self._node.worker.submit(
             f"{SIDES[self._side]}_images", self._node.settings.ros.queue_size, partial(self._handle, event)
         )

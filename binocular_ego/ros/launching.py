@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, SetEnvironmentVariable
+from launch.actions import DeclareLaunchArgument, OpaqueFunction, SetEnvironmentVariable, Shutdown
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from binocular_ego.ros.graph import Arguments, Plan, config_file, dds_environment, flag
+from binocular_ego.errors import BinocularEgoError
+from binocular_ego.io.presets import config_file
+from binocular_ego.ros.graph import SOURCES, Arguments, Plan, dds_environment, flag
 from binocular_ego.ros.main import require_ros
 from launch import LaunchDescription
 
-URDF = {"urdf": ("", "A URDF file, in place of robot_description.")}
+URDF = {
+    "urdf": ("", "A URDF file, in place of robot_description."),
+    "base_frame": ("", "The frame whose pose is reported. Empty: as the settings say."),
+}
 LIVE = URDF | {
     "steer": ("true", "Whether to run fixation_control. Make it false for a fixed pair."),
     "registration": ("false", "Whether to offer the registration service."),
@@ -32,6 +38,8 @@ def describe(
         "config": (str(config_file(preset)), "The settings file."),
         "rviz": ("false", "Whether to start RViz."),
         "one_process": ("false", "Whether the estimator's three nodes share a process."),
+        "planar": ("", "Whether to keep to the ground's plane. Empty: as the settings say."),
+        "tf": ("", "Whether to publish map -> odom and odom -> base. Empty: as the settings say."),
         **own,
     }
     arguments = [
@@ -52,10 +60,13 @@ def describe(
 def _actions(plan: Plan, arguments: Arguments) -> list[Any]:
     actions: list[Any] = [SetEnvironmentVariable(name, value) for name, value in dds_environment().items()]
     common = {"namespace": arguments["namespace"], "output": "screen"}
+    is_finite = any(executable in SOURCES for executable, _ in plan)
+    ending = partial(_on_exit, stays_up=flag(arguments["rviz"]))
     for executable, parameters in plan:
         # Without its type, launch would read a name such as "1" or "no" as YAML.
         typed = {name: ParameterValue(value, value_type=type(value)) for name, value in parameters.items()}
-        respawn = executable not in ("bag_player", "simulator")
+        # On a robot, a node comes back. In a replay, a new local_ba would save only the rest of the path.
+        respawn = not is_finite
         actions.append(
             Node(
                 package="binocular_ego",
@@ -63,6 +74,7 @@ def _actions(plan: Plan, arguments: Arguments) -> list[Any]:
                 parameters=[typed],
                 respawn=respawn,
                 respawn_delay=2.0,
+                on_exit=None if respawn else ending,
                 **common,
             )
         )
@@ -70,6 +82,19 @@ def _actions(plan: Plan, arguments: Arguments) -> list[Any]:
         clock = {"use_sim_time": bool(plan[0][1].get("use_sim_time"))}
         layout: Path = config_file("binocular_ego.rviz")
         actions.append(
-            Node(package="rviz2", executable="rviz2", arguments=["-d", str(layout)], parameters=[clock], **common)
+            Node(
+                package="rviz2",
+                executable="rviz2",
+                arguments=["-d", str(layout)],
+                parameters=[clock],
+                on_exit=Shutdown() if is_finite else None,
+                **common,
+            )
         )
     return actions
+
+
+def _on_exit(event: Any, context: Any, stays_up: bool) -> Any:
+    if event.returncode and not context.is_shutdown:  # Only an exception makes launch's own status non-zero.
+        raise BinocularEgoError(f"{event.process_name} has failed. Its message is above.")
+    return None if stays_up or context.is_shutdown else Shutdown(reason="The input has ended.")

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import os
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from functools import partial
 from importlib import import_module
@@ -16,6 +19,7 @@ from binocular_ego.errors import BinocularEgoError
 from binocular_ego.threads import use_one_blas_thread
 
 NODES = ("optical_flow", "ego_motion", "local_ba", "fixation_control", "registration", "simulator", "bag_player")
+_PATIENCE = 6.0  # Seconds. Loading from the cache takes less.
 
 
 def require_ros() -> None:
@@ -52,13 +56,28 @@ def spin_once(executor: Any) -> None:
         executor.spin_once(0.1)
 
 
+def _warm_up(name: str, stopping: threading.Event) -> None:
+    """On a thread, so that this one can say what is going on, and hear a signal."""
+    from rclpy.logging import get_logger
+
+    job = ThreadPoolExecutor(1).submit(lambda: import_module("binocular_ego.warm_up").warm_up())
+    due = time.monotonic() + _PATIENCE
+    while not wait([job], 0.1).done:
+        if stopping.is_set():
+            os._exit(0)  # The compiler cannot be stopped, and nothing else has started.
+        if time.monotonic() > due:
+            due += 4 * _PATIENCE
+            get_logger(name).info("Compiling the inner loops. Only the first start does, for a minute or two.")
+    job.result()
+
+
 def _spin(names: Sequence[str], stopping: threading.Event) -> None:
     import rclpy
     from rclpy.executors import SingleThreadedExecutor
     from rclpy.signals import SignalHandlerOptions
 
     if set(names) - {"bag_player", "registration"}:
-        import_module("binocular_ego.warm_up").warm_up()
+        _warm_up(names[0], stopping)
     # The signals are ours, so that a head can still be told to stop on the way out.
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     executor = SingleThreadedExecutor()

@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 from nav_msgs.msg import Odometry
-from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo, Image, JointState
 from std_msgs.msg import Float64MultiArray, String
 
@@ -17,16 +16,16 @@ from binocular_ego.errors import SettingsError
 from binocular_ego.geometry import poses
 from binocular_ego.io import ros_messages
 from binocular_ego.rig.rig import SIDES
-from binocular_ego.ros.graph import ESTIMATOR
 from binocular_ego.ros.parameters import declare
-from binocular_ego.ros.stage_node import LATCHED, RELIABLE, StageNode
-from binocular_ego.ros.standard_messages import header, image_message, pose_message, time_message, unpacked
+from binocular_ego.ros.source_node import SourceNode
+from binocular_ego.ros.stage_node import LATCHED, RELIABLE
+from binocular_ego.ros.standard_messages import header, image_message, pose_message, unpacked
 from binocular_ego.sensors.events import ImageEvent, JointEvent
 from binocular_ego.sim.scenes import SCENES, make_scene
 from binocular_ego.sim.simulation import START, Simulation
 
 
-class SimulatorNode(StageNode):
+class SimulatorNode(SourceNode):
     """It publishes /clock, and lets it run slow where the machine cannot render in real time."""
 
     def __init__(self) -> None:
@@ -35,7 +34,6 @@ class SimulatorNode(StageNode):
         seed = declare(self, "seed", 0, "Varies the room, the route and the lenses. From 0 up.")
         self._rate = declare(self, "rate", 1.0, "The most simulated seconds in a real one, from 0.01 to 10.")
         seconds = declare(self, "duration", 0.0, "Seconds to simulate, up to 600. 0: the scene's own.")
-        self._audience = declare(self, "wait_for", " ".join(ESTIMATOR), "Nodes that must run first.").split()
         if name not in SCENES or seed < 0 or not 0.01 <= self._rate <= 10 or not 0 <= seconds <= 600:
             raise SettingsError(
                 f"Give a scene of {', '.join(SCENES)}, a seed from 0, a rate of 0.01 to 10 and a duration up to 600."
@@ -46,7 +44,6 @@ class SimulatorNode(StageNode):
         self._images = [self.output(Image, f"{side}/image_raw") for side in SIDES]
         self._infos = [self.output(CameraInfo, f"{side}/camera_info") for side in SIDES]
         self._joints, self._truth = self.output(JointState, "joint_states"), self.output(Odometry, "ground_truth")
-        self._clock_output = self.create_publisher(Clock, "/clock", RELIABLE)
         self._description = self.create_publisher(String, "robot_description", LATCHED)
         self._description.publish(String(data=scene.head.urdf))
         self.listen(Float64MultiArray, f"{self.settings.head.controller}/commands", RELIABLE, self._on_command)
@@ -59,19 +56,20 @@ class SimulatorNode(StageNode):
             self.report(error)
 
     def _play(self) -> None:
-        self.await_audience(self._audience, self._images[0].topic_name)
+        self.await_audience(self._images[0].topic_name)
         motors, due, before = self._simulation.motors, time.monotonic(), START
         for events in self._simulation.ticks():
             due, before = max(due + (motors.now - before) / SECOND / self._rate, time.monotonic() - 0.1), motors.now
             if self.finished.wait(max(due - time.monotonic(), 0.001)):
                 return
-            self._clock_output.publish(Clock(clock=time_message(motors.now)))
+            self.tick(motors.now)
             for event in events:
                 if isinstance(event, JointEvent | ImageEvent):
                     self._publish(event)
             if self._commands:
                 motors.command(self._commands.pop())
         self.get_logger().info("The route has ended.")
+        self.announce_end()
         self.finished.set()
 
     def _publish(self, event: JointEvent | ImageEvent) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -12,6 +12,7 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node, PublisherEventCallbacks  # Its own module has another name before Iron.
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.qos_overriding_options import QoSOverridingOptions
+from std_msgs.msg import Empty
 
 from binocular_ego.errors import BinocularEgoError
 from binocular_ego.findings import Finding, gravest_first
@@ -24,6 +25,7 @@ LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 # A best-effort subscription hears both kinds of publisher.
 SENSOR = QoSProfile(depth=20, reliability=ReliabilityPolicy.BEST_EFFORT)
 FAST_SENSOR = QoSProfile(depth=200, reliability=ReliabilityPolicy.BEST_EFFORT)
+END_OF_INPUT = "end_of_input"
 _REPEAT_SECONDS = 10.0
 
 
@@ -39,6 +41,7 @@ class StageNode(Node):  # type: ignore[misc]
         self.worker = Worker(self.report, self.idle)
         self._logged: dict[str, float] = {}
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", RELIABLE)
+        self.create_subscription(Empty, END_OF_INPUT, lambda _: self.health.note_end(), RELIABLE)
         self.every(0.5, self._diagnose)
 
     def idle(self) -> bool:
@@ -58,14 +61,6 @@ class StageNode(Node):  # type: ignore[misc]
     def close(self) -> None:
         self.finished.set()
         self.worker.stop()
-
-    def await_audience(self, nodes: Sequence[str], topic: str) -> None:
-        """Blocks until each of these nodes listens to the topic or to the tracks."""
-        while not self.finished.wait(0.1):
-            topics = (topic, self.resolve_topic_name("tracks"))
-            if set(nodes) <= {end.node_name for name in topics for end in self.get_subscriptions_info_by_topic(name)}:
-                break
-        self.finished.wait(1.0)  # Discovery finishes at each end in its own time.
 
     def every(self, seconds: float, callback: Callable[[], None]) -> None:
         """By the wall clock, so that it also runs when simulated time stands still."""
@@ -125,7 +120,7 @@ class StageNode(Node):  # type: ignore[misc]
             self.get_logger().warning(message)
 
     def _diagnose(self) -> None:
-        problems, findings = self.problems(), gravest_first(self.findings())
+        problems, findings = [] if self.health.has_ended else self.problems(), gravest_first(self.findings())
         warnings = [each.message for each in findings if each.message not in problems] + self.warnings()
         for problem in problems:
             self._log(problem)
@@ -135,7 +130,7 @@ class StageNode(Node):  # type: ignore[misc]
             level=DiagnosticStatus.ERROR if problems else DiagnosticStatus.WARN if warnings else DiagnosticStatus.OK,
             name=self.get_fully_qualified_name().lstrip("/"),
             hardware_id="binocular_ego",
-            message=" ".join(problems + warnings) or "OK",
+            message=" ".join(problems + warnings) or ("The input has ended." if self.health.has_ended else "OK"),
             values=[
                 KeyValue(key=key, value=str(value)) for key, value in (self.health.readings() | dropped | codes).items()
             ],

@@ -45,6 +45,11 @@ _FAULTS = {
         "joint_readings",
         "images had no joint reading within 0.1 s. Publish the joints steadily, at 50 Hz or more.",
     ),
+    "camera_info_changes": (
+        "camera_info",
+        "camera_info messages changed the region, the binning or the lens. The pictures were redrawn as the first "
+        "described them, so what lies outside that is lost. Keep to one setting, or start with the widest.",
+    ),
     "wheel_messages_in_unknown_frame": ("wheel_frame", UNKNOWN_WHEEL_FRAME),
 }
 

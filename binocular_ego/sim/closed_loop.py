@@ -8,12 +8,14 @@ from typing import Protocol
 
 from binocular_ego.arrays import SECOND
 from binocular_ego.gaze.control import FixationControl
+from binocular_ego.gaze.eye import steered_joints
 from binocular_ego.hardware.rig_trial import Finding, RigTrial
 from binocular_ego.messages import Gaze, Odometry, StereoFrame, Tracks
 from binocular_ego.pipeline import Pipeline
 from binocular_ego.rig.rig import Rig
 from binocular_ego.sensors.events import Event
 from binocular_ego.sensors.loop import LIVE_PATIENCE, SensorLoop
+from binocular_ego.settings import Settings
 from binocular_ego.sim.motors import SimulatedHead
 
 _PROCESSING = SECOND // 50  # How long after a frame is complete its result reaches the controller.
@@ -60,14 +62,17 @@ def close_loop(
         yield tracks, corrected
 
 
-def try_rig(stage: Stage, rig: Rig) -> list[Finding]:
+def try_rig(stage: Stage, rig: Rig, settings: Settings | None = None) -> list[Finding]:
     """Checks a description of the stage's head, whose joints must be in the head's own order."""
-    trial = RigTrial(rig, range(len(rig.joints)))
+    settings = settings or Settings()
+    steered = steered_joints(rig, settings.head)
+    trial, goal = RigTrial(rig, steered, settings.rig), stage.motors.angles(stage.motors.now).copy()
     for events in stage.ticks():
         for event in events:
             trial.add(event)
         if trial.is_over(stage.motors.now):
             break
         if (angles := trial.command(stage.motors.now)) is not None:
-            stage.motors.command(angles)
+            goal[steered] = angles
+            stage.motors.command(goal)
     return trial.findings()

@@ -56,6 +56,7 @@ class Head:
     vignetting: the share of the light that the corners lose.
     stamp_latency, stamp_jitter: how long after its middle row a frame is stamped, and the noise on that (s).
     is_bolted: the joints are locked at zero, and the description has none.
+    design: a user's rig, in place of the built-in mechanism.
     """
 
     cameras: tuple[Camera, Camera]
@@ -73,6 +74,7 @@ class Head:
     stamp_latency: float = 0.0
     stamp_jitter: float = 0.0
     is_bolted: bool = False
+    design: Rig | None = None
 
     def true_camera(self, side: int) -> Camera:
         return self.cameras[side].adjusted(self.lens_errors[side])
@@ -96,6 +98,8 @@ class Head:
     @cached_property
     def rig(self) -> Rig:
         """Its joints are in the order left pan, left tilt, right pan, right tilt."""
+        if self.design:
+            return self.design
         tree = FrameTree(parse_urdf(self.urdf, "the simulated head"))
         frames = [f"{side}_optical_frame" for side in SIDES]
         joints = tuple(joint for frame in frames for joint in tree.joints_between("base_link", frame))

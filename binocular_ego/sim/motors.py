@@ -50,13 +50,13 @@ class SimulatedHead(Head):
     ) -> None:
         super().__init__(HeadContext(joints, HeadSettings(), lambda: self.now))
         self.now, self._drive = start, drive
-        self._goal = np.zeros(len(joints)) if angles is None else angles
+        self._lower, self._upper, self._speeds = np.array([(j.lower, j.upper, j.max_speed) for j in joints]).T
+        self._goal = np.clip(0.0, self._lower, self._upper) if angles is None else angles
         self._told, self._running = self._goal, np.zeros(len(joints), bool)
         slack = drive.dead_band * np.random.default_rng([seed, 5]).uniform(-0.5, 0.5, len(joints))
         self._history = deque([self._goal + slack], maxlen=_KEPT_STEPS)
         self._outputs, self._play = self._history.copy(), drive.backlash / 2
         self._commands: deque[tuple[int, Array]] = deque()
-        self._lower, self._upper, self._speeds = np.array([(j.lower, j.upper, j.max_speed) for j in joints]).T
         self._next_reading = start
 
     def command(self, angles: Array) -> None:

@@ -1,4 +1,6 @@
 import json
+import os
+import signal
 import subprocess
 import sys
 import time
@@ -233,6 +235,30 @@ def test_replay_matches_the_offline_command(source, long_clip, tmp_path, request
     )
     assert live.poses == offline.poses == json.loads((tmp_path / "offline/summary.json").read_text())["frames"]["read"]
     assert live.final_error_percent == pytest.approx(offline.final_error_percent, abs=0.1)
+
+
+def test_the_end_of_a_bag_is_no_fault_and_a_stopped_node_keeps_its_path(bench, api, long_clip, tmp_path):
+    corrected = bench.listen(api.Odometry, "odom_corrected")
+    bag = long_clip.write(tmp_path / "bag", during(long_clip.messages(), 0, 1))
+    topics = {f"input__{side}_topic": f"/{side}/image_raw" for side in ("left", "right")}
+    bench.start(*ESTIMATOR, out=str(tmp_path / "out"), input__joints_topic="/joint_states", **topics)
+    bench.start("bag_player", bag=str(bag))
+    api.wait_until(lambda: bench.processes["bag_player"].poll() is not None, "the end")
+    time.sleep(3.5)
+    assert {bench.statuses[name].message for name in ESTIMATOR} == {"The input has ended."}
+    assert api.stop_node(bench.processes.pop("local_ba")) == 0
+    np.testing.assert_allclose(read_poses(tmp_path / "out/odometry.tum").poses, api.path_of(corrected), atol=1e-5)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_node_that_compiles_says_so_and_can_be_stopped(number, tmp_path):
+    command = [sys.executable, "-m", "binocular_ego.ros.main", "ego_motion"]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as node:
+        said = node.stderr.readline()
+        node.send_signal(number)
+        assert (node.wait(), node.stderr.read()) == (0, "")
+    assert "Compiling" in said
 
 
 def test_a_bad_parameter_gets_one_message():

@@ -6,8 +6,9 @@ import numpy as np
 from support.emulators import DynamixelBus
 
 from binocular_ego.evaluation import compare
+from binocular_ego.io.presets import config_file
 from binocular_ego.io.rig_messages import stamp_of
-from binocular_ego.ros.graph import ESTIMATOR, config_file
+from binocular_ego.ros.graph import ESTIMATOR
 from binocular_ego.ros.processes import stop_node
 
 NAMES = ["left_pan", "left_tilt", "right_pan", "right_tilt"]

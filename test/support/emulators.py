@@ -1,5 +1,6 @@
 """Devices that speak the documented bytes, behind a pseudo-terminal or a loopback socket."""
 
+import errno
 import os
 import select
 import socket
@@ -57,32 +58,57 @@ class _SerialDevice(_Device):
 
 
 class ViscaCameras:
-    """A move completes only when the next packet comes, so its completion lands among other replies."""
+    """A move completes only when the next packet comes, so its completion lands among other replies.
+
+    If it `is_slow`, a move keeps its socket until it is cancelled, even through a clear. `flip` is the answer about
+    the picture, or None from a model that is not asked that. `tilts` is the range of counts.
+    """
+
+    pan_nibbles, is_slow, flip, tilts = 4, False, 0x03, range(-32768, 32768)
 
     def __init__(self, count):
         self.counts = dict.fromkeys(range(1, count + 1), (0, 0))
+        self.sockets = {address: set() for address in self.counts}
         self.error, self.noise, self.stopped, self._completions = None, b"", set(), []
 
     def answer(self, packet):
         if packet == bytes.fromhex("883001ff"):
             return [bytes([0x88, 0x30, len(self.counts) + 1, 0xFF])]
         address, body = packet[0] & 7, packet[1:-1]
-        head = bytes([(address + 8) << 4])
+        head, busy, sizes = bytes([(address + 8) << 4]), self.sockets[address], (self.pan_nibbles, 4)
         replies, self._completions = self._completions, []
         if body == b"\x01\x00\x01":
             reply = b"\x50"
+        elif body in (b"\x21", b"\x22"):
+            reply = bytes([0x40 + body[0], 0x04 if body[0] & 3 in busy else 0x05])
+            busy.discard(body[0] & 3)
+        elif body == b"\x09\x04\x66" and self.flip:
+            reply = bytes([0x50, self.flip])
         elif body == b"\x09\x06\x12":
-            reply = b"\x50" + bytes(int(digit, 16) for digit in struct.pack(">hh", *self.counts[address]).hex())
+            digits = "".join(
+                f"{count % 16**size:0{size}x}" for count, size in zip(self.counts[address], sizes, strict=True)
+            )
+            reply = b"\x50" + bytes(int(digit, 16) for digit in digits)
+        elif body[0] == 0x01 and len(busy) == 2:
+            reply = b"\x60\x03"
         elif body[:3] == b"\x01\x06\x01" and body[5:] == b"\x03\x03":
-            self.stopped.add(address)
+            self.stopped |= set() if busy else {address}
             reply = b"\x41"
-        elif body[:3] != b"\x01\x06\x02" or len(body) != 13 or self.error:
+        elif body[:3] != b"\x01\x06\x02" or len(body) != 5 + sum(sizes) or self.error:
             reply = bytes([0x60, self.error or 0x02])
+        elif (goal := (_twos_complement(body[5:-4]), _twos_complement(body[-4:])))[1] not in self.tilts:
+            reply = b"\x60\x02"
         else:
-            self.counts[address] = struct.unpack(">hh", bytes.fromhex("".join(f"{nibble:x}" for nibble in body[5:])))
+            self.counts[address] = goal
             self.stopped.discard(address)
-            self._completions, reply = [head + b"\x51\xff"], b"\x41"
+            busy |= {min({1, 2} - busy)} if self.is_slow else set()
+            self._completions, reply = [head + b"\x51\xff"] * (not self.is_slow), b"\x41"
         return [*replies, self.noise + head + reply + b"\xff"]
+
+
+def _twos_complement(nibbles):
+    value, turn = int("".join(f"{nibble:x}" for nibble in nibbles), 16), 16 ** len(nibbles)
+    return (value + turn // 2) % turn - turn // 2
 
 
 class ViscaChain(_SerialDevice, ViscaCameras):
@@ -97,9 +123,12 @@ class ViscaChain(_SerialDevice, ViscaCameras):
 
 
 class ViscaOverIp(_Device, ViscaCameras):
-    """`lose` drops that many datagrams. `echo` first sends the reply before, again, as a network may."""
+    """`lose` drops that many datagrams, and `mute` that many answers. `echo` first sends the reply before, again.
 
-    lose, echo, _last = 0, False, None
+    It takes only the `expected` sequence number.
+    """
+
+    lose, mute, echo, expected, _last = 0, 0, False, 77, None
 
     def __init__(self):
         ViscaCameras.__init__(self, 1)
@@ -120,11 +149,17 @@ class ViscaOverIp(_Device, ViscaCameras):
         if self.silent or self.lose >= 0 or length != len(payload):
             return
         if kind == 0x0200:
-            replies = [(0x0201, b"\x01")]
+            self.expected, replies = 1, [(0x0201, b"\x01")]
+        elif sequence != self.expected:
+            replies = [(0x0200, b"\x0f\x01")]
         elif kind == (0x0110 if payload[1] == 0x09 else 0x0100):
+            self.expected += 1
             replies = [(0x0111, reply) for reply in self.answer(payload)]
         else:
             replies = [(0x0200, b"\x0f\x02")]
+        self.mute -= 1
+        if self.mute >= 0:
+            return
         if self.echo and self._last:
             self._source.sendto(self._last, sender)
         for reply_kind, reply in replies:
@@ -229,3 +264,38 @@ class FeetechBus(_SerialDevice):
             return None
         packet, self._buffer = self._buffer[:end], self._buffer[end:]
         return packet
+
+
+class Pca9685:
+    """Stands in for the kernel's I2C calls, with a board that has just been powered."""
+
+    def __init__(self, address=0x40):
+        self.address, self._chosen = address, None
+        self.reset()
+
+    def reset(self):
+        self.registers = bytearray(256)
+        self.registers[0], self.registers[0xFE], self.registers[9:70:4] = 0x11, 0x1E, [0x10] * 16
+
+    def pulses(self):
+        """In microseconds, for each channel that is on."""
+        ticks = dict(enumerate(struct.iter_unpack("<HH", self.registers[6:70])))
+        awake = not self.registers[0] & 0x10
+        return {
+            n: (off - on) * (self.registers[0xFE] + 1) / 25 for n, (on, off) in ticks.items() if off < 4096 and awake
+        }
+
+    def ioctl(self, _, request, call):
+        if request == 0x0703:
+            self._chosen = call
+        if request != 0x0720:
+            return
+        if self._chosen != self.address:
+            raise OSError(errno.EREMOTEIO, "Remote I/O error")
+        data, is_block = call.data.contents.block, call.size == 8
+        for index in range(data[0] if is_block else 1):
+            register = call.command + index * bool(self.registers[0] & 0x20)
+            if call.read_write:
+                data[index + is_block] = self.registers[register]
+            elif register != 0xFE or self.registers[0] & 0x10:
+                self.registers[register] = data[index + is_block]

@@ -16,7 +16,7 @@ from visualization_msgs.msg import MarkerArray
 
 from binocular_ego.ros.processes import stop_node
 from binocular_ego.ros.standard_messages import cloud_message, header, pose_message, pose_of
-from support.ros_bench import BEST_EFFORT, LATCHED, RELIABLE, shifted, wait_until
+from support.ros_bench import BEST_EFFORT, LATCHED, RELIABLE, serialised, shifted, wait_until
 
 
 def path_of(odometry):

@@ -98,7 +98,7 @@ class Bench:
         began = time.monotonic()
         for topic, stamp, message in messages:
             time.sleep(max(began + (stamp - messages[0][1]) / 1e9 / rate - time.monotonic(), 0))
-            self.publishers[topic].publish(bytes(TYPES.serialize_cdr(message, message.__msgtype__)))
+            self.publishers[topic].publish(serialised(message))
 
     def _on_diagnostics(self, message):
         for status in message.status:
@@ -108,6 +108,10 @@ class Bench:
     def _spin(self):
         while self._spinning:
             self._executor.spin_once(0.05)
+
+
+def serialised(message):
+    return bytes(TYPES.serialize_cdr(message, message.__msgtype__))
 
 
 def shifted(messages, seconds, topics=""):
