@@ -38,7 +38,8 @@ class Supervisor:
                 self._moving = False
             readings = self.head.read()
         except Exception as error:  # Whatever a back end raises, the head must stop and the node must live.
-            self.problem = f"The head is stopped, and will be tried again: {error}"
+            cure = ". Check its cable, head.ports, and your rights to the device." * isinstance(error, OSError)
+            self.problem = f"The head is stopped, and will be tried again: {error}{cure}"
             self.close()
             self._retry_at = time.monotonic() + self._retry_seconds
             return []

@@ -40,16 +40,19 @@ class Health:
         self.values: dict[str, object] = {}
         self.counts: Counter[str] = Counter()
         self._fault, self._fault_time = "", -_FAULT_MEMORY
-        self._end: float | None = None
+        self._excuse, self._excused_at = "", 0.0
 
-    def note_end(self) -> None:
-        self._end = time.monotonic()
+    def note_pause(self, reason: str) -> None:
+        """Why the input's source is silent, or nothing when it starts."""
+        self._excuse, self._excused_at = reason, time.monotonic()
+        for stream in list(self.streams.values()):
+            stream.since = max(stream.since, self._excused_at)
 
     @property
-    def has_ended(self) -> bool:
-        """Whether the source has said so, and nothing new has come since. What was on its way is nothing new."""
+    def excuse(self) -> str:
+        """It lapses when input comes that cannot have been on its way."""
         latest = max((stream.times[-1] for stream in list(self.streams.values()) if stream.times), default=0.0)
-        return self._end is not None and latest < self._end + _BACKLOG
+        return self._excuse if latest < self._excused_at + _BACKLOG else ""
 
     def watch(self, name: str, silence: str = "") -> Stream:
         return self.streams.setdefault(name, Stream(silence))

@@ -12,7 +12,7 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node, PublisherEventCallbacks  # Its own module has another name before Iron.
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.qos_overriding_options import QoSOverridingOptions
-from std_msgs.msg import Empty
+from std_msgs.msg import String
 
 from binocular_ego.errors import BinocularEgoError
 from binocular_ego.findings import Finding, gravest_first
@@ -25,7 +25,7 @@ LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 # A best-effort subscription hears both kinds of publisher.
 SENSOR = QoSProfile(depth=20, reliability=ReliabilityPolicy.BEST_EFFORT)
 FAST_SENSOR = QoSProfile(depth=200, reliability=ReliabilityPolicy.BEST_EFFORT)
-END_OF_INPUT = "end_of_input"
+INPUT_PAUSE = "input_pause"
 _REPEAT_SECONDS = 10.0
 
 
@@ -41,7 +41,7 @@ class StageNode(Node):  # type: ignore[misc]
         self.worker = Worker(self.report, self.idle)
         self._logged: dict[str, float] = {}
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", RELIABLE)
-        self.create_subscription(Empty, END_OF_INPUT, lambda _: self.health.note_end(), RELIABLE)
+        self.create_subscription(String, INPUT_PAUSE, lambda reason: self.health.note_pause(reason.data), RELIABLE)
         self.every(0.5, self._diagnose)
 
     def idle(self) -> bool:
@@ -120,7 +120,7 @@ class StageNode(Node):  # type: ignore[misc]
             self.get_logger().warning(message)
 
     def _diagnose(self) -> None:
-        problems, findings = [] if self.health.has_ended else self.problems(), gravest_first(self.findings())
+        problems, findings = [] if self.health.excuse else self.problems(), gravest_first(self.findings())
         warnings = [each.message for each in findings if each.message not in problems] + self.warnings()
         for problem in problems:
             self._log(problem)
@@ -130,7 +130,7 @@ class StageNode(Node):  # type: ignore[misc]
             level=DiagnosticStatus.ERROR if problems else DiagnosticStatus.WARN if warnings else DiagnosticStatus.OK,
             name=self.get_fully_qualified_name().lstrip("/"),
             hardware_id="binocular_ego",
-            message=" ".join(problems + warnings) or ("The input has ended." if self.health.has_ended else "OK"),
+            message=" ".join(problems + warnings) or self.health.excuse or "OK",
             values=[
                 KeyValue(key=key, value=str(value)) for key, value in (self.health.readings() | dropped | codes).items()
             ],
