@@ -5,7 +5,8 @@ from importlib.util import find_spec
 
 import pytest
 
-from binocular_ego.ros.graph import config_file, profile_variable
+from binocular_ego.io.presets import config_file
+from binocular_ego.ros.graph import profile_variable
 
 HAS_ROS = bool(find_spec("rclpy") and find_spec("binocular_ego_interfaces"))
 os.environ[profile_variable(os.environ)] = str(config_file("fastdds_local.xml"))

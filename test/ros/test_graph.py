@@ -191,7 +191,8 @@ def test_overload_drops_old_frames_and_counts_them(bench, api, long_clip):
     odom = bench.listen(api.Odometry, "odom")
     bench.start("optical_flow", "ego_motion", ros__queue_size=2, tracking__tracks=1000)
     bench.connect(messages := long_clip.messages())
-    bench.play(messages, rate=12)
+    bench.play(during(messages, 0, 4.7), rate=12)
+    bench.play(during(messages, 4.7, 6))  # After a long gap, a stamp waits for others to vouch for it.
     api.wait_until(lambda: odom and stamp_of(odom[-1]) >= long_clip.sim.ground_truth().stamps[-3], "the newest frames")
     counters = ("left_dropped_overflow", "left_images_dropped")
     api.wait_until(lambda: any(bench.value("optical_flow", name) for name in counters), "a count of dropped frames")
