@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
+from binocular_ego.arrays import Array
 from binocular_ego.concurrency import ahead
+from binocular_ego.errors import RigError
 from binocular_ego.findings import Finding, gravest_first
 from binocular_ego.mapping.mapper import Mapper
 from binocular_ego.messages import Odometry, StereoFrame, Tracks, Trajectory
@@ -13,6 +15,7 @@ from binocular_ego.odometry.methods import motion_stage
 from binocular_ego.registration.types import Cloud
 from binocular_ego.rig.calibration import Calibration
 from binocular_ego.rig.rig import Rig
+from binocular_ego.sensors.direct import DirectInput
 from binocular_ego.settings import Settings
 from binocular_ego.timing import Stopwatch
 from binocular_ego.tracking.tracker import Tracker
@@ -22,7 +25,11 @@ _LEAD = 4  # How many frames `run` may track ahead of the estimate.
 
 class Pipeline:
     def __init__(self, rig: Rig, settings: Settings | None = None) -> None:
+        if not isinstance(rig, Rig) or not isinstance(settings, Settings | None):
+            raise RigError("A Pipeline takes a rig from read_rig, stereo_rig or a recording, and Settings. Check both.")
         self.rig, self.settings = rig, settings or Settings()
+        self._direct = DirectInput(rig, self.settings.rig)
+        self._frames: deque[StereoFrame] = deque(maxlen=_LEAD + 2)
         self.stopwatch = Stopwatch()
         self.tracker = Tracker(rig, self.settings.tracking)
         self.ego_motion = motion_stage(rig, self.settings)
@@ -33,6 +40,12 @@ class Pipeline:
     def process(self, frame: StereoFrame) -> Odometry:
         """The best pose of the rig's body frame that is known at this frame."""
         return self.estimate(self.track(frame))[1]
+
+    def add_images(
+        self, stamp_ns: int, left: Array, right: Array, joints: Mapping[str, float] | None = None
+    ) -> Odometry:
+        """The same for two pictures that were taken together, grey or BGR, and a steered head's angles by name."""
+        return self.process(self._direct.frame(stamp_ns, (left, right), joints))
 
     def run(self, frames: Iterable[StereoFrame]) -> Iterator[tuple[Tracks, Odometry]]:
         """The same results as `process`, with reading and tracking on a second thread."""
@@ -45,6 +58,7 @@ class Pipeline:
             while len(self._tracked) > _LEAD and self._learnt and self._learnt[0][0] <= self._tracked[0]:
                 self.tracker.calibrate(self._learnt.popleft()[1])
             self._tracked.append(frame.stamp)
+            self._frames.append(frame)
             return self.tracker.track(frame)
 
     def estimate(self, tracks: Tracks) -> tuple[Odometry, Odometry]:
@@ -57,6 +71,10 @@ class Pipeline:
         if estimate.window:
             self._learnt.append((tracks.stamp, estimate.window.calibration))
         return estimate.odometry, estimate.corrected
+
+    def frame_of(self, tracks: Tracks) -> StereoFrame:
+        """For the tracks that were estimated last."""
+        return next(frame for frame in self._frames.copy() if frame.stamp == tracks.stamp)
 
     def finish(self, proceed: Callable[[], bool] = lambda: True) -> None:
         """Adjusts the last frame too, and then the whole recording if the settings ask for that."""

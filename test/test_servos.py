@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support.clips import Clip, errors_of, on, small_scene
 
-from binocular_ego import Settings, open_recording, run_recording
+from binocular_ego import BinocularEgoError, Settings, open_recording, run_recording
 from binocular_ego.run.steered import run_simulation
 from binocular_ego.sensors.servo_model import ServoModel
 from binocular_ego.sim.closed_loop import try_rig
@@ -43,6 +43,13 @@ def test_a_bag_says_that_its_joint_states_are_commands_or_the_settings_do(tmp_pa
     unmarked = open_recording(clip.write(tmp_path / "unmarked", messages))
     told = run_recording(unmarked, settings=Settings().updated({"rig.encoders": False})).trajectory
     np.testing.assert_array_equal(told.poses, marked.poses)
+
+
+def test_swapped_cameras_are_still_refused():
+    recording = Simulation(with_faults(small_scene("lab", 2, 1.5), ["servos"], 2), "fixed", 2).recording()
+    swapped = recording.mapped(lambda event: replace(event, side=1 - event.side) if hasattr(event, "side") else event)
+    with pytest.raises(BinocularEgoError, match="swapped"):
+        run_recording(replace(swapped, rig=replace(swapped.rig, cameras=swapped.rig.cameras[::-1])))
 
 
 def test_check_passes_sound_servos_and_names_slow_ones():

@@ -20,7 +20,8 @@ def test_printed_settings_read_back(cli, tmp_path):
         ("format_version: 9", "Upgrade"),
         ("a: [", "not valid YAML"),
         ("a: " + "[" * 100 + "]" * 100, "limit"),
-        ("a: &x [1]\nb: *x", "alias"),
+        ("a: &x [*x]", "over the limit"),
+        ("a0: &a0 [1]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(9)), "over the limit"),
     ],
 )
 def test_bad_settings(text, words, refusal, tmp_path):

@@ -73,7 +73,7 @@ def test_rectified_pictures_are_turned_by_r(frames, stereo, tmp_path):
         (("camera_link",) * 2, [("base_link", "camera_link", None)], True),
         (("eye",) * 2, [("base_link", "eye", None), ("eye", "eye_lens", OPTICAL)], True),
         (("port", "starboard"), [("base_link", "port", None), ("port", "starboard", APART)], True),
-        (("port", "starboard"), [("port", "starboard", APART)], False),
+        (("a_link", "b_link"), [("a_link", "b_link", APART)], False),
     ],
 )
 def test_a_frame_with_a_bodys_axes_is_noticed_and_put_right(frames, edges, is_on_base, stereo, tmp_path):
@@ -87,6 +87,20 @@ def test_a_frame_with_a_bodys_axes_is_noticed_and_put_right(frames, edges, is_on
     )
 
 
+@pytest.mark.parametrize("turn", [(np.pi, 0, 0), (0, 1.2, 0)])
+def test_a_link_may_hang_upside_down_or_look_at_the_floor(turn, stereo, tmp_path):
+    messages = stereo.published(("camera_link",) * 2, [("base_link", "camera_link", placed(turn=turn))])[:9]
+    rig = open_recording(stereo.write(tmp_path / "bag", messages)).rig
+    np.testing.assert_allclose(rig.chains[0].pose(np.zeros(0)), placed(turn=turn) @ OPTICAL, atol=1e-9)
+
+
+def test_a_camera_info_that_is_named_for_its_image_beats_the_one_beside_it(stereo, tmp_path):
+    messages = stereo.published(topics=("/left/image_rect", "/right/image_rect"))[:8]
+    messages += [(f"{topic}_rect", *rest) for topic, *rest in messages if "info" in topic]
+    with open_bag_file(stereo.write(tmp_path / "bag", messages)) as bag:
+        assert find_topics(bag, Settings().input).infos == ("/left/camera_info_rect", "/right/camera_info_rect")
+
+
 def test_a_camera_that_looks_up_is_believed(stereo, tmp_path):
     def rig_of(name, frames, edges, **values):
         bag = stereo.write(tmp_path / name, stereo.published(frames, edges)[:9])
@@ -97,6 +111,7 @@ def test_a_camera_that_looks_up_is_believed(stereo, tmp_path):
     up = [("base_link", "a_link", np.eye(4)), ("a_link", "b_link", placed(x=0.2))]
     assert rig_of("two", ("a_link", "b_link"), up) == []
     assert rig_of("named", ("a_link", "a_link"), up, **{"rig.left_frame": "a_link"}) == []
+    assert rig_of("stacked", ("cam0", "cam1"), [("cam0", "cam1", APART)]) == ["camera_frame"]
     assert rig_of("doubtful", ("cam0", "cam0"), [("base_link", "cam0", np.eye(4))]) == ["camera_frame"]
 
 
@@ -184,17 +199,17 @@ def test_colour_and_depth_alone_get_the_streams_to_enable(topics, cure, stereo, 
 def test_a_planar_path_stays_flat_and_true_though_the_mount_is_pitched(tmp_path):
     stereo, planar = StereoClip(duration=7.0), Settings().updated({"motion.planar": True})
 
-    def run(degrees):
-        edges = [("base_link", "optical", stereo.base_T_body @ placed(turn=(0, np.radians(degrees), 0)) @ OPTICAL)]
+    def run(*degrees):
+        edges = [("base_link", "optical", stereo.base_T_body @ placed(turn=np.radians(degrees)) @ OPTICAL)]
         bag = stereo.write(tmp_path / str(degrees), stereo.published(("optical",) * 2, edges))
         return run_recording(open_recording(bag), settings=planar)
 
-    result = run(2)
+    result = run(0, 2, 0)
     for path in (result.trajectory, result.odometry):
         np.testing.assert_allclose(path.poses[:, 2], np.tile([0, 0, 1, 0], (len(path.poses), 1)), atol=1e-9)
         assert stereo.errors(path, np.eye(4)).final_error_m < 0.015
     assert abs(rotations.log(result.trajectory.poses[-1, :3, :3])[2]) > 1
-    assert (codes(result), codes(run(10))) == ([], ["not_level"])
+    assert (codes(result), codes(run(0, 10, 0)), codes(run(10, 0, 0))) == ([], ["not_level"], ["not_level"])
 
 
 def test_with_no_base_the_plane_is_the_cameras_horizontal(stereo, cli, tmp_path):

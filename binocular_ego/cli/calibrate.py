@@ -8,12 +8,11 @@ from collections import Counter
 from pathlib import Path
 
 from binocular_ego.cli.main import INTERRUPTED
-from binocular_ego.cli.options import add_recording, settings_of
+from binocular_ego.cli.options import add_recording, recording_of, settings_of
 from binocular_ego.cli.progress import progress
 from binocular_ego.errors import InputError, OutputError
 from binocular_ego.io.calibrations import calibration_table, write_calibration
 from binocular_ego.io.files import make_folder
-from binocular_ego.io.inputs import open_recording
 from binocular_ego.pipeline import Pipeline
 
 _FEWEST_KEYFRAMES = 5
@@ -28,7 +27,7 @@ def execute(options: argparse.Namespace) -> int:
     settings = settings_of(options).updated(
         {"calibration.online": "always", "adjustment.refine": True, "motion.method": "rays"}
     )
-    recording = open_recording(options.input, options.urdf, settings)
+    recording = recording_of(options, settings)
     if options.out.is_dir():
         raise OutputError(f"{options.out} is a folder. Give the name of the file to write.")
     make_folder(options.out.parent)

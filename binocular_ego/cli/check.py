@@ -15,13 +15,13 @@ from binocular_ego.cli.options import add_config, settings_of
 from binocular_ego.cli.progress import interruptible
 from binocular_ego.gaze.eye import steered_joints
 from binocular_ego.hardware.rig_trial import Finding
-from binocular_ego.io.camera_info import CameraDescription
-from binocular_ego.io.rig_assembly import assemble_rig
+from binocular_ego.io.camera_info import raw_pair
+from binocular_ego.io.rigs import rig_of_pair
 from binocular_ego.io.urdf import read_urdf
-from binocular_ego.rig.rig import SIDES
 from binocular_ego.ros.main import require_ros
 from binocular_ego.settings import Settings
 from binocular_ego.sim.closed_loop import try_rig
+from binocular_ego.sim.motors import Drive
 from binocular_ego.sim.scenes import make_scene
 from binocular_ego.sim.simulation import Simulation
 
@@ -58,19 +58,15 @@ def execute(options: argparse.Namespace) -> int:
 
 def _simulated(urdf: Path | str, settings: Settings) -> list[Finding]:
     scene = replace(make_scene("still", 0), duration=14.0)
-    head = replace(scene.head, drive=replace(scene.head.drive, has_encoders=settings.rig.encoders))
+    servo = Drive(
+        latency=0.0, lag=max(settings.rig.servo_lag, 0.005), dead_band=settings.rig.servo_dead_band, has_encoders=False
+    )
+    head = scene.head if settings.rig.encoders else replace(scene.head, drive=servo)
     if not urdf:
         return try_rig(
             Simulation(replace(scene, head=head), None, 0), head.rig, replace(settings, head=Settings().head)
         )
-    edges = read_urdf(Path(urdf))
-    # No camera_info names the optical frames here.
-    optical = [edge.child for edge in edges if "optical" in edge.child.lower()]
-    frames = [
-        min((name for name in optical if side in name.lower()), default=f"{side}_optical_frame") for side in SIDES
-    ]
-    left, right = (CameraDescription(*each, np.eye(4), np.eye(4)) for each in zip(head.cameras, frames, strict=True))
-    rig = assemble_rig(left, right, edges, settings.rig)
+    rig = rig_of_pair(raw_pair(*head.cameras, np.eye(4)), read_urdf(Path(urdf)), settings.rig)
     steered_joints(rig, settings.head)  # Refuses a rig with nothing to steer.
     for finding in rig.findings:
         print(finding.message, file=sys.stderr)

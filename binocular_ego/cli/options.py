@@ -4,10 +4,14 @@ from __future__ import annotations
 
 import argparse
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from binocular_ego.io.presets import settings_file
 from binocular_ego.io.yaml_files import read_settings
 from binocular_ego.settings import Settings
+
+if TYPE_CHECKING:
+    from binocular_ego.io.recording import Recording
 
 
 def add_config(parser: argparse.ArgumentParser) -> None:
@@ -19,8 +23,42 @@ def add_config(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_cameras(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--cameras", type=Path, action="append", metavar="FILE",
+        help="Kalibr's camchain, OpenCV's stereo files or ROS's camera_info files; repeat it for each file",
+    )  # fmt: skip
+    parser.add_argument(
+        "--baseline", type=float, metavar="METRES", help="between the lenses, if the files have another unit"
+    )
+
+
+def add_timing(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--joints", type=Path, metavar="FILE", help="a steered head's table of times and angles")
+    parser.add_argument("--fps", type=float, help="frames a second, in place of the pictures' own times")
+    parser.add_argument(
+        "--offset", type=float, metavar="SECONDS", help="how much later the right video began (default: find it)"
+    )
+
+
 def add_recording(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("input", type=Path, metavar="INPUT", help="a ROS 2 or ROS 1 bag, or a KITTI or EuRoC folder")
+    parser.add_argument(
+        "input", type=Path, nargs="+", metavar="INPUT",
+        help="a bag; a KITTI, EuRoC or TUM-VI folder; or each camera's video or folder, or one with both side by side",
+    )  # fmt: skip
+    add_cameras(parser)
+    add_timing(parser)
+    add_rig(parser)
+
+
+def recording_of(options: argparse.Namespace, settings: Settings) -> Recording:
+    from binocular_ego.io.inputs import open_recording  # Most commands never need its libraries.
+
+    flags = {name: vars(options)[name] for name in ("cameras", "baseline", "joints", "fps", "offset")}
+    return open_recording(options.input, options.urdf, settings, **flags)
+
+
+def add_rig(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--urdf", type=Path, metavar="FILE", help="the rig, in place of the bag's /robot_description")
     add_config(parser)
     parser.add_argument(

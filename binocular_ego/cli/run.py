@@ -8,10 +8,9 @@ from functools import partial
 from pathlib import Path
 
 from binocular_ego.cli.main import INTERRUPTED
-from binocular_ego.cli.options import add_method, add_recording, settings_of
+from binocular_ego.cli.options import add_method, add_recording, recording_of, settings_of
 from binocular_ego.cli.progress import progress
 from binocular_ego.evaluation import poses_at
-from binocular_ego.io.inputs import open_recording
 from binocular_ego.io.trajectories import read_poses
 from binocular_ego.run.runner import Result, run_recording
 from binocular_ego.run.steered import steer_over
@@ -35,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> int:
     settings = settings_of(options)
-    recording = open_recording(options.input, options.urdf, settings)
+    recording = recording_of(options, settings)
     truth = partial(poses_at, read_poses(options.truth, options.truth_columns)) if options.truth else None
     run = steer_over if vars(options)["gaze.policy"] else run_recording
     with progress(recording.left_images) as proceed:

@@ -6,6 +6,7 @@ import heapq
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from itertools import count, islice
 from pathlib import Path
@@ -15,14 +16,17 @@ from binocular_ego.arrays import SECOND
 from binocular_ego.errors import InputError, RigError
 from binocular_ego.io.bag_file import Bag, open_bag_file
 from binocular_ego.io.bag_topics import Topics, find_topics
+from binocular_ego.io.camera_files import CameraFiles
 from binocular_ego.io.camera_info import CameraDescription, content_of, describe_camera
+from binocular_ego.io.images import decode_message
 from binocular_ego.io.recording import Recording
 from binocular_ego.io.reframing import Reframer, image_event
 from binocular_ego.io.rig_assembly import assemble_rig
 from binocular_ego.io.rig_messages import frame_of, joint_event, stamp_of, static_edges, wheel_event
+from binocular_ego.io.rigs import rig_of_pair
 from binocular_ego.io.urdf import parse_urdf, read_urdf
 from binocular_ego.rig.rig import SIDES, Rig
-from binocular_ego.rig.tree import Edge
+from binocular_ego.rig.tree import Edge, FrameTree
 from binocular_ego.sensors.events import Event
 from binocular_ego.sensors.stamp_watch import StampWatch
 from binocular_ego.sensors.strays import StrayFilter
@@ -33,14 +37,33 @@ _MAX_HELD = 20_000
 _MAX_UNCALIBRATED = 1000
 
 
-def open_bag(path: Path, urdf: Path | None, settings: Settings) -> Recording:
+def open_bag(path: Path, urdf: Path | None, settings: Settings, files: CameraFiles | None = None) -> Recording:
     with open_bag_file(path) as bag:
-        topics = find_topics(bag, settings.input)
-        rig = _read_rig(bag, topics, urdf, settings)
+        topics = find_topics(bag, settings.input, needs_infos=not files)
+        rig = _rig_of_files(bag, topics, urdf, settings, files) if files else _read_rig(bag, topics, urdf, settings)
         if rig.joints and not topics.joints:
             names = ", ".join(repr(joint.name) for joint in rig.joints)
             raise RigError(f"The joints {names} never report: the bag has no /joint_states. Record that topic too.")
-        return Recording(rig, bag.count(topics.images[0]), partial(_events, path, topics, rig))
+        used = {
+            "images": topics.images,
+            "camera_info": topics.infos,
+            "joint states": topics.joints * bool(rig.joints),
+            "wheels": [topics.wheels],
+        }
+        source = {"bag": str(path)} | {name: ", ".join(names) for name, names in used.items() if any(names)}
+        return Recording(rig, bag.count(topics.images[0]), partial(_events, path, topics, rig), source)
+
+
+def _rig_of_files(bag: Bag, topics: Topics, urdf: Path | None, settings: Settings, files: CameraFiles) -> Rig:
+    images, edges = [_first(bag, topic) for topic in topics.images], _read_edges(bag, urdf)
+    height, width = decode_message(images[0]).shape
+    left, right = (
+        replace(camera, frame=frame_of(image))
+        for camera, image in zip(files.read((width, height), topics.rectified[0]), images, strict=True)
+    )
+    if left.frame in FrameTree(edges).frames:
+        return assemble_rig(left, right, edges, settings.rig, from_files=True)
+    return rig_of_pair((left, right), edges if urdf or settings.rig.left_frame else [], settings.rig)
 
 
 def _read_rig(bag: Bag, topics: Topics, urdf: Path | None, settings: Settings) -> Rig:

@@ -43,11 +43,13 @@ class Topics:
     rectified: tuple[bool, bool]
 
 
-def find_topics(bag: Bag, settings: InputSettings) -> Topics:
+def find_topics(bag: Bag, settings: InputSettings, needs_infos: bool = True) -> Topics:
     left, right = _image_pair(bag.topics(*IMAGE_TYPES), settings, bag)
     infos = bag.topics("sensor_msgs/msg/CameraInfo")
-    left_info = _named(settings.left_info_topic, infos, "camera_info") or _info_for(left, right, infos, "left")
-    right_info = _named(settings.right_info_topic, infos, "camera_info") or _info_for(right, left, infos, "right")
+    left_info = right_info = ""
+    if needs_infos:
+        left_info = _named(settings.left_info_topic, infos, "camera_info") or _info_for(left, right, infos, "left")
+        right_info = _named(settings.right_info_topic, infos, "camera_info") or _info_for(right, left, infos, "right")
     joints = bag.topics("sensor_msgs/msg/JointState")
     if chosen := _named(settings.joints_topic, joints, "joint-state"):
         joints = [chosen]
@@ -135,18 +137,19 @@ def _are_left_and_right(first: str, second: str, transports_may_differ: bool) ->
 
 def _info_for(image: str, other_image: str, infos: Sequence[str], side: str) -> str:
     """The camera_info whose name is nearest to this image topic's, and nearer to it than to the other camera's."""
-    if (beside := _beside(image, infos)) and beside != _beside(other_image, infos):
-        return beside
 
     def shared(info: str, topic: str) -> tuple[int, int]:
         words = [set(_words(name)) - {"camera", "info"} for name in (info, topic)]
         return len(words[0] & words[1]), -len(words[0] - words[1])
 
     ranked = sorted((shared(info, image), info) for info in infos if shared(info, image) > shared(info, other_image))
+    beside = _beside(image, infos)
+    if beside not in ("", _beside(other_image, infos)) and all(own[0] <= shared(beside, image)[0] for own, _ in ranked):
+        return beside
     if not ranked:
         raise RigError(
             f"There is no calibration for {image}: the bag has camera_info on {_listed(infos)}. "
-            f"Record that camera's camera_info, or name its topic with --{side}-info-topic."
+            f"Record that camera's camera_info, name its topic with --{side}-info-topic, or give --cameras."
         )
     if len(ranked) > 1 and ranked[-1][0] == ranked[-2][0]:
         raise InputError(f"{ranked[-2][1]} and {ranked[-1][1]} could both describe {image}. Use --{side}-info-topic.")

@@ -29,9 +29,11 @@ def optical_frames(
     if "optical" in left.lower() or across[0] > _ALONG:
         return list(frames), [], []
     has_base = tree.common_ancestor(base, left) is not None
-    is_upright = has_base and tree.pose_at_zero(base, left)[2, 2] > 0.5
-    is_link = left.endswith("link") and (is_upright or not has_base)
-    if children[0] or is_link or (is_upright and across[1] < -_ALONG) or (not has_base and across[1] < -_ALONG):
+    base_R_frame = tree.pose_at_zero(base, left)[:3, :3] if has_base else np.eye(3)
+    is_upright, is_against_y = has_base and base_R_frame[2, 2] > 0.5, across[1] < -_ALONG
+    # An optical frame's y points down, unless the camera looks up or down itself.
+    is_link = left.endswith("link") and (is_against_y or abs(base_R_frame[2, 1]) < 0.5)
+    if children[0] or is_link or (is_upright and is_against_y):
         optical = [child or f"{frame}_optical" for frame, child in zip(frames, children, strict=True)]
         message = (
             f"camera_info names the frame '{left}', which has a body's axes (x forward, z up) and not a camera's "
@@ -39,10 +41,11 @@ def optical_frames(
         )
         added = [Edge(frame, child, BODY_T_OPTICAL) for frame, child in zip(frames, optical, strict=True)]
         return optical, added, [Finding("camera_frame", message)]
-    if is_upright and base != left and not across.any():
+    if (is_upright and base != left and not across.any()) or (is_against_y and not has_base):
+        oddity = "the right camera is above the left one" if is_against_y else "the camera looks upwards"
         message = (
-            f"By the frame '{left}' that camera_info names, the camera looks upwards. If it looks ahead, that frame "
-            f"has a body's axes, and the path is in the wrong ones. {_CURE}"
+            f"By the frame '{left}' that camera_info names, {oddity}. If that is not so, the frame has a body's axes, "
+            f"and the path is wrong. {_CURE}"
         )
         return list(frames), [], [Finding("camera_frame", message)]
     return list(frames), [], []

@@ -28,6 +28,10 @@ class CameraDescription:
     is_rectified: bool = False
 
 
+def raw_pair(left: Camera, right: Camera, left_T_right: Array) -> tuple[CameraDescription, CameraDescription]:
+    return CameraDescription(left, "", np.eye(4), np.eye(4)), CameraDescription(right, "", np.eye(4), left_T_right)
+
+
 def is_rectified(topic: str, setting: str) -> bool:
     words = topic.lower().replace("/", "_").split("_")
     return setting == "rectified" or (setting == "auto" and ("rect" in words or "rectified" in words))

@@ -1,24 +1,27 @@
-"""A EuRoC (ASL) folder: cam0 and cam1, each with sensor.yaml, data.csv and data/."""
+"""A EuRoC (ASL) folder: cam0 and cam1, each with sensor.yaml, data.csv and data/. TUM-VI has dso/camchain.yaml."""
 
 from __future__ import annotations
 
 import re
 from decimal import Decimal
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from binocular_ego.arrays import SECOND, Array
 from binocular_ego.errors import InputError, RigError
-from binocular_ego.geometry import poses, rotations
+from binocular_ego.geometry import poses
+from binocular_ego.io.camera_files import CameraFiles
 from binocular_ego.io.column_names import SECONDS, parse_name
+from binocular_ego.io.footage import first_size
 from binocular_ego.io.recording import Recording
+from binocular_ego.io.rigs import rig_of_pair
 from binocular_ego.io.rows import read_rows
 from binocular_ego.io.tables import require_increasing
-from binocular_ego.io.yaml_files import read_yaml
+from binocular_ego.io.yaml_files import numbers_in, read_yaml, rigid
 from binocular_ego.rig.camera import Camera
 from binocular_ego.rig.rig import Rig
+from binocular_ego.settings import RigSettings
 
 _IS_FISHEYE = {"radial-tangential": False, "radtan": False, "plumb_bob": False, "none": False, "equidistant": True}
 
@@ -27,18 +30,26 @@ def is_euroc(folder: Path) -> bool:
     return any((folder / name).is_dir() for name in ("mav0", "cam0", "cam1"))
 
 
-def open_euroc(folder: Path) -> Recording:
+def open_euroc(folder: Path, files: CameraFiles | None = None) -> Recording:
     folder = folder / "mav0" if (folder / "mav0").is_dir() else folder
-    (left, body_T_left), (right, body_T_right) = (
-        _read_sensor(folder / name / "sensor.yaml") for name in ("cam0", "cam1")
+    sensors, camchain = (
+        [folder / name / "sensor.yaml" for name in ("cam0", "cam1")],
+        folder.absolute().parent / "dso/camchain.yaml",
     )
-    rig = Rig.fixed_pair(left, right, poses.between(body_T_left, body_T_right))
-    return Recording.of_files(rig, [_read_listing(folder / name / "data.csv") for name in ("cam0", "cam1")])
+    files = files or (CameraFiles([camchain]) if camchain.exists() and not sensors[0].exists() else None)
+    cameras = None if files else [_read_sensor(path) for path in sensors]
+    listings = [_read_listing(folder / name / "data.csv") for name in ("cam0", "cam1")]
+    if cameras:
+        (left, body_T_left), (right, body_T_right) = cameras
+        return Recording.of_files(Rig.fixed_pair(left, right, poses.between(body_T_left, body_T_right)), listings)
+    assert files
+    size = first_size([path for _, path in listings[0] if path])
+    return Recording.of_files(rig_of_pair(files.read(size), [], RigSettings()), listings)
 
 
 def _read_sensor(path: Path) -> tuple[Camera, Array]:
     if not path.exists():
-        raise RigError(f"There is no calibration: {path} is missing. Copy it from the sequence's download.")
+        raise RigError(f"There is no calibration: {path} is missing. Copy it from the download, or give --cameras.")
     sensor = read_yaml(path)
     projection = str(sensor.get("camera_model", "pinhole")).lower()
     model = str(sensor.get("distortion_model")).lower()
@@ -46,28 +57,13 @@ def _read_sensor(path: Path) -> tuple[Camera, Array]:
         raise RigError(
             f"{path} has a {projection}, {model} camera. Use pinhole, with radial-tangential or equidistant."
         )
-    width, height = _numbers(sensor, "resolution", (2,), path)
-    fx, fy, cx, cy = _numbers(sensor, "intrinsics", (4,), path)
-    distortion = () if model == "none" else _numbers(sensor, "distortion_coefficients", (4, 5, 8), path)
-    matrix = _numbers(sensor, "T_BS", (16,), path).reshape(4, 4)
-    body_T_camera = poses.compose(rotations.nearest(matrix[:3, :3]), matrix[:3, 3])
-    if np.abs(body_T_camera - matrix).max() > 0.01:
-        raise RigError(f"{path}: T_BS is not a rigid transform. Give the 4 x 4 matrix, rows first.")
     try:
-        return Camera(int(width), int(height), fx, fy, cx, cy, tuple(distortion), _IS_FISHEYE[model]), body_T_camera
+        (width, height), (fx, fy, cx, cy) = numbers_in(sensor, "resolution", 2), numbers_in(sensor, "intrinsics", 4)
+        distortion = () if model == "none" else numbers_in(sensor, "distortion_coefficients", 4, 5, 8)
+        camera = Camera(int(width), int(height), fx, fy, cx, cy, tuple(distortion), _IS_FISHEYE[model])
+        return camera, rigid(numbers_in(sensor, "T_BS", 16), "T_BS")
     except RigError as error:
         raise RigError(f"{path}: {error}") from None
-
-
-def _numbers(sensor: dict[str, Any], key: str, counts: tuple[int, ...], path: Path) -> Array:
-    value = sensor.get(key.lower())
-    try:
-        numbers = np.array(value.get("data") if isinstance(value, dict) else value, dtype=float).ravel()
-    except (TypeError, ValueError):
-        numbers = np.array([])
-    if len(numbers) not in counts or not np.isfinite(numbers).all():
-        raise RigError(f"The calibration in {path} lacks a usable '{key}'. Give it as a list of {counts[0]} numbers.")
-    return numbers
 
 
 def _read_listing(path: Path) -> list[tuple[int, Path | None]]:

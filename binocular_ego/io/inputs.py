@@ -5,42 +5,56 @@ from __future__ import annotations
 from dataclasses import replace
 from pathlib import Path
 
-from binocular_ego.errors import InputError
-from binocular_ego.io.calibrations import calibrated
+from binocular_ego.errors import InputError, RigError
+from binocular_ego.io.camera_files import CameraFiles, Pair
 from binocular_ego.io.euroc import is_euroc, open_euroc
+from binocular_ego.io.footage import PICTURE_SUFFIXES, half_size, open_footage
+from binocular_ego.io.footage_pair import FootagePair
+from binocular_ego.io.joint_tables import JointTable, read_joints
 from binocular_ego.io.kitti import is_kitti, open_kitti
-from binocular_ego.io.masks import masked
 from binocular_ego.io.recording import Recording
+from binocular_ego.io.rigs import Paths, completed, paths_of, rig_of_pair
+from binocular_ego.io.urdf import read_urdf
+from binocular_ego.rig.rig import SIDES, Rig
 from binocular_ego.settings import Settings
 
-
-def open_recording(path: str | Path, urdf: str | Path | None = None, settings: Settings | None = None) -> Recording:
-    """Opens a ROS 2 bag (folder or file), a ROS 1 bag, a KITTI odometry folder or a EuRoC folder."""
-    settings = settings or Settings()
-    recording = _open(Path(path), urdf, settings)
-    return replace(recording, rig=masked(calibrated(recording.rig, settings.calibration.file), settings.input))
+_VIDEO_SUFFIXES = (".mp4", ".avi", ".mkv", ".mov", ".webm", ".m4v", ".mpg", ".mjpeg", ".h264", ".wmv", ".mts")
 
 
-def _open(path: Path, urdf: str | Path | None, settings: Settings) -> Recording:
+def open_recording(
+    path: Paths,
+    urdf: str | Path | None = None,
+    settings: Settings | None = None,
+    *,
+    cameras: Paths | None = None,
+    baseline: float | None = None,
+    joints: str | Path | None = None,
+    fps: float | None = None,
+    offset: float | None = None,
+) -> Recording:
+    """Opens a bag, a KITTI, EuRoC or TUM-VI folder, or one or two videos or folders of pictures.
+
+    The other arguments are the flags of `binocular-ego run`.
+    """
+    settings, paths, robot = settings or Settings(), paths_of(path), Path(urdf) if urdf else None
+    files = CameraFiles(paths_of(cameras), baseline) if cameras else None
+    if baseline is not None and not files:
+        raise InputError("--baseline corrects the files of --cameras. Give those too, or drop it.")
+    if len(paths) > 2:
+        raise InputError(f"There are {len(paths)} inputs. Give one recording, or one video or folder for each camera.")
     try:
-        if not path.exists():
-            raise InputError(
-                f"The recording {path} does not exist. Give the path of a bag, or a KITTI or EuRoC folder."
-            )
-        if is_kitti(path) or is_euroc(path):
-            if urdf:
-                raise InputError(f"{path} carries its own calibration, and a URDF applies only to bags. Drop --urdf.")
-            return open_kitti(path) if is_kitti(path) else open_euroc(path)
-        if bag := find_bag(path):
-            from binocular_ego.io.bag import open_bag
-
-            return open_bag(bag, Path(urdf) if urdf else None, settings)
+        if len(paths) == 1 and (recording := _open_described(paths[0], robot, settings, files)):
+            if joints or fps is not None or offset is not None:
+                raise InputError(
+                    f"{paths[0]} has its own times. --joints, --fps and --offset are for videos and pictures."
+                )
+        else:
+            recording = _open_footage(paths, robot, settings, files, Path(joints) if joints else None, fps, offset)
     except OSError as error:
-        raise InputError(f"Cannot read {error.filename or path}: {error.strerror}. Check the path.") from None
-    raise InputError(
-        f"{path} is not a recording that can be recognised. Give one ROS bag (its folder, or a .mcap, .db3 or .bag "
-        "file), a KITTI folder with image_0, or a EuRoC folder with mav0."
-    )
+        raise InputError(f"Cannot read {error.filename or paths[0]}: {error.strerror}. Check the path.") from None
+    named = {"cameras": files, "URDF": urdf, "joints": joints, "calibration": settings.calibration.file}
+    source = {**recording.source, **{name: str(value) for name, value in named.items() if value}}
+    return replace(recording, rig=completed(recording.rig, settings), source=source)
 
 
 def find_bag(path: Path) -> Path | None:
@@ -51,3 +65,65 @@ def find_bag(path: Path) -> Path | None:
     inside = inside or list({file.parent for kind in ("mcap", "db3") for file in path.glob(f"*/*.{kind}*")})
     bag = path if bag_parts(path) or len(inside) != 1 else inside[0]
     return bag if bag_parts(bag) else None
+
+
+def joints_for(rig: Rig, path: Path | None) -> JointTable | None:
+    if path and not rig.joints:
+        raise InputError("--joints is for a steered head. Give its --urdf too, with the joints that carry the cameras.")
+    if rig.joints and not path:
+        raise InputError(f"The URDF's joint '{rig.joints[0].name}' moves a camera. Give the angles with --joints.")
+    return read_joints(path, rig.joints) if path else None
+
+
+def calibrated_pair(files: CameraFiles, sizes: list[tuple[int, int]], settings: Settings) -> Pair:
+    """For pictures of these sizes. One size is that of both pictures together."""
+    pair = files.read(sizes[0] if len(sizes) == 2 else half_size(sizes[0]), settings.input.images == "rectified")
+    wanted = [(each.camera.width, each.camera.height) for each in pair]
+    found = sizes if len(sizes) == 2 else [half_size(sizes[0], wanted[0])] * 2
+    for side, (width, height), size in zip(SIDES, found, wanted, strict=True):
+        if (width, height) != size:
+            cure = "Give the other camera too" if sizes == wanted[:1] else "Calibrate at the size that you record"
+            raise RigError(
+                f"The {side} pictures are {width} x {height}{', as half of each frame' * (len(sizes) == 1)}, but "
+                f"{files} is for {size[0]} x {size[1]}. {cure}."
+            )
+    return pair
+
+
+def _open_described(path: Path, urdf: Path | None, settings: Settings, files: CameraFiles | None) -> Recording | None:
+    if not path.exists():
+        raise InputError(f"The recording {path} does not exist. Give the path of a bag, a video or a folder.")
+    if is_kitti(path) or is_euroc(path):
+        if urdf:
+            raise InputError(f"{path} is of a fixed pair, and a URDF does not apply to it. Drop --urdf.")
+        recording = open_kitti(path, files) if is_kitti(path) else open_euroc(path, files)
+        return replace(recording, source={"folder": str(path)})
+    if bag := find_bag(path):
+        from binocular_ego.io.bag import open_bag
+
+        return open_bag(bag, urdf, settings, files)
+    has_pictures = path.is_dir() and any(each.suffix.lower() in PICTURE_SUFFIXES for each in path.iterdir())
+    if has_pictures or path.suffix.lower() in _VIDEO_SUFFIXES or (files and path.is_file()):
+        return None
+    raise InputError(
+        f"{path} is not a recording that can be recognised. Give one ROS bag (its folder, or a .mcap, .db3 or .bag "
+        "file), a KITTI folder with image_0, a EuRoC folder with mav0, or each camera's video or folder of pictures."
+    )
+
+
+def _open_footage(
+    paths: list[Path], urdf: Path | None, settings: Settings, files: CameraFiles | None, joints: Path | None,
+    fps: float | None, offset: float | None,
+) -> Recording:  # fmt: skip
+    if files is None:
+        raise RigError(
+            "Videos and pictures carry no calibration. Give one with --cameras; `binocular-ego lenses` makes it from "
+            "a chessboard."
+        )
+    footage = open_footage(paths, fps)
+    pair = calibrated_pair(files, [each.size for each in footage], settings)
+    rig = rig_of_pair(pair, read_urdf(urdf) if urdf else [], settings.rig)
+    table, size = joints_for(rig, joints), (rig.cameras[0].width, rig.cameras[0].height)
+    if table:
+        table.require_near(next(footage[0].pictures())[0])
+    return FootagePair(footage, size).in_step(rig, table, offset).recording(rig, table)

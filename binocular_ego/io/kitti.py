@@ -11,25 +11,33 @@ import numpy as np
 from binocular_ego.arrays import SECOND, Array
 from binocular_ego.errors import InputError, RigError
 from binocular_ego.geometry import poses
+from binocular_ego.io.camera_files import CameraFiles
 from binocular_ego.io.column_names import SECONDS, parse_name
+from binocular_ego.io.footage import first_size
 from binocular_ego.io.images import read_image
 from binocular_ego.io.recording import Recording
+from binocular_ego.io.rigs import rig_of_pair
 from binocular_ego.io.rows import read_rows
 from binocular_ego.io.tables import read_table, require_finite, require_increasing
 from binocular_ego.rig.camera import Camera
 from binocular_ego.rig.rig import MIN_BASELINE, Rig
+from binocular_ego.settings import RigSettings
 
 
 def is_kitti(folder: Path) -> bool:
     return any((folder / f"image_{camera}").is_dir() for camera in range(4))
 
 
-def open_kitti(folder: Path) -> Recording:
+def open_kitti(folder: Path, files: CameraFiles | None = None) -> Recording:
     numbers = (0, 1) if (folder / "image_0").is_dir() or (folder / "image_1").is_dir() else (2, 3)
     images = [_numbered_images(folder / f"image_{number}") for number in numbers]
     stamps = _read_times(folder / "times.txt")
     if (last := max(max(found) for found in images)) >= len(stamps):
         raise InputError(f"{folder / 'times.txt'} has {len(stamps)} stamps, but there is an image {last}. Complete it.")
+    listings = [[(stamp, found.get(index)) for index, stamp in enumerate(stamps)] for found in images]
+    if files:
+        pair = files.read(first_size(list(images[0].values())), rectified=True)
+        return Recording.of_files(rig_of_pair(pair, [], RigSettings()), listings)
     matrices = _read_calibration(folder / "calib.txt", numbers)
     left, right = (_camera(matrix, *_first_sound(found)) for matrix, found in zip(matrices, images, strict=True))
     left_centre, right_centre = (-np.linalg.solve(matrix[:, :3], matrix[:, 3]) for matrix in matrices)
@@ -40,9 +48,7 @@ def open_kitti(folder: Path) -> Recording:
             f"the baseline has the wrong sign. The fourth number of P{numbers[1]} must be -fx * baseline."
         )
     rig = Rig.fixed_pair(left, right, poses.compose(np.eye(3), offset))
-    return Recording.of_files(
-        rig, [[(stamp, found.get(index)) for index, stamp in enumerate(stamps)] for found in images]
-    )
+    return Recording.of_files(rig, listings)
 
 
 def _numbered_images(folder: Path) -> dict[int, Path]:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from operator import itemgetter
 from pathlib import Path
@@ -19,11 +19,15 @@ from binocular_ego.settings import RigSettings
 
 @dataclass(frozen=True)
 class Recording:
-    """`events` yields images and joint readings in order of time, and tallies what it leaves out."""
+    """`events` yields images and joint readings in order of time, and tallies what it leaves out.
+
+    `source` says, for the report, which files and topics they come from.
+    """
 
     rig: Rig
     left_images: int
     events: Callable[[Counter[str]], Iterator[Event]]
+    source: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def of_files(cls, rig: Rig, files: Sequence[Sequence[tuple[int, Path | None]]]) -> Recording:

@@ -20,17 +20,16 @@ _FADE = 24.0  # Pixels. A sharp edge to what the picture lacks would make corner
 
 
 class Reframer:
-    """`camera` is the first that is given."""
+    """Without a camera, it leaves the pictures as they are."""
 
     def __init__(self, camera: Camera | None = None) -> None:
         self.camera, self._changes = camera, deque([(0, camera)] if camera else [], maxlen=_KEPT)
 
     def note(self, stamp: int, camera: Camera) -> bool:
         """The pictures from this stamp on are of this camera. Returns whether that is a change."""
-        last, self.camera = self._changes[-1][1] if self._changes else None, self.camera or camera
-        if camera != last:
+        if is_change := camera != self._changes[-1][1]:
             self._changes.append((stamp, camera))
-        return last not in (None, camera)
+        return is_change
 
     def reframed(self, stamp: int, image: Array) -> Array:
         """A camera_info may be stamped a little off its image, so the size decides first."""

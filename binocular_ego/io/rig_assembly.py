@@ -21,9 +21,16 @@ _SAME_TURN, _SAME_BASELINE = np.radians(0.05), 0.003
 
 
 def assemble_rig(
-    left: CameraDescription, right: CameraDescription, edges: Sequence[Edge], settings: RigSettings
+    left: CameraDescription,
+    right: CameraDescription,
+    edges: Sequence[Edge],
+    settings: RigSettings,
+    from_files: bool = False,
 ) -> Rig:
-    """The frame tree places the cameras. A fixed pair's R and P overrule it, and serve where it does not join them."""
+    """The frame tree places the cameras. A fixed pair's R and P overrule it, and serve where it does not join them.
+
+    What the user gave `from_files` overrules it without a word.
+    """
     base, findings = settings.base_frame.lstrip("/"), list[Finding]()
     stated = [settings.left_frame.lstrip("/") or left.frame, settings.right_frame.lstrip("/") or right.frame]
     named = stated
@@ -36,8 +43,9 @@ def assemble_rig(
         tree = FrameTree([*edges, *added])
     has_base = tree.common_ancestor(base, left.frame) is not None
     fork = tree.common_ancestor(left.frame, right.frame) if left.frame != right.frame else None
-    left_T_right = _pair_offset(left, right, tree) if fork is None else None
     is_steered = fork and tree.joints_between(left.frame, right.frame)
+    overrules = from_files and not is_steered and not np.allclose(left.pair_T_image[:3, 3], right.pair_T_image[:3, 3])
+    left_T_right = _pair_offset(left, right, tree, from_files) if fork is None or overrules else None
     if not has_base and (base != RigSettings().base_frame or base in tree.frames):
         raise RigError(
             f"Nothing joins the base frame '{base}' to the left camera's frame '{left.frame}'. Give a URDF that holds "
@@ -93,7 +101,7 @@ def _conflict(placed: Array, left: CameraDescription, right: CameraDescription) 
     )
 
 
-def _pair_offset(left: CameraDescription, right: CameraDescription, tree: FrameTree) -> Array:
+def _pair_offset(left: CameraDescription, right: CameraDescription, tree: FrameTree, from_files: bool) -> Array:
     left_T_right = poses.between(left.pair_T_image, right.pair_T_image)
     if np.linalg.norm(left_T_right[:3, 3]) < MIN_BASELINE:
         if left.frame == right.frame:
@@ -109,8 +117,9 @@ def _pair_offset(left: CameraDescription, right: CameraDescription, tree: FrameT
             "them with rig.left_frame and rig.right_frame."
         )
     if left_T_right[0, 3] < -abs(left_T_right[1, 3]):
+        cure = "Swap the topics, or make the right camera's P[0,3] = -fx * baseline."
         raise RigError(
-            "The projection matrices put the right camera to the left of the left one: the cameras are swapped, or the "
-            "baseline has the wrong sign. Swap the topics, or make the right camera's P[0,3] = -fx * baseline."
+            "The calibration puts the right camera to the left of the left one: the cameras are swapped, or the "
+            f"baseline has the wrong sign. {'Calibrate with the left camera first.' if from_files else cure}"
         )
     return left_T_right

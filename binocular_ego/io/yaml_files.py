@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import itertools
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
 
-from binocular_ego.errors import InputError, SettingsError
+from binocular_ego.arrays import Array
+from binocular_ego.errors import InputError, RigError, SettingsError
+from binocular_ego.geometry import poses, rotations
 from binocular_ego.io.files import MEGABYTE, read_text
 from binocular_ego.settings import FORMAT_VERSION, Settings, allowed_values
 
@@ -34,7 +39,7 @@ def read_yaml(path: Path) -> dict[str, Any]:
         return {}
     if len(documents) > 1 or not isinstance(documents[0], yaml.MappingNode):
         raise InputError(f"{path} must be one YAML document of 'name: value' lines, with a space after each colon.")
-    return dict(_plain(documents[0], path))
+    return dict(_plain(documents[0], path, itertools.count()))
 
 
 def read_settings(path: Path) -> Settings:
@@ -70,6 +75,26 @@ def settings_text(settings: Settings) -> str:
     return "\n".join(lines) + "\n"
 
 
+def numbers_in(entries: dict[str, Any], key: str, *counts: int) -> Array:
+    """A calibration's list or matrix, flattened, which must have one of these lengths."""
+    value = entries.get(key.lower())
+    try:
+        numbers = np.array(value.get("data") if isinstance(value, dict) else value, dtype=float).ravel()
+    except (TypeError, ValueError):
+        numbers = np.full(1, np.nan)
+    if len(numbers) not in counts or not np.isfinite(numbers).all():
+        raise RigError(f"The calibration lacks a usable '{key}'. Give it as a list of {counts[0]} numbers.")
+    return numbers
+
+
+def rigid(numbers: Array, name: str) -> Array:
+    matrix = numbers.reshape(4, 4)
+    pose = poses.compose(rotations.nearest(matrix[:3, :3]), matrix[:3, 3])
+    if np.abs(pose - matrix).max() > 0.01:
+        raise RigError(f"{name} is not a rigid transform. Give its matrix rows first.")
+    return pose
+
+
 def plain_key(text: str) -> str:
     return re.sub(r"[-\s]+", "_", text.strip().lower())
 
@@ -78,17 +103,20 @@ def _check_size(text: str, path: Path) -> None:
     depth = 0
     for count, event in enumerate(yaml.parse(text, yaml.SafeLoader)):
         depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
-        if isinstance(event, yaml.AliasEvent):
-            raise InputError(f"{path} uses the YAML alias *{event.anchor}. Write its value out instead.")
         if depth > _MAX_DEPTH or count > _MAX_VALUES:
-            raise InputError(
-                f"{path} is over the limit of {_MAX_DEPTH} levels or {_MAX_VALUES} values. Check the path."
-            )
+            raise _too_large(path)
 
 
-def _plain(node: yaml.Node, path: Path) -> Any:
+def _too_large(path: Path) -> InputError:
+    return InputError(f"{path} is over the limit of {_MAX_DEPTH} levels or {_MAX_VALUES} values. Check the path.")
+
+
+def _plain(node: yaml.Node, path: Path, values: Iterator[int], depth: int = 0) -> Any:
+    """Aliases count against the limits as if they were written out."""
+    if depth > _MAX_DEPTH or next(values) > _MAX_VALUES:
+        raise _too_large(path)
     if isinstance(node, yaml.SequenceNode):
-        return [_plain(item, path) for item in node.value]
+        return [_plain(item, path, values, depth + 1) for item in node.value]
     if not isinstance(node, yaml.MappingNode):
         return None if node.tag.endswith(":null") else node.value
     mapping: dict[str, Any] = {}
@@ -96,5 +124,5 @@ def _plain(node: yaml.Node, path: Path) -> Any:
         key = plain_key(str(key_node.value))
         if key in mapping:
             raise InputError(f"{path}, line {key_node.start_mark.line + 1}: '{key}' is given twice. Remove one.")
-        mapping[key] = _plain(value_node, path)
-    return mapping
+        mapping[key] = _plain(value_node, path, values, depth + 1)
+    return {**mapping.pop("<<"), **mapping} if isinstance(mapping.get("<<"), dict) else mapping

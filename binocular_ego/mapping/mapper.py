@@ -90,5 +90,5 @@ class Mapper:
         if self._mended is not None:
             last = len(self._mended) - 1
             path = np.concatenate([self._mended[:last], self._mended[last] @ poses.between(path[last], path[last:])])
-        path = Plane(self._planar_rig).path(path) if self._planar_rig else path
+        path = Plane(self._planar_rig, np.reshape(self._odometry[:16], (4, 4))).path(path) if self._planar_rig else path
         return Trajectory(stamps, path), Trajectory(stamps[rows], path[rows])

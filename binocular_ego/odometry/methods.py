@@ -20,4 +20,4 @@ def motion_stage(
     """It starts at the identity, or at a pose of known covariance."""
     start, covariance = np.eye(4) if start is None else start, np.zeros((6, 6)) if covariance is None else covariance
     stage = (PaperMotion if settings.motion.method == "paper" else EgoMotion)(rig, settings, start, covariance)
-    return PlanarMotion(rig, stage) if settings.motion.planar else stage
+    return PlanarMotion(rig, stage, start) if settings.motion.planar else stage

@@ -6,12 +6,13 @@ The estimate itself stays free, so that a bump or a pitched mount does not bend 
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from binocular_ego.arrays import Array
+from binocular_ego.arrays import Array, unit
 from binocular_ego.estimator.map_points import MapPoints
 from binocular_ego.findings import Finding
 from binocular_ego.geometry import poses
@@ -22,16 +23,17 @@ from binocular_ego.odometry.paper_baseline import PaperMotion
 from binocular_ego.rig.rig import LEFT, Rig
 
 _HELD = 1e-6  # The variance of what is kept at zero. A filter cannot take none.
-_STEEP, _FAR = math.radians(4), 1.0  # From this tilt, over so many metres, the base is not level.
+_STEEP = math.radians(4)  # From this tilt, the base is not level.
+_STRIDE, _STRIDES = 0.25, 4  # Metres or radians that dwarf any shaking, and how many of them make a verdict.
 
 
 class Plane:
     """Follows one path."""
 
-    def __init__(self, rig: Rig) -> None:
+    def __init__(self, rig: Rig, start: Array) -> None:
         up = np.eye(3)[1 if rig.body_frame == rig.camera_frames[LEFT] else 2]
         self._free, self._up = np.concatenate([1 - up, up]), up
-        self._last = self._flat = np.eye(4)
+        self._last = self._flat = start
 
     def laid_flat(self, pose: Array) -> Array:
         step = poses.to_vector(poses.between(self._last, pose))
@@ -39,9 +41,9 @@ class Plane:
         return self._flat
 
     def path(self, path: Array) -> Array:
-        """All at once."""
-        steps = poses.to_vector(poses.between(np.concatenate([np.eye(4)[None], path[:-1]]), path))
-        return poses.chained(poses.from_vector(steps * self._free))
+        """All at once, from the start."""
+        steps = poses.to_vector(poses.between(np.concatenate([path[:1], path[:-1]]), path))
+        return self._flat @ poses.chained(poses.from_vector(steps * self._free))
 
     def odometry(self, odometry: Odometry) -> Odometry:
         pose, held = self.laid_flat(odometry.pose), np.diag(_HELD * (1 - self._free))
@@ -54,22 +56,25 @@ class Plane:
             twist_covariance=odometry.twist_covariance * np.outer(self._free, self._free) + held,
         )
 
-    def slope(self, moments: Array) -> float:
-        """The angle at which the body's steps leave the plane, from the sum of their outer products."""
-        return math.asin(min(abs(np.linalg.eigh(moments)[1][:, -1] @ self._up), 1.0))
+    def tilts(self, stride: Array) -> Array:
+        """(2,) the angles at which a motion travels out of the plane, and turns about another axis than its normal."""
+        travel, turn = (abs(unit(part + 1e-12) @ self._up) for part in stride.reshape(2, 3))
+        return np.array([math.asin(min(travel, 1.0)), math.acos(min(turn, 1.0))])
 
 
 class PlanarMotion:
-    def __init__(self, rig: Rig, stage: EgoMotion | PaperMotion) -> None:
-        self._stage, self._continuous, self._corrected, self._frame = stage, Plane(rig), Plane(rig), rig.body_frame
-        self._moments, self._way = np.zeros((3, 3)), 0.0
-        self._position: Array | None = None
+    def __init__(self, rig: Rig, stage: EgoMotion | PaperMotion, start: Array) -> None:
+        self._stage, self._frame, self._anchor = stage, rig.body_frame, start
+        self._continuous, self._corrected = Plane(rig, start), Plane(rig, start)
+        self._tilts: list[deque[float]] = [deque(maxlen=1000), deque(maxlen=1000)]
 
     def locate(self, tracks: Tracks) -> Odometry:
         free = self._stage.locate(tracks)
-        step = (free.pose[:3, 3] - (free.pose[:3, 3] if self._position is None else self._position)) @ free.pose[:3, :3]
-        self._moments, self._way = self._moments + np.outer(step, step), self._way + float(np.linalg.norm(step))
-        self._position, self._odometry = free.pose[:3, 3], self._continuous.odometry(free)
+        stride = poses.to_vector(poses.between(self._anchor, free.pose))
+        for part in np.flatnonzero(np.linalg.norm(stride.reshape(2, 3), axis=1) > _STRIDE):
+            self._tilts[part].append(self._continuous.tilts(stride)[part])
+            self._anchor = free.pose
+        self._odometry = self._continuous.odometry(free)
         return self._odometry
 
     def adjust(self) -> Estimate:
@@ -88,10 +93,11 @@ class PlanarMotion:
 
     def findings(self) -> Iterator[Finding]:
         yield from self._stage.findings()
-        if self._way > _FAR and (slope := self._continuous.slope(self._moments)) > _STEEP:
+        slope = max((float(np.median(each.copy())) for each in self._tilts if len(each) >= _STRIDES), default=0.0)
+        if slope > _STEEP:
             yield Finding(
                 "not_level",
-                f"'{self._frame}' travels {math.degrees(slope):.0f} degrees out of its own horizontal, so the planar "
+                f"'{self._frame}' moves {math.degrees(slope):.0f} degrees out of its own horizontal, so the planar "
                 "path is too short and turns too little. Set rig.base_frame to a level frame, or correct the "
-                "camera's pitch in the URDF.",
+                "camera's mounting in the URDF.",
             )

@@ -13,6 +13,8 @@ from binocular_ego.errors import RigError
 from binocular_ego.geometry import poses
 from binocular_ego.rig.chain import Chain
 
+_SLACK = 0.5  # Real joints overshoot their stated limits, but not by this much.
+
 
 @dataclass(frozen=True)
 class Joint:
@@ -31,6 +33,10 @@ class Joint:
         middle = (self.lower + self.upper) / 2 if math.isfinite(self.upper - self.lower) else 0.0
         is_allowed = self.lower <= reading <= self.upper < math.inf
         return reading if is_allowed or reading - middle <= math.pi else reading - math.tau
+
+    def allows(self, reading: float) -> bool:
+        """CAD exporters write limits of zero. They hold the commands, but prove no reading wrong."""
+        return self.lower == self.upper or self.lower - _SLACK <= self.position(reading) <= self.upper + _SLACK
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,6 +20,7 @@ from binocular_ego.ros.source_node import SourceNode
 from binocular_ego.ros.stage_node import RELIABLE
 
 _LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_DESCRIPTIONS = "tf_static", "robot_description"
 _CLOCK_PERIOD = SECOND // 50
 _QUIET = 1.0  # The graph has finished when it has published nothing for this long (s).
 
@@ -44,6 +45,10 @@ class BagPlayerNode(SourceNode):
                 outputs = {
                     c.topic: self._advertise(c.topic, c.msgtype) for c in bag.connections if c.topic in self._topics
                 }
+                # A description that came late in the bag would start the estimate afresh.
+                for topic, _, data in bag.serialised([topic for topic in outputs if topic.endswith(_DESCRIPTIONS)]):
+                    outputs[topic].publish(data)
+                outputs = {topic: output for topic, output in outputs.items() if not topic.endswith(_DESCRIPTIONS)}
                 self.await_audience(next(iter(self._topics.values())))
                 while self._play_once(bag, outputs) and self._loop:
                     pass
@@ -66,7 +71,7 @@ class BagPlayerNode(SourceNode):
 
     def _advertise(self, topic: str, type_name: str) -> Any:
         package, _, name = type_name.replace("tf/msg/tfMessage", "tf2_msgs/msg/TFMessage").split("/")
-        qos = _LATCHED if topic.endswith(("tf_static", "robot_description")) else RELIABLE
+        qos = _LATCHED if topic.endswith(_DESCRIPTIONS) else RELIABLE
         return self.create_publisher(getattr(import_module(f"{package}.msg"), name), self._topics[topic], qos)
 
     def _play_once(self, bag: Bag, outputs: dict[str, Any]) -> bool:

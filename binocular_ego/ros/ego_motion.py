@@ -77,7 +77,9 @@ class EgoMotionNode(DownstreamNode):
         return super().problems() + (self._tf.problems() if self._tf else [])
 
     def warnings(self) -> list[str]:
-        last = self._last
+        last, rig, base = self._last, self.rig, self.settings.rig.base_frame
+        if rig and self.settings.motion.planar and rig.body_frame in rig.camera_frames:
+            return [f"Nothing joins '{base}' to the cameras, so odom is in optical axes. Publish that transform."]
         return ["Paused."] if self._paused else [_WARNINGS[last.state]] if last and last.state in _WARNINGS else []
 
     def findings(self) -> Iterable[Finding]:

@@ -42,7 +42,7 @@ def replay_plan(arguments: Arguments) -> Plan:
     bag, common = Path(arguments["bag"]).expanduser(), _common(arguments)
     common |= replay_parameters(bag, read_settings(Path(common["config"])))
     if not flag(arguments["loop"]):
-        out = Path(arguments.get("out") or f"{bag.absolute().stem}_results").expanduser()
+        out = Path(arguments.get("out") or f"{bag.resolve().name if bag.is_dir() else bag.stem}_results").expanduser()
         common["out"] = str(out.absolute())
     player = {
         "bag": str(bag),

@@ -87,7 +87,7 @@ def _actions(plan: Plan, arguments: Arguments) -> list[Any]:
                 executable="rviz2",
                 arguments=["-d", str(layout)],
                 parameters=[clock],
-                on_exit=Shutdown() if is_finite else None,
+                on_exit=partial(_on_exit, stays_up=False) if is_finite else None,
                 **common,
             )
         )

@@ -48,7 +48,7 @@ class LocalBaNode(DownstreamNode):
         self._epoch, self._stamp, self._drawn = 0, 0, 0
         self._served_epoch, self._is_format_known = -1, True
         self._out = declare(self, "out", "", "A folder for the results, which are also saved when the node stops.")
-        self._corrected, self._is_saved = array("d"), True
+        self._corrected, self._is_saved, self._restarts = array("d"), True, 0
         if self._out:
             make_folder(Path(self._out))
         self._odometry = self.output(OdometryMessage, "odom_corrected")
@@ -60,10 +60,15 @@ class LocalBaNode(DownstreamNode):
         )
         self.follow_frames(self._on_frame, 3 * self.settings.ros.queue_size)
         self.serve(srv.SaveTrajectory, "~/save_trajectory", self._save)
-        self.serve(Trigger, "~/save_results", lambda *_: self._save_results())
+        self.serve(Trigger, "~/save_results", lambda *_: self._save_results(Path(self._out)))
         self.every(1.0, lambda: self.worker.submit("drawings", 1, self._draw))
 
     def start(self, rig: Rig) -> None:
+        if not self._is_saved:
+            self._restarts += 1
+            self.get_logger().warning("The estimate starts afresh, so the path so far is saved apart.")
+            make_folder(part := Path(self._out, f"before_restart_{self._restarts}"))
+            self._save_results(part, refine=False)
         self._mapper = self._stand_in = None
 
     def problems(self) -> list[str]:
@@ -72,7 +77,7 @@ class LocalBaNode(DownstreamNode):
     def close(self) -> None:
         try:
             if not self._is_saved:
-                self.worker.call(partial(self._save_results, refine=False))
+                self.worker.call(partial(self._save_results, Path(self._out), refine=False))
         except OutputError as error:
             self.failure = error
         super().close()
@@ -91,7 +96,8 @@ class LocalBaNode(DownstreamNode):
             return
         odometry = odometry_of(motion)
         if self._stand_in is None or self._is_new_run(motion):
-            self._mapper, self._stand_in = None, motion_stage(rig, self.settings, odometry.pose)
+            self.start(rig)
+            self._stand_in = motion_stage(rig, self.settings, odometry.pose)
         own = self._stand_in.locate(tracks_of(tracks, rig))
         self._take(rig, motion, replace(self._stand_in.adjust(), odometry=replace(own, pose=odometry.pose)))
 
@@ -141,14 +147,14 @@ class LocalBaNode(DownstreamNode):
         write_tum(path, trajectory)
         return f"{len(trajectory.stamps)} poses written to {path}"
 
-    def _save_results(self, refine: bool = True) -> str:
+    def _save_results(self, out: Path, refine: bool = True) -> str:
         if not self._out:
             raise OutputError("local_ba has no folder for results. Start it with the parameter out.")
         if self._mapper is None:
             raise OutputError("The graph published no odometry. Correct what the nodes report above.")
         if refine:
             self._mapper.refine()
-        out, path = Path(self._out), self._mapper.trajectory()
+        path = self._mapper.trajectory()
         with replacing_results(out, "trajectory.tum", earlier_results(out)) as folder:
             write_tum(folder / "odometry.tum", Trajectory(path.stamps, np.array(self._corrected).reshape(-1, 4, 4)))
             write_tum(folder / "trajectory.tum", path)

@@ -75,6 +75,8 @@ class OpticalFlowNode(StageNode):
 
     def problems(self) -> list[str]:
         problems, synchroniser = super().problems(), self._synchroniser
+        if self.health.excuse and synchroniser is None and any(image.stream.times for image in self._images):
+            return [*problems, self._rig_input.problem]  # A short bag ends before any silence is noticed.
         if any(image.stream.is_silent or not image.stream.times for image in self._images):
             return problems
         if self._rig_input.problem or synchroniser is None:

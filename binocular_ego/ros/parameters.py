@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import Field
-from pathlib import Path
 from typing import Any
 
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
 from rclpy.node import Node
 
+from binocular_ego.io.presets import settings_file
 from binocular_ego.io.yaml_files import read_settings
 from binocular_ego.settings import Settings, allowed_values
 
@@ -21,7 +21,7 @@ def declare_settings(node: Node) -> Settings:
         for name, parameter in node.get_parameters_by_prefix("").items()
         if "." in name and not name.startswith("qos_overrides.")
     }
-    settings = (read_settings(Path(config)) if config else Settings()).updated(overrides)
+    settings = (read_settings(settings_file(config)) if config else Settings()).updated(overrides)
     for name, value, declaration in settings.entries():
         _redeclare(node, name, value, _descriptor(declaration))
     return settings

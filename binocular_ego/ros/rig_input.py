@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 
 from sensor_msgs.msg import CameraInfo
 
 from binocular_ego.errors import BinocularEgoError
-from binocular_ego.io.calibrations import calibrated
 from binocular_ego.io.camera_info import CameraDescription, content_of, describe_camera, is_rectified
-from binocular_ego.io.masks import masked
+from binocular_ego.io.reframing import Reframer
 from binocular_ego.io.rig_assembly import assemble_rig
 from binocular_ego.io.rig_messages import stamp_of
+from binocular_ego.io.rigs import completed
 from binocular_ego.rig.rig import Rig
 from binocular_ego.ros.image_input import ImageInput
 from binocular_ego.ros.stage_node import SENSOR, StageNode
@@ -28,6 +27,7 @@ class RigInput:
         self._infos: list[object] = [None, None]
         self._cameras: list[CameraDescription | None] = [None, None]
         self._errors = ["", "", ""]  # Of each camera, and of the whole.
+        self._is_running = False
         self._tree = TreeInput(node, self._assemble)
         for side, image in enumerate(images):
             node.input(CameraInfo, image.info_topic, SENSOR, partial(self._on_info, side), limit=1000)
@@ -49,18 +49,19 @@ class RigInput:
         except BinocularEgoError as error:
             self._errors[side] = str(error)
             return
-        # A new region or binning must not make odom jump, so the rig keeps its first lens.
-        if image.reframer.note(stamp_of(info) or image.stamp, described.camera):
+        if not self._is_running:
+            self._cameras[side], image.reframer = described, Reframer(described.camera)
+            self._assemble()
+        # A new region or binning must not make odom jump, so a rig that runs keeps its first description.
+        elif image.reframer.note(stamp_of(info) or image.stamp, described.camera):
             self._node.health.counts["camera_info_changes"] += 1
-        self._cameras[side] = replace(described, camera=image.reframer.camera or described.camera)
-        self._assemble()
 
     def _assemble(self) -> None:
         (left, right), settings = self._cameras, self._node.settings
         try:
             if left and right:
                 rig = assemble_rig(left, right, self._tree.edges, settings.rig)
-                self._handle(masked(calibrated(rig, settings.calibration.file), settings.input))
-                self._errors[2] = ""
+                self._handle(completed(rig, settings))
+                self._errors[2], self._is_running = "", True
         except BinocularEgoError as error:
             self._errors[2] = str(error).replace("--urdf", "ros.urdf or robot_description")

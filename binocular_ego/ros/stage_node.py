@@ -120,7 +120,8 @@ class StageNode(Node):  # type: ignore[misc]
             self.get_logger().warning(message)
 
     def _diagnose(self) -> None:
-        problems, findings = [] if self.health.excuse else self.problems(), gravest_first(self.findings())
+        excused = {stream.silence for stream in list(self.health.streams.values()) if self.health.excuse}
+        problems, findings = [each for each in self.problems() if each not in excused], gravest_first(self.findings())
         warnings = [each.message for each in findings if each.message not in problems] + self.warnings()
         for problem in problems:
             self._log(problem)

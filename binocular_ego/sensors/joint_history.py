@@ -22,7 +22,6 @@ REACH = SECOND // 10  # How far outside the history an image may lie.
 LOOK_AHEAD = SECOND // 25  # For how long after an image's stamp its rows may be read.
 _KEPT = 4096  # Readings of each joint: four seconds at 1 kHz.
 _NOISE_READINGS = 64
-_LIMIT_SLACK = 0.5  # Real joints overshoot their stated limits, but not by this much.
 _IMPOSSIBLE_SPEED = 50.0
 _FAULTS_TO_GIVE_UP = 10
 
@@ -101,7 +100,7 @@ class _Series:
         if index < len(self.stamps) and self.stamps[index] == stamp:
             return "joint_stamps_repeated"
         unwrapped, too_fast = self.joint.position(position), False
-        if self.servo and index == len(self.stamps) and self._within_limits(position):
+        if self.servo and index == len(self.stamps) and self.joint.allows(position):
             unwrapped = self.servo.follow(stamp, unwrapped)
         elif self.servo and index < len(self.stamps):
             return "joint_messages_late"
@@ -111,7 +110,7 @@ class _Series:
                 unwrapped -= math.tau * round((unwrapped - self._positions[nearest]) / math.tau)
             elapsed = abs(stamp - self.stamps[nearest]) / SECOND
             too_fast = abs(unwrapped - self._positions[nearest]) > _IMPOSSIBLE_SPEED * elapsed + 0.05
-        if too_fast or not self._within_limits(position):
+        if too_fast or not self.joint.allows(position):
             self._count_fault(position)
             return "joint_glitches"
         self._faults = max(self._faults - 0.2, 0.0)
@@ -138,12 +137,6 @@ class _Series:
         times = (np.array(self.stamps[start:end]) - stamp) / SECOND
         return np.interp(COURSE_TIMES, times, self._positions[start:end], left=np.nan, right=np.nan)
 
-    def _within_limits(self, position: float) -> bool:
-        joint = self.joint
-        if joint.lower == joint.upper:  # CAD exporters write zeros. They hold the commands, but prove no reading wrong.
-            return True
-        return joint.lower - _LIMIT_SLACK <= joint.position(position) <= joint.upper + _LIMIT_SLACK
-
     def _count_fault(self, position: float) -> None:
         self._faults += 1
         if self._faults < _FAULTS_TO_GIVE_UP:
@@ -153,7 +146,7 @@ class _Series:
         wrong, right = ("millimetres", "metres") if joint.slides else ("degrees", "radians")
         symptom = (
             f"moves faster than {_IMPOSSIBLE_SPEED:g} {right} a second"
-            if self._within_limits(position)
+            if self.joint.allows(position)
             else f"reports {position:.4g}, outside its limits of {joint.lower:g} to {joint.upper:g}"
         )
         raise RigError(f"The joint '{joint.name}' {symptom}: its readings look like {wrong}. Publish them in {right}.")

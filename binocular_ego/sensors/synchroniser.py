@@ -91,6 +91,9 @@ class Synchroniser:
                 self._drop(RIGHT, "unpaired")
         return None
 
+    def view(self, side: int, stamp: int, image: Array, stamp_sigma: float = 0.0) -> View:
+        return View(stamp, self._depths[side].reduced(image), self.joints.at(stamp, stamp_sigma))
+
     def _next_pair(self, flush: bool) -> tuple[_Waiting | None, _Waiting | None] | None:
         lefts, rights = self._waiting
         while lefts and min(lefts[0].stamp, lefts[0].stated) <= self._last_frame:
@@ -146,7 +149,7 @@ class Synchroniser:
             )
         if self.joints.is_stale(waiting.stamp):
             self._counts["images_with_stale_joints"] += 1
-        return View(waiting.stamp, self._depths[side].reduced(image), self.joints.at(waiting.stamp, waiting.sigma))
+        return self.view(side, waiting.stamp, image, waiting.sigma)
 
     def _drop(self, side: int, reason: str, images: int = 1) -> None:
         if images > 0:

@@ -112,7 +112,10 @@ class Tracker:
             return
         if not self._swap.is_passed:
             self._swap.update(self._cameras)
-        self._sync.update(self._cameras, views)
+        if (4 * views[LEFT].joints.sigmas < OUT_OF_TRUE / 2).all():
+            self._sync.update(self._cameras, views)
+        else:  # What joints with no encoders miss would pass for cameras that are out of step.
+            self._sync.restart()
 
     def _shared(self) -> Array:
         left_ids, right_ids = (camera.tracks.ids for camera in self._cameras)
@@ -125,9 +128,6 @@ class Tracker:
 
 
 def _is_steady(joints: JointReading) -> bool:
-    """During a gaze shift, a stamp that is late turns the cameras far enough to pass for another fault.
-
-    So does a joint with no encoder, at any time.
-    """
+    """During a gaze shift, a stamp that is late turns the cameras far enough to pass for another fault."""
     travels = [joints.shifted(seconds) - joints.positions for seconds in (-_LATE_STAMP, _LATE_STAMP)]
-    return bool((np.abs(travels) + 4 * joints.sigmas < OUT_OF_TRUE / 2).all())
+    return bool((np.abs(travels) < OUT_OF_TRUE / 2).all())

@@ -8,6 +8,7 @@ ekf_filter_node:
     publish_tf: true
     map_frame: map
     odom_frame: odom
+    # This must be the root of your tree. With base_footprint above base_link, name that here.
     base_link_frame: base_link
     world_frame: odom
     # Our messages carry the image's stamp, so they come after newer ones from the wheels.

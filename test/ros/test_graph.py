@@ -240,13 +240,18 @@ def test_replay_matches_the_offline_command(source, long_clip, tmp_path, request
 
 def test_the_end_of_a_bag_is_no_fault_and_a_stopped_node_keeps_its_path(bench, api, long_clip, tmp_path):
     corrected = bench.listen(api.Odometry, "odom_corrected")
-    bag = long_clip.write(tmp_path / "bag", during(long_clip.messages(), 0, 1))
+    description, *messages = during(long_clip.messages(), 0, 1)
+    for info in on(messages, "camera_info")[16:]:
+        info.k[0] = info.p[0] = 1.001 * info.p[0]
+    bag = long_clip.write(tmp_path / "bag", [*messages, (description[0], messages[-1][1], description[2])])
     topics = {f"input__{side}_topic": f"/{side}/image_raw" for side in ("left", "right")}
     bench.start(*ESTIMATOR, out=str(tmp_path / "out"), input__joints_topic="/joint_states", **topics)
     bench.start("bag_player", bag=str(bag))
     api.wait_until(lambda: bench.processes["bag_player"].poll() is not None, "the end")
     time.sleep(3.5)
-    assert {bench.statuses[name].message for name in ESTIMATOR} == {"The input has ended."}
+    assert [bench.statuses[name].message for name in ESTIMATOR[1:]] == ["The input has ended."] * 2
+    assert (bench.value("optical_flow", "findings"), len(corrected)) == ("camera_info", 15)
+    assert "driver" not in bench.statuses["optical_flow"].message
     assert api.stop_node(bench.processes.pop("local_ba")) == 0
     np.testing.assert_allclose(read_poses(tmp_path / "out/odometry.tum").poses, api.path_of(corrected), atol=1e-5)
 

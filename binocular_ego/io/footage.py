@@ -1,0 +1,163 @@
+"""One camera's pictures: a video or a folder."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from functools import partial
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from binocular_ego.arrays import SECOND, Array
+from binocular_ego.errors import InputError
+from binocular_ego.io.images import read_image
+
+Picture = tuple[int, Callable[[], Array]]  # A stamp, and what gives the grey image.
+
+PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".pgm", ".ppm", ".bmp", ".tif", ".tiff", ".webp")
+_CALENDAR = 946_684_800, 4_102_444_800  # The years 2000 to 2100, in seconds.
+_RATES = 0.01, 2000.0
+
+
+@dataclass(frozen=True)
+class Footage:
+    """Attributes:
+    count: of its pictures. A video's is what its header says.
+    clock: "names" if those are stamps, "numbers" if both cameras' pictures are numbered alike, or else "own".
+    """
+
+    path: Path
+    size: tuple[int, int]
+    count: int
+    pictures: Callable[[], Iterator[Picture]]
+    clock: str = "own"
+
+    def shifted(self, nanoseconds: int) -> Footage:
+        return replace(self, pictures=lambda: ((stamp + nanoseconds, decode) for stamp, decode in self.pictures()))
+
+
+def open_footage(paths: Sequence[Path], fps: float | None) -> list[Footage]:
+    """`fps` overrules the pictures' own times."""
+    if fps is not None and not _RATES[0] <= fps <= _RATES[1]:
+        raise InputError(
+            f"The rate is {fps:g} frames a second. Make --fps a number from {_RATES[0]:g} to {_RATES[1]:g}."
+        )
+    for path in paths:
+        if not path.exists():
+            raise InputError(f"{path} does not exist. Give a video, or a folder of pictures.")
+    if len(paths) == 2 and paths[0].samefile(paths[1]):
+        raise InputError(f"Both cameras are {paths[0]}. Name it once if it has both pictures side by side.")
+    listings = {path: pictures_in(path) for path in paths if path.is_dir()}
+    numbers = {path: _numbers(files) for path, files in listings.items()}
+    are_alike = len(numbers) == 2 and 2 * len(set.intersection(*map(set, numbers.values()))) > min(
+        map(len, numbers.values())
+    )
+    shared = sorted({number for each in numbers.values() for number in each}) if are_alike else []
+    return [_folder(path, listings[path], fps, shared) if path in listings else _video(path, fps) for path in paths]
+
+
+def pictures_in(folder: Path) -> list[Path]:
+    """frame2 comes before frame10."""
+    files = [each for each in folder.iterdir() if each.suffix.lower() in PICTURE_SUFFIXES and each.name[0] != "."]
+    if not files:
+        raise InputError(f"{folder} holds no pictures. Give a folder of PNG or JPEG files, or a video.")
+    return sorted(files, key=lambda each: re.sub(r"\d+", lambda digits: digits[0].zfill(30), each.stem.lower()))
+
+
+def open_capture(source: int | str) -> cv2.VideoCapture:
+    """Its libraries would print their own complaints beside ours."""
+    os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")
+    getattr(cv2.utils, "logging", cv2).setLogLevel(0)
+    return cv2.VideoCapture(source)
+
+
+def grey(image: Array) -> Array:
+    return image if image.ndim == 2 else cv2.cvtColor(image, cv2.COLOR_BGR2GRAY)
+
+
+def half_size(size: tuple[int, int], calibrated: tuple[int, int] | None = None) -> tuple[int, int]:
+    """Of each of two pictures in one: side by side, unless the calibration fits one above the other."""
+    return calibrated if calibrated and calibrated == (size[0], size[1] / 2) else (size[0] // 2, size[1])
+
+
+def half(image: Array, side: int, size: tuple[int, int]) -> Array:
+    return np.ascontiguousarray(image[-size[1] :, -size[0] :] if side else image[: size[1], : size[0]])
+
+
+def _video(path: Path, fps: float | None) -> Footage:
+    def pictures() -> Iterator[Picture]:
+        capture, index, last = open_capture(str(path.absolute())), 0, -1
+        try:
+            while (frame := capture.read())[0]:
+                stamp = round(SECOND * index / fps if fps else 1e6 * capture.get(cv2.CAP_PROP_POS_MSEC))
+                if stamp <= last and index == 1:
+                    raise InputError(f"The frames of {path} carry no times. Give their rate with --fps.")
+                # Some decoders give the frames that they flush at the end no time.
+                last = stamp if stamp > 0 or not index else last + last // max(index - 1, 1)
+                index += 1
+                yield last, partial(grey, frame[1])
+        finally:
+            capture.release()
+
+    capture = open_capture(str(path.absolute()))
+    count, (is_read, first) = capture.get(cv2.CAP_PROP_FRAME_COUNT), capture.read()
+    capture.release()
+    if not is_read or path.suffix.lower() in PICTURE_SUFFIXES:
+        raise InputError(
+            f"{path} is not a video that OpenCV can read. Convert it to MP4 or AVI, or give a folder of pictures."
+        )
+    return Footage(path, (first.shape[1], first.shape[0]), int(count) if 0 < count < 2**31 else 0, pictures)
+
+
+def _folder(path: Path, files: list[Path], fps: float | None, shared: list[int]) -> Footage:
+    stamps, clock = _stamps(files), "names"
+    if fps:
+        own = list(range(len(files))) if stamps else _numbers(files)
+        every, clock = (shared, "numbers") if shared and not stamps else (own, "own")
+        # A gap in the numbers is a lost frame, but a steady stride is how the frames were picked.
+        stride = math.gcd(*(number - every[0] for number in every)) or 1
+        stamps = [round((number - every[0]) // stride * SECOND / fps) for number in own]
+    elif not stamps:
+        raise InputError(
+            f"The names in {path}, such as {files[0].name}, are not times. Give the frames' rate with --fps."
+        )
+    listing = [(stamp, partial(read_image, file)) for stamp, file in sorted(zip(stamps, files, strict=True))]
+    return Footage(path, first_size(files), len(files), lambda: iter(listing), clock)
+
+
+def _varying(files: Sequence[Path], pattern: str) -> list[str]:
+    """The one number that differs from name to name, if there is just one."""
+    columns = [re.findall(pattern, file.stem) for file in files]
+    if len({len(each) for each in columns}) > 1:
+        return []
+    varying = [list(column) for column in zip(*columns, strict=True) if len(set(column)) > 1 or len(files) == 1]
+    return varying[0] if len(varying) == 1 and len({*map(Decimal, varying[0])}) == len(files) else []
+
+
+def _numbers(files: Sequence[Path]) -> list[int]:
+    numbers = [int(each) for each in _varying(files, r"\d+")]
+    # Dates and times of day count unevenly.
+    return numbers if numbers and max(numbers) < 10**9 and numbers == sorted(numbers) else list(range(len(files)))
+
+
+def _stamps(files: Sequence[Path]) -> list[int]:
+    """Seconds with a fraction, or a time since 1970 in s, ms, us or ns."""
+    texts = _varying(files, r"\d+(?:\.\d+)?")
+    values = [Decimal(text) for text in texts]
+    units = [unit for unit in (1, 10**3, 10**6, 10**9) if values and _CALENDAR[0] < values[0] / unit < _CALENDAR[1]]
+    units = units or [1] * (bool(texts) and all("." in text for text in texts))
+    return [int(value * SECOND / units[0]) for value in values] if units else []
+
+
+def first_size(files: Sequence[Path]) -> tuple[int, int]:
+    for file in files[:30]:
+        with suppress(InputError):
+            return read_image(file).shape[1::-1]  # type: ignore[return-value]
+    return read_image(files[0]).shape[1::-1]  # type: ignore[return-value]

@@ -1,0 +1,70 @@
+"""Frames from a program's own arrays."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import cv2
+import numpy as np
+
+from binocular_ego.arrays import Array
+from binocular_ego.errors import InputError
+from binocular_ego.messages import StereoFrame
+from binocular_ego.rig.rig import SIDES, Rig
+from binocular_ego.sensors.synchroniser import Synchroniser
+from binocular_ego.settings import RigSettings
+
+
+class DirectInput:
+    """A call that is refused changes nothing."""
+
+    def __init__(self, rig: Rig, settings: RigSettings) -> None:
+        self._rig, self._synchroniser, self._last = rig, Synchroniser(rig, settings, 0, Counter()), -1
+
+    def frame(self, stamp: Any, images: tuple[Any, Any], joints: Any) -> StereoFrame:
+        if not isinstance(stamp, Integral) or isinstance(stamp, bool) or not 0 <= int(stamp) < 2**63:
+            raise InputError(
+                f"The stamp is {stamp!r:.40}. Give whole nanoseconds from zero up, as time.time_ns() does."
+            )
+        if (stamp := int(stamp)) <= self._last or (self._last >= 0 and stamp - self._last < 100_000):
+            raise InputError(f"The stamp {stamp} is not 0.1 ms later than {self._last}. Give rising nanoseconds.")
+        greys, angles = [self._grey(side, image) for side, image in enumerate(images)], self._angles(joints)
+        self._last = stamp
+        self._synchroniser.joints.add(stamp, [joint.name for joint in self._rig.joints], angles)
+        left, right = (self._synchroniser.view(side, stamp, image) for side, image in enumerate(greys))
+        return StereoFrame(stamp, (left, right))
+
+    def _grey(self, side: int, image: Any) -> Array:
+        """A copy, since a capture loop reuses its buffer."""
+        name, camera = SIDES[side], self._rig.cameras[side]
+        if not isinstance(image, np.ndarray) or image.dtype not in (np.uint8, np.uint16):
+            kind = f"of {image.dtype}" if isinstance(image, np.ndarray) else f"a {type(image).__name__}"
+            raise InputError(f"The {name} image is {kind}. Give a NumPy array of uint8 or uint16.")
+        if image.shape[:2] != (camera.height, camera.width) or image.shape[2:] not in ((), (1,), (3,), (4,)):
+            raise InputError(
+                f"The {name} image has the shape {image.shape}. Give the calibration's ({camera.height}, "
+                f"{camera.width}), grey or with 3 channels of BGR."
+            )
+        if image.size == camera.height * camera.width:
+            return image.reshape(image.shape[:2]).copy()
+        return cv2.cvtColor(np.ascontiguousarray(image[..., :3]), cv2.COLOR_BGR2GRAY)
+
+    def _angles(self, joints: Any) -> list[float]:
+        given = joints if isinstance(joints, Mapping) else {}
+        if joints is not None and not self._rig.joints and (given or joints is not given):
+            raise InputError("This rig has no joints. Drop `joints`, or give read_rig the head's URDF.")
+        for joint in self._rig.joints:
+            value = given.get(joint.name)
+            if not isinstance(value, Real) or not math.isfinite(value):
+                raise InputError(
+                    f"There is no number for the joint '{joint.name}'. Give joints={{name: radians}} for each."
+                )
+            if not joint.allows(float(value)):
+                raise InputError(
+                    f"The joint '{joint.name}' is at {float(value):.4g}, far outside its limits. Give radians."
+                )
+        return [float(given[joint.name]) for joint in self._rig.joints]
