@@ -57,6 +57,7 @@ setup(
     extras_require={
         "dynamixel": ["dynamixel-sdk>=3.7"],
         "pca9685": ["smbus2>=0.4"],
+        "view": ["rerun-sdk>=0.23"],
         "test": ["dynamixel-sdk>=3.7", "evo", "hypothesis", "playwright", "pytest", "pytest-xdist", "smbus2>=0.4"],
         "lint": ["mypy", "ruff", "types-PyYAML", "types-tqdm"],
     },

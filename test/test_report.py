@@ -32,7 +32,12 @@ def browser():
 def show(browser):
     page, faults = browser.new_context(offline=True).new_page(), []
     page.on("pageerror", lambda error: faults.append(error))
-    page.on("request", lambda request: request.url.endswith("report.html") or faults.append(request.url))
+    page.on(
+        "request",
+        lambda request: (
+            request.url.endswith("report.html") or request.url.startswith("data:") or faults.append(request.url)
+        ),
+    )
 
     def show(folder):
         page.goto((folder / "report.html").as_uri())
@@ -60,9 +65,13 @@ def test_the_page_tells_the_run(show, dark_run):
     assert "Tracking was lost" in page.inner_text("#advice")
     assert page.inner_text("#lost li").startswith("1.5")
     assert "ground truth" in page.inner_text("#path-key")
+    assert "Error of the position" in page.inner_text("#charts")
+    assert "baseline 200.0 mm" in page.inner_text("#input")
+    assert page.eval_on_selector_all("#snapshots img", "all => all.map(image => image.naturalWidth)") == [320] * 12
+    assert page.evaluate("data.landmarks.length") > 100
     assert "tracking" in page.inner_text("#stages")
     assert all(joint.name in page.inner_text("#charts") for joint in sim.scene.head.rig.joints)
-    assert [len(picture) > 8000 for picture in pictures(page)] == [True] * 4
+    assert [len(picture) > 8000 for picture in pictures(page)] == [True] * 5
 
 
 def test_the_page_shows_the_calibration_and_how_well_it_is_known(show, dark_run):
@@ -85,9 +94,9 @@ def test_the_path_turns_and_the_page_fits_a_phone(show, dark_run):
 def test_names_stay_text_and_one_frame_is_enough(show, clip, tmp_path):
     recording = clip.sim.recording()
     rig = replace(recording.rig, body_frame=HOSTILE)
-    run_recording(replace(recording, rig=rig), tmp_path, Settings(), proceed=lambda: False)
+    run_recording(replace(recording, rig=rig, source={"bag": HOSTILE}), tmp_path, Settings(), proceed=lambda: False)
     page = show(tmp_path)
-    assert HOSTILE in page.inner_text("body")
+    assert page.inner_text("body").count(HOSTILE) == 2
     assert "interrupted" in page.inner_text("#figures")
     assert "ground truth" not in page.inner_text("#path-key")
 

@@ -79,13 +79,15 @@ def test_a_damaged_image_or_a_stuck_column_leaves_the_later_brightness_alone(dam
     ],
 )
 def test_wheel_odometry_is_carried_from_its_child_frame_to_the_body(parent, child, expected):
-    wheels = wheel_event(ros_messages.wheel_odometry(SECOND, child, [2.0, 0, 0, 0, 0, 0.5]))
+    wheels = wheel_event(ros_messages.odometry(SECOND, "odom", child, np.eye(4), [2.0, 0, 0, 0, 0, 0.5], np.zeros(3)))
     (frame,) = frames_of(recording_of(pair_on(parent), [TEXTURE], [wheels]))
     assert_allclose(frame.wheel_twist, expected, atol=1e-12)
 
 
 def test_wheels_that_nothing_ties_to_the_cameras_are_left_out_and_named():
-    wheels = wheel_event(ros_messages.wheel_odometry(SECOND, "base_link", [2.0, 0, 0, 0, 0, 0]))
+    wheels = wheel_event(
+        ros_messages.odometry(SECOND, "odom", "base_link", np.eye(4), [2.0, 0, 0, 0, 0, 0], np.zeros(3))
+    )
     recording = recording_of(pair_on(""), [TEXTURE] * 2, [wheels])
     assert frames_of(recording)[0].wheel_twist is None
     assert any("child_frame_id" in line for line in run_recording(recording).summary["advice"])

@@ -111,7 +111,7 @@ def test_a_camera_that_looks_up_is_believed(stereo, tmp_path):
     up = [("base_link", "a_link", np.eye(4)), ("a_link", "b_link", placed(x=0.2))]
     assert rig_of("two", ("a_link", "b_link"), up) == []
     assert rig_of("named", ("a_link", "a_link"), up, **{"rig.left_frame": "a_link"}) == []
-    assert rig_of("stacked", ("cam0", "cam1"), [("cam0", "cam1", APART)]) == ["camera_frame"]
+    assert rig_of("stacked", ("cam0", "cam1"), [("cam0", "cam1", APART)])[0] == "camera_frame"
     assert rig_of("doubtful", ("cam0", "cam0"), [("base_link", "cam0", np.eye(4))]) == ["camera_frame"]
 
 

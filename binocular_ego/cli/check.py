@@ -10,23 +10,35 @@ from pathlib import Path
 
 import numpy as np
 
+from binocular_ego.cli.live import rig_of, warn
 from binocular_ego.cli.main import INTERRUPTED
-from binocular_ego.cli.options import add_config, settings_of
+from binocular_ego.cli.options import add_cameras, add_config, add_head, settings_of
 from binocular_ego.cli.progress import interruptible
+from binocular_ego.errors import InputError
 from binocular_ego.gaze.eye import steered_joints
+from binocular_ego.hardware.live_rig import LiveRig
 from binocular_ego.hardware.rig_trial import Finding
 from binocular_ego.io.camera_info import raw_pair
 from binocular_ego.io.rigs import rig_of_pair
 from binocular_ego.io.urdf import read_urdf
 from binocular_ego.ros.main import require_ros
+from binocular_ego.run.live import check_devices
 from binocular_ego.settings import Settings
 from binocular_ego.sim.closed_loop import try_rig
 from binocular_ego.sim.motors import Drive
 from binocular_ego.sim.scenes import make_scene
 from binocular_ego.sim.simulation import Simulation
+from binocular_ego.warm_up import warm_up
+
+_NOTICE = "Keep the base still. Each joint will move by 4 degrees."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "devices", nargs="*", metavar="CAMERA", help="as for `live`; without any, the rig is found in ROS"
+    )
+    add_cameras(parser)
+    add_head(parser)
     add_config(parser)
     parser.add_argument("--urdf", type=Path, metavar="FILE", help="the rig, in place of robot_description")
     parser.add_argument("--namespace", default="", help="the ROS namespace of the rig's topics")
@@ -40,11 +52,21 @@ def execute(options: argparse.Namespace) -> int:
     findings: list[Finding] | None
     if options.simulate:
         findings = _simulated(options.urdf or settings.ros.urdf, settings)
+    elif options.devices:
+        rig = rig_of(options, settings)
+        warm_up()
+        print(_NOTICE, file=sys.stderr)
+        with interruptible() as proceed:
+            findings = check_devices(LiveRig(rig, options.devices, warn), rig, settings, proceed)
+    elif options.cameras or vars(options)["head.backend"] or vars(options)["head.ports"]:
+        raise InputError(
+            "--cameras, --head and --ports are for cameras that are plugged in. Name those, as in `check 0 2`."
+        )
     else:
         require_ros()
         from binocular_ego.ros.check import check_live
 
-        print("Keep the base still. Each joint will move by 4 degrees.", file=sys.stderr)
+        print(_NOTICE, file=sys.stderr)
         with interruptible() as proceed:
             findings = check_live(options.config, options.urdf, options.namespace, proceed)
     if findings is None:

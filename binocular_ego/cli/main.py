@@ -19,6 +19,9 @@ from binocular_ego.threads import use_one_blas_thread
 COMMANDS = {
     "demo": "simulate a head, estimate its path and compare it with the truth",
     "run": "estimate the path from a recording",
+    "live": "estimate the path from cameras that are plugged in, and steer their head",
+    "lenses": "calibrate two cameras, and a steered head, from pictures of a chessboard",
+    "export": "write a run's poses as KITTI or CSV, or as a bag",
     "evaluate": "compare an estimated path with the true one",
     "calibrate": "estimate the errors of the lenses, mounts, joints and timing from a recording",
     "adjust": "solve a bundle adjustment problem in the BAL format",

@@ -91,6 +91,18 @@ def add_method(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_view(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--view", action="store_true", help="watch the cameras, the path and the landmarks in Rerun")
+    parser.add_argument("--rrd", type=Path, metavar="FILE", help="save the same, for Rerun to open")
+
+
+def add_head(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--head", dest="head.backend", metavar="BACKEND", help="dynamixel, feetech, pca9685, visca or visca_ip"
+    )
+    parser.add_argument("--ports", dest="head.ports", metavar="DEVICE", help="where the head is, such as /dev/ttyUSB0")
+
+
 def settings_of(options: argparse.Namespace) -> Settings:
     """The file's settings, and over them any option whose destination is a setting's dotted name."""
     settings = read_settings(options.config) if options.config else Settings()

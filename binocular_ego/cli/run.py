@@ -8,10 +8,11 @@ from functools import partial
 from pathlib import Path
 
 from binocular_ego.cli.main import INTERRUPTED
-from binocular_ego.cli.options import add_method, add_recording, recording_of, settings_of
+from binocular_ego.cli.options import add_method, add_recording, add_view, recording_of, settings_of
 from binocular_ego.cli.progress import progress
 from binocular_ego.evaluation import poses_at
 from binocular_ego.io.trajectories import read_poses
+from binocular_ego.report.viewer import viewing
 from binocular_ego.run.runner import Result, run_recording
 from binocular_ego.run.steered import steer_over
 from binocular_ego.settings import POLICIES
@@ -21,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_recording(parser)
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
     add_method(parser)
+    add_view(parser)
     parser.add_argument("--truth", type=Path, metavar="FILE", help="true poses, for the pictures and the report only")
     parser.add_argument("--truth-columns", metavar="NAMES", help="what its columns hold, if its header does not say")
     parser.add_argument(
@@ -37,8 +39,8 @@ def execute(options: argparse.Namespace) -> int:
     recording = recording_of(options, settings)
     truth = partial(poses_at, read_poses(options.truth, options.truth_columns)) if options.truth else None
     run = steer_over if vars(options)["gaze.policy"] else run_recording
-    with progress(recording.left_images) as proceed:
-        result = run(recording, options.out, settings, proceed=proceed, truth=truth)
+    with viewing(options.view, options.rrd) as view, progress(recording.left_images or None) as proceed:
+        result = run(recording, options.out, settings, proceed=proceed, truth=truth, view=view)
     return announce(result, options.out)
 
 

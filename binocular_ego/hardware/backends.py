@@ -19,6 +19,7 @@ _BUILT_IN = {
     "pca9685": "binocular_ego.hardware.pca9685:Pca9685Head",
     "simulator": "binocular_ego.ros.controllers:ForwardPositionHead",  # The simulator node poses as that controller.
 }
+NEED_ROS = [name for name, target in _BUILT_IN.items() if ".ros." in target]
 _LIBRARIES = {"dynamixel_sdk": "dynamixel-sdk", "smbus2": "smbus2"}
 
 

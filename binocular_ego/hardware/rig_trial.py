@@ -79,6 +79,10 @@ class RigTrial:
             angles[int(turn)] += _wiggle(np.array(time))
         return angles
 
+    @property
+    def has_begun(self) -> bool:
+        return self._start is not None
+
     def is_over(self, now: int) -> bool:
         return self._start is not None and (now - self._start) / SECOND > len(self._joints) * (_WIGGLE + _REST) + 0.2
 

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from rosbags.interfaces import Qos, QosDurability, QosHistory, QosLiveliness, QosReliability, QosTime
 from rosbags.rosbag2 import StoragePlugin, Writer
 
@@ -35,7 +36,8 @@ def event_messages(rig: Rig, event: Event) -> list[StampedMessage]:
             )
         ]
     if isinstance(event, WheelEvent):
-        return [("/wheel_odom", event.stamp, ros_messages.wheel_odometry(event.stamp, event.frame, event.twist))]
+        wheels = ros_messages.odometry(event.stamp, "wheel_odom", event.frame, np.eye(4), event.twist, np.zeros(3))
+        return [("/wheel_odom", event.stamp, wheels)]
     stamp, side, frame = event.stamp, SIDES[event.side], rig.camera_frames[event.side]
     return [
         (f"/{side}/camera_info", stamp, ros_messages.camera_info(stamp, frame, rig.cameras[event.side])),
@@ -56,13 +58,15 @@ def require_replaceable(path: Path) -> None:
         raise OutputError(f"{path} exists and was not simulated, so it is left alone. Choose another folder.")
 
 
-def write_bag(path: Path, messages: Iterable[StampedMessage], storage: StoragePlugin = StoragePlugin.MCAP) -> None:
-    """The bag appears only when it is complete. It replaces a bag that was written this way, and nothing else."""
+def write_bag(
+    path: Path, messages: Iterable[StampedMessage], storage: StoragePlugin = StoragePlugin.MCAP, maker: str = _MAKER
+) -> None:
+    """The bag appears only when it is complete. It replaces a simulated bag, and nothing else."""
     require_replaceable(path)
     try:
         with tempfile.TemporaryDirectory(dir=path.parent, prefix=".partial-") as folder:
             with Writer(Path(folder) / path.name, version=8, storage_plugin=storage) as writer:
-                writer.set_custom_data("made_by", _MAKER)
+                writer.set_custom_data("made_by", maker)
                 _write_messages(writer, messages)
             if path.exists():
                 path.rename(Path(folder) / f"{path.name}.old")
@@ -76,7 +80,7 @@ def _write_messages(writer: Writer, messages: Iterable[StampedMessage]) -> None:
     for topic, stamp, message in messages:
         kind = message.__msgtype__
         if topic not in connections:
-            qos = [_LATCHED] if topic.endswith(("robot_description", "tf_static")) else []
+            qos = [_LATCHED] if topic.endswith(("robot_description", "tf_static", "path", "landmarks")) else []
             connections[topic] = writer.add_connection(
                 topic, kind, typestore=ros_messages.TYPES, offered_qos_profiles=qos
             )

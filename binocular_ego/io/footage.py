@@ -31,6 +31,7 @@ class Footage:
     """Attributes:
     count: of its pictures. A video's is what its header says.
     clock: "names" if those are stamps, "numbers" if both cameras' pictures are numbered alike, or else "own".
+    is_timed: if not, its stamps only keep the pictures in order.
     """
 
     path: Path
@@ -38,12 +39,13 @@ class Footage:
     count: int
     pictures: Callable[[], Iterator[Picture]]
     clock: str = "own"
+    is_timed: bool = True
 
     def shifted(self, nanoseconds: int) -> Footage:
         return replace(self, pictures=lambda: ((stamp + nanoseconds, decode) for stamp, decode in self.pictures()))
 
 
-def open_footage(paths: Sequence[Path], fps: float | None) -> list[Footage]:
+def open_footage(paths: Sequence[Path], fps: float | None, needs_times: bool = True) -> list[Footage]:
     """`fps` overrules the pictures' own times."""
     if fps is not None and not _RATES[0] <= fps <= _RATES[1]:
         raise InputError(
@@ -60,7 +62,12 @@ def open_footage(paths: Sequence[Path], fps: float | None) -> list[Footage]:
         map(len, numbers.values())
     )
     shared = sorted({number for each in numbers.values() for number in each}) if are_alike else []
-    return [_folder(path, listings[path], fps, shared) if path in listings else _video(path, fps) for path in paths]
+    folders = {path: _folder(path, files, fps, shared) for path, files in listings.items()}
+    for path in (path for path, folder in folders.items() if needs_times and not folder.is_timed):
+        raise InputError(
+            f"The names in {path}, such as {listings[path][0].name}, are not times. Give their rate with --fps."
+        )
+    return [folders.get(path) or _video(path, fps) for path in paths]
 
 
 def pictures_in(folder: Path) -> list[Path]:
@@ -118,18 +125,15 @@ def _video(path: Path, fps: float | None) -> Footage:
 
 def _folder(path: Path, files: list[Path], fps: float | None, shared: list[int]) -> Footage:
     stamps, clock = _stamps(files), "names"
-    if fps:
-        own = list(range(len(files))) if stamps else _numbers(files)
-        every, clock = (shared, "numbers") if shared and not stamps else (own, "own")
+    is_timed = bool(fps or stamps)
+    if fps or not stamps:
+        own = _numbers(files) or list(range(len(files)))
+        every, clock = (shared, "numbers") if shared else (own, "own")
         # A gap in the numbers is a lost frame, but a steady stride is how the frames were picked.
         stride = math.gcd(*(number - every[0] for number in every)) or 1
-        stamps = [round((number - every[0]) // stride * SECOND / fps) for number in own]
-    elif not stamps:
-        raise InputError(
-            f"The names in {path}, such as {files[0].name}, are not times. Give the frames' rate with --fps."
-        )
+        stamps = [round((number - every[0]) // stride * SECOND / (fps or 1)) for number in own]
     listing = [(stamp, partial(read_image, file)) for stamp, file in sorted(zip(stamps, files, strict=True))]
-    return Footage(path, first_size(files), len(files), lambda: iter(listing), clock)
+    return Footage(path, first_size(files), len(files), lambda: iter(listing), clock, is_timed)
 
 
 def _varying(files: Sequence[Path], pattern: str) -> list[str]:
@@ -142,9 +146,10 @@ def _varying(files: Sequence[Path], pattern: str) -> list[str]:
 
 
 def _numbers(files: Sequence[Path]) -> list[int]:
+    """The frames' numbers, if the names count them. Dates and times of day count unevenly."""
     numbers = [int(each) for each in _varying(files, r"\d+")]
-    # Dates and times of day count unevenly.
-    return numbers if numbers and max(numbers) < 10**9 and numbers == sorted(numbers) else list(range(len(files)))
+    is_dated = re.search(r"(?<!\d)20\d\d\D?[01]\d\D?[0-3]\d", files[0].stem)
+    return numbers if not is_dated and max(numbers, default=0) < 10**9 and numbers == sorted(numbers) else []
 
 
 def _stamps(files: Sequence[Path]) -> list[int]:

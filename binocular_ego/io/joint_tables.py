@@ -39,8 +39,8 @@ class JointTable:
         start, end = self.timed()[[0, -1]]
         if not start - _NEAR < first_picture < end:
             raise InputError(
-                f"The times in {self.path} run from {start / SECOND:.3f} to {end / SECOND:.3f} s, but the pictures begin "
-                f"at {first_picture / SECOND:.3f} s. Use their clock, which a video starts at zero."
+                f"The times in {self.path} run from {start / SECOND:.3f} to {end / SECOND:.3f} s, but the pictures "
+                f"begin at {first_picture / SECOND:.3f} s. Use their clock, which a video starts at zero."
             )
 
     def at(self, stamps: Array) -> Array:

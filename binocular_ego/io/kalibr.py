@@ -38,7 +38,7 @@ def camchain_text(cameras: Sequence[Camera], left_T_right: Array | None) -> str:
         f"cam{side}": {
             "cam_overlaps": [1 - side] * (left_T_right is not None),
             "camera_model": "pinhole",
-            "distortion_coeffs": [float(each) for each in camera.distortion],
+            "distortion_coeffs": [float(each) for each in (*camera.distortion, *[0] * (4 - len(camera.distortion)))],
             "distortion_model": "equidistant" if camera.fisheye else "radtan",
             "intrinsics": [float(each) for each in (camera.fx, camera.fy, camera.cx, camera.cy)],
             "resolution": [camera.width, camera.height],

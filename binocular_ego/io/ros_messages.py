@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import cv2
@@ -10,6 +10,7 @@ import numpy as np
 from rosbags.typesys import Stores, get_typestore
 
 from binocular_ego.arrays import SECOND, Array
+from binocular_ego.geometry import rotations
 from binocular_ego.rig.camera import Camera
 
 TYPES = get_typestore(Stores.ROS2_JAZZY)
@@ -62,20 +63,69 @@ def joint_state(stamp: int, names: Sequence[str], positions: Sequence[float], fr
     return message("sensor_msgs/JointState", header=header(stamp, frame), **fields)
 
 
-def wheel_odometry(stamp: int, frame: str, twist: Sequence[float]) -> Any:
-    """Only the twist is filled in."""
-    linear, angular = (message("geometry_msgs/Vector3", x=x, y=y, z=z) for x, y, z in (twist[:3], twist[3:]))
-    origin = message("geometry_msgs/Point", x=0.0, y=0.0, z=0.0)
-    pose = message(
-        "geometry_msgs/Pose",
-        position=origin,
-        orientation=message("geometry_msgs/Quaternion", x=0.0, y=0.0, z=0.0, w=1.0),
-    )
-    rates = message("geometry_msgs/Twist", linear=linear, angular=angular)
+def odometry(stamp: int, frame: str, child: str, pose: Array, twist: Sequence[float] | Array, sigmas: Array) -> Any:
+    """`sigmas` are of the position."""
+    rates = message("geometry_msgs/Twist", linear=_xyz("Vector3", twist[:3]), angular=_xyz("Vector3", twist[3:]))
+    covariance = np.diag(np.append(sigmas**2, np.zeros(3))).ravel()
     return message(
         "nav_msgs/Odometry",
-        header=header(stamp, "wheel_odom"),
-        child_frame_id=frame,
-        pose=message("geometry_msgs/PoseWithCovariance", pose=pose, covariance=np.zeros(36)),
+        header=header(stamp, frame),
+        child_frame_id=child,
+        pose=message("geometry_msgs/PoseWithCovariance", pose=_pose(pose), covariance=covariance),
         twist=message("geometry_msgs/TwistWithCovariance", twist=rates, covariance=np.zeros(36)),
     )
+
+
+def transforms(stamp: int, edges: Iterable[tuple[str, str, Array]]) -> Any:
+    """From (parent, child, parent_T_child)."""
+    stamped = [
+        message(
+            "geometry_msgs/TransformStamped",
+            header=header(stamp, parent),
+            child_frame_id=child,
+            transform=message(
+                "geometry_msgs/Transform", translation=_xyz("Vector3", pose[:3, 3]), rotation=_turn(pose)
+            ),
+        )
+        for parent, child, pose in edges
+    ]
+    return message("tf2_msgs/TFMessage", transforms=stamped)
+
+
+def path(frame: str, stamps: Sequence[int], poses: Array) -> Any:
+    steps = zip(stamps, poses, strict=True)
+    stamped = [
+        message("geometry_msgs/PoseStamped", header=header(stamp, frame), pose=_pose(pose)) for stamp, pose in steps
+    ]
+    return message("nav_msgs/Path", header=header(stamps[0], frame), poses=stamped)
+
+
+def cloud(stamp: int, frame: str, points: Array) -> Any:
+    fields = [
+        message("sensor_msgs/PointField", name=name, offset=4 * n, datatype=7, count=1) for n, name in enumerate("xyz")
+    ]
+    data = np.ascontiguousarray(points, "<f4").view(np.uint8).ravel()
+    sizes = {"height": 1, "width": len(points), "point_step": 12, "row_step": len(data)}
+    return message(
+        "sensor_msgs/PointCloud2",
+        header=header(stamp, frame),
+        fields=fields,
+        is_bigendian=False,
+        data=data,
+        is_dense=True,
+        **sizes,
+    )
+
+
+def _xyz(kind: str, values: Sequence[float] | Array) -> Any:
+    return message(f"geometry_msgs/{kind}", **dict(zip("xyz", map(float, values), strict=True)))
+
+
+def _turn(pose: Array) -> Any:
+    return message(
+        "geometry_msgs/Quaternion", **dict(zip("xyzw", rotations.quat_xyzw(pose[:3, :3]).tolist(), strict=True))
+    )
+
+
+def _pose(pose: Array) -> Any:
+    return message("geometry_msgs/Pose", position=_xyz("Point", pose[:3, 3]), orientation=_turn(pose))

@@ -23,10 +23,33 @@ _MOVING = ("revolute", "continuous", "prismatic")
 
 
 def read_urdf(path: Path) -> list[Edge]:
-    """Or a xacro file."""
+    return parse_urdf(urdf_text(path), str(path))
+
+
+def urdf_text(path: Path) -> str:
+    """A xacro file is expanded."""
     text = read_text(path)
     is_xacro = (path.suffix.lower() == ".xacro" and "${" in text) or _uses_xacro(_robot(text, str(path)))
-    return parse_urdf(_expanded(path) if is_xacro else text, str(path))
+    return _expanded(path) if is_xacro else text
+
+
+def with_origins_moved(path: Path, steps: Mapping[str, Array]) -> str:
+    """The URDF's text, with the origin of the joint above each named link moved by a tangent vector."""
+    robot = _robot(urdf_text(path), str(path), keeps_comments=True)
+    for joint in robot.findall("joint"):
+        if (child := _link(joint, "child")) in steps:
+            pose = poses.plus(_origin(origin := joint.find("origin")), steps[child])
+            origin = ElementTree.SubElement(joint, "origin") if origin is None else origin
+            numbers = {"xyz": pose[:3, 3], "rpy": _rpy(pose[:3, :3])}
+            origin.attrib = {key: " ".join(f"{value:.7f}" for value in each) for key, each in numbers.items()}
+    return '<?xml version="1.0"?>\n' + ElementTree.tostring(robot, encoding="unicode") + "\n"
+
+
+def _rpy(turn: Array) -> Array:
+    """It holds at a pitch of a right angle too."""
+    yaw = math.atan2(turn[1, 0], turn[0, 0])
+    rest = rotations.from_rpy(0.0, 0.0, -yaw) @ turn
+    return np.array([math.atan2(-rest[1, 2], rest[1, 1]), math.atan2(-rest[2, 0], rest[0, 0]), yaw])
 
 
 def parse_urdf(text: str, source: str) -> list[Edge]:
@@ -55,15 +78,16 @@ def parse_urdf(text: str, source: str) -> list[Edge]:
     return [_following(name, edges, mimics, source) if name in mimics else edge for name, edge in edges.items()]
 
 
-def _robot(text: str, source: str) -> ElementTree.Element:
+def _robot(text: str, source: str, keeps_comments: bool = False) -> ElementTree.Element:
     if "<!ENTITY" in text:
         raise RigError(f"{source} defines XML entities, which a URDF does not use. Write their values out.")
     try:
-        robot = ElementTree.fromstring(re.sub(r"<\?xml[^>]*\?>", "", text, count=1))
+        parser = ElementTree.XMLParser(target=ElementTree.TreeBuilder(insert_comments=keeps_comments))
+        robot = ElementTree.fromstring(re.sub(r"<\?xml[^>]*\?>", "", text, count=1), parser)
     except ElementTree.ParseError as error:
         raise RigError(f"{source} is not a valid URDF: {error}. Correct the XML.") from None
     own = robot.tag[: robot.tag.find("}") + 1]  # Elements of other namespaces are other tools' business.
-    for element in robot.iter():
+    for element in (each for each in robot.iter() if isinstance(each.tag, str)):
         element.tag = element.tag.removeprefix(own)
     if robot.tag != "robot":
         raise RigError(f"{source} is not a URDF: its top element is <{robot.tag}>, not <robot>. Check the path.")

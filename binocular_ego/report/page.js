@@ -2,7 +2,7 @@
 const data = JSON.parse(document.getElementById("data").textContent);
 const COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#7a5c00"];
 const STATES = [["tracking", "#0072b2"], ["scale unknown", "#e69f00"], ["lost", "#d7191c"]];
-const GRID = "#e1e5ea", ELLIPSOID = "#009e7388";
+const GRID = "#e1e5ea", ELLIPSOID = "#009e7388", LANDMARK = "#8a94a0";
 const range = (count) => [...Array(count).keys()];
 const roundDown = (value) => [5, 2, 1].map((n) => n * 10 ** Math.floor(Math.log10(value))).find((n) => n <= value * 1.001);
 const short = (value) => String(+value.toPrecision(6));
@@ -72,11 +72,11 @@ function pathView() {
   const size = Math.max(0.05, Math.hypot(...range(3).map((k) => highs[k] - lows[k]))), cell = roundDown(size / 6);
   const radii = data.ellipsoids.map((rows) => Math.hypot(...rows[3])).sort((a, b) => a - b);
   const enlarged = roundDown(Math.max(1, size / 25 / (radii[Math.floor(radii.length * 0.8)] || size)));
-  const view = { turn: -0.5, tilt: 0.6, zoom: 1 };
+  const view = { turn: -0.5, tilt: 0.6, zoom: data.landmarks.length ? 0.7 : 1 };
   document.getElementById("scales").textContent =
     `Squares are ${short(cell)} m. Ellipsoids are ${enlarged > 1 ? `enlarged ${short(enlarged)} times` : "true to size"}.`;
   const truthKey = data.truth.length ? [["ground truth", "black"]] : [];
-  addKey(document.getElementById("path-key"), [...STATES, ...truthKey, ["95% uncertainty", ELLIPSOID]]);
+  addKey(document.getElementById("path-key"), [...STATES, ...truthKey, ["95% uncertainty", ELLIPSOID], ["landmarks", LANDMARK]]);
 
   function project(point) {
     const [x, y, z] = range(3).map((k) => point[k] - (lows[k] + highs[k]) / 2);
@@ -94,6 +94,8 @@ function pathView() {
     });
     for (const x of xs) line([[x, ys[0], lows[2]], [x, ys.at(-1), lows[2]]], GRID);
     for (const y of ys) line([[xs[0], y, lows[2]], [xs.at(-1), y, lows[2]]], GRID);
+    pen.fillStyle = LANDMARK;
+    for (const [x, y] of data.landmarks.map(project)) pen.fillRect(x - 1, y - 1, 2, 2);
     for (const [centre, ...axes] of data.ellipsoids) {
       line([centre, [centre[0], centre[1], lows[2]]], "#b9c1cb");
       axes.forEach((first, n) => {
@@ -104,6 +106,7 @@ function pathView() {
     data.path.slice(1).forEach((point, n) => line([data.path[n], point], STATES[data.states[n + 1]][1], 4));
     line(data.truth, "black", 1.5, [5, 6]);
     const [x, y] = project(data.path[0]);
+    pen.fillStyle = "black";
     pen.fillText("start", x - 34, y + 4);
   }
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Mapping
+from base64 import b64encode
+from collections.abc import Iterable, Iterator, Mapping
 from html import escape
 from importlib.resources import files
 from itertools import groupby
@@ -17,17 +18,18 @@ import numpy as np
 from binocular_ego.arrays import SECOND, Array
 from binocular_ego.evaluation import compare
 from binocular_ego.io.calibrations import calibration_table
+from binocular_ego.io.camera_frames import BODY_T_OPTICAL
 from binocular_ego.io.files import write_text
 from binocular_ego.messages import TrackingState, Trajectory
 from binocular_ego.report.journal import Journal
+from binocular_ego.report.snapshots import Snapshots
 from binocular_ego.rig.calibration import Calibration
-from binocular_ego.rig.rig import SIDES
+from binocular_ego.rig.rig import SIDES, Rig
 
 _MOST_SAMPLES = 3000
 _MOST_STRETCHES = 50
 _ELLIPSOIDS = 24
 _SIGMAS_95 = 2.795  # In three dimensions.
-_UPRIGHT = np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]])  # From optical axes to forward, left and up.
 
 
 def write_report(
@@ -37,17 +39,24 @@ def write_report(
     truth: Trajectory | None,
     summary: Mapping[str, Any],
     calibration: Calibration | None,
+    landmarks: Array,
+    snapshots: Snapshots,
 ) -> None:
     """`truth` is in the estimate's frame, at some of its stamps."""
     times, assets = (estimate.stamps - estimate.stamps[0]) / SECOND, files(__package__)
     lost = stretches(times, journal["state"][:, 0] == TrackingState.LOST)
-    data = _scene(journal, estimate, truth) | {"lost": lost, "charts": _charts(journal, times)}
+    data = _scene(journal, estimate, truth, landmarks) | {
+        "lost": lost,
+        "charts": _error_charts(estimate, truth) + _charts(journal, times),
+    }
     page = Template((assets / "page.html").read_text("utf-8")).substitute(
         figures="".join(
             f"<div><b>{escape(value)}</b>{name}</div>" for name, value in _figures(estimate, truth, summary)
         ),
         advice=_items(f"{each['message']} [{each['code']}]" for each in summary["findings"])
         or "<p>Nothing was found wrong with the rig or the recording.</p>",
+        input=_rows([*summary["input"].items(), *_rig_rows(journal.rig)]),
+        snapshots=_snapshots(snapshots, estimate.stamps[0]),
         lost=_items(f"{start:.2f} s to {end:.2f} s" for start, end in lost[:_MOST_STRETCHES]) or "<p>Never lost.</p>",
         calibration=_calibration(calibration_table(journal.rig, calibration) if calibration else []),
         stages=_stages(summary["stage_seconds"], len(journal)),
@@ -76,18 +85,35 @@ def _figures(estimate: Trajectory, truth: Trajectory | None, summary: Mapping[st
     return figures
 
 
-def _scene(journal: Journal, estimate: Trajectory, truth: Trajectory | None) -> dict[str, Any]:
-    turn = _UPRIGHT if journal.rig.is_optical else np.eye(3)
+def _scene(journal: Journal, estimate: Trajectory, truth: Trajectory | None, landmarks: Array) -> dict[str, Any]:
+    turn = BODY_T_OPTICAL[:3, :3] if journal.rig.is_optical else np.eye(3)
     positions, shown = estimate.poses[:, :3, 3] @ turn.T, _spread(len(journal), _MOST_SAMPLES)
     marked = _spread(len(journal), _ELLIPSOIDS)
     variances, axes = np.linalg.eigh(turn @ np.nan_to_num(journal.position_covariances()[marked]) @ turn.T)
     radii = (axes * _SIGMAS_95 * np.sqrt(np.maximum(variances, 0))[:, None]).swapaxes(1, 2)
     return {
         "path": _plain(positions[shown]),
+        "landmarks": _plain((landmarks[_spread(len(landmarks), _MOST_SAMPLES)] @ turn.T).round(3)),
         "states": _plain(journal["state"][shown, 0]),
         "truth": _plain(truth.poses[_spread(len(truth.poses), _MOST_SAMPLES), :3, 3] @ turn.T) if truth else [],
         "ellipsoids": _plain(np.concatenate([positions[marked, None], radii], axis=1)),
     }
+
+
+def _error_charts(estimate: Trajectory, truth: Trajectory | None) -> list[dict[str, Any]]:
+    if not truth:
+        return []
+    shown = _spread(len(truth.stamps), _MOST_SAMPLES)
+    stamps, true = truth.stamps[shown], truth.poses[shown]
+    errors = np.linalg.norm(estimate.poses[estimate.stamps.searchsorted(stamps), :3, 3] - true[:, :3, 3], axis=1)
+    series = [("from the truth, with the first poses aligned", _plain(100 * errors))]
+    return [
+        {
+            "title": "Error of the position (cm)",
+            "times": _plain((stamps - estimate.stamps[0]) / SECOND),
+            "series": series,
+        }
+    ]
 
 
 def _charts(journal: Journal, times: Array) -> list[dict[str, Any]]:
@@ -108,6 +134,31 @@ def _charts(journal: Journal, times: Array) -> list[dict[str, Any]]:
         for title, series in charts.items()
         if series
     ]
+
+
+def _rig_rows(rig: Rig) -> Iterator[tuple[str, str]]:
+    kind = f"steered by {', '.join(joint.name for joint in rig.joints)}" if rig.joints else "a fixed pair"
+    yield "rig", f"{kind}; baseline {1e3 * rig.baseline:.1f} mm"
+    for side, camera in zip(SIDES, rig.cameras, strict=True):
+        model = "fisheye" if camera.fisheye else "with distortion" if any(camera.distortion) else "no distortion"
+        lens = f"focal length {camera.focal:.1f} px; centre {camera.cx:.1f}, {camera.cy:.1f}"
+        yield f"{side} camera", f"{camera.width} x {camera.height}; {lens}; {model}"
+
+
+def _rows(rows: Iterable[tuple[str, str]]) -> str:
+    return "".join(f"<tr><th>{escape(name)}<td>{escape(text)}" for name, text in rows)
+
+
+def _snapshots(snapshots: Snapshots, start: int) -> str:
+    return "".join(
+        f"<figure><figcaption>{(stamp - start) / SECOND:.1f} s</figcaption>"
+        + "".join(
+            f'<img alt="A picture with its tracks" src="data:image/jpeg;base64,{b64encode(each).decode()}">'
+            for each in pictures
+        )
+        + "</figure>"
+        for stamp, pictures in snapshots.kept
+    )
 
 
 def _stages(seconds: Mapping[str, float], frames: int) -> str:

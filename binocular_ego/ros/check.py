@@ -21,7 +21,7 @@ from binocular_ego.hardware.rig_trial import Finding, RigTrial
 from binocular_ego.io.rig_messages import joint_event
 from binocular_ego.rig.rig import LEFT, RIGHT, Rig
 from binocular_ego.ros.graph import dds_environment
-from binocular_ego.ros.head_link import HeadLink
+from binocular_ego.ros.head_link import link_head
 from binocular_ego.ros.image_input import ImageInput
 from binocular_ego.ros.main import spin_once
 from binocular_ego.ros.rig_input import RigInput
@@ -37,7 +37,7 @@ class CheckNode(StageNode):
         super().__init__("check")
         self.trial: RigTrial | None = None
         self.commanded = time.monotonic()
-        self._link = HeadLink(self, self._goal)
+        self._link = link_head(self, self._goal)
         self.input(
             JointState, self.settings.input.joints_topic or "joint_states", FAST_SENSOR, self._on_joints, limit=2000
         )

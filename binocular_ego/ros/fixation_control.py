@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import threading
-import time
-
 import numpy as np
 from binocular_ego_interfaces import msg
 from geometry_msgs.msg import Point, PointStamped
@@ -12,38 +9,31 @@ from std_srvs.srv import Trigger
 
 from binocular_ego.arrays import Array
 from binocular_ego.errors import InputError
-from binocular_ego.gaze.control import FixationControl
-from binocular_ego.hardware.head import Head
+from binocular_ego.hardware.steering import Steering
 from binocular_ego.messages import Odometry
 from binocular_ego.rig.rig import SIDES, Rig
 from binocular_ego.ros.downstream import DownstreamNode
-from binocular_ego.ros.head_link import HeadLink
+from binocular_ego.ros.head_link import link_head
 from binocular_ego.ros.own_messages import odometry_of, tracks_of
 from binocular_ego.ros.stage_node import RELIABLE
 from binocular_ego.ros.standard_messages import header, unpacked, xyz
-
-_BLIND = 0.5  # Without a frame for this long, the head stops (s).
 
 
 class FixationControlNode(DownstreamNode):
     def __init__(self) -> None:
         super().__init__("fixation_control")
-        self._lock = threading.Lock()  # The head's thread asks for commands between frames.
-        self._control: FixationControl | None = None
+        self._steering: Steering | None = None
         self._odometry: Odometry | None = None
-        self._limited: tuple[object, object] = (None, None)
-        self._epoch, self._frame_time = 0, 0.0
-        self._link = HeadLink(self, self._goal)
+        self._epoch = 0
+        self._link = link_head(self, lambda now, head: self._steering.goal(now, head) if self._steering else None)
         self._gaze = self.output(msg.Gaze, "gaze")
         self.follow_frames(self._on_frame, limit=2)
         self.input(PointStamped, "look_at", RELIABLE, self._on_look_at)
         self.serve(Trigger, "~/release", lambda *_: self._look_at(None))
 
     def start(self, rig: Rig) -> None:
-        control = FixationControl(rig, self.settings)
-        with self._lock:
-            self._control, self._odometry = control, None
-        self._link.drive([rig.joints[index] for index in control.joints])
+        self._steering, self._odometry = Steering(rig, self.settings), None
+        self._link.drive(self._steering.joints)
 
     def problems(self) -> list[str]:
         return self._link.problems + super().problems()
@@ -52,25 +42,14 @@ class FixationControlNode(DownstreamNode):
         self._link.close()
         super().close()
 
-    def _goal(self, now: int, head: Head) -> Array | None:
-        with self._lock:
-            if self._control is None or time.monotonic() - self._frame_time > _BLIND:
-                return None
-            if self._limited != (self._control, head.limits):
-                self._limited = self._control, head.limits
-                self._control.restrict(head.limits)
-            return self._control.command(now)
-
     def _on_frame(self, rig: Rig, tracks: msg.Tracks, motion: msg.Motion) -> None:
         seen, odometry = tracks_of(tracks, rig), odometry_of(motion)
-        if self._control is None or (
+        if self._steering is None or (
             self._odometry and (motion.epoch != self._epoch or odometry.stamp <= self._odometry.stamp)
         ):
             self.start(rig)
-        with self._lock:
-            assert self._control
-            gaze = self._control.update(seen, odometry)
-            self._odometry, self._epoch, self._frame_time = odometry, motion.epoch, time.monotonic()
+        assert self._steering
+        gaze, self._odometry, self._epoch = self._steering.update(seen, odometry), odometry, motion.epoch
         left, right = (
             msg.Fixation(state=int(eye.state), track=eye.track, point=xyz(Point, eye.point), offset=float(eye.offset))
             for eye in gaze.fixations
@@ -95,7 +74,6 @@ class FixationControlNode(DownstreamNode):
         self._look_at(point if frame == odom else self._odometry.pose[:3] @ np.append(point, 1.0))
 
     def _look_at(self, point: Array | None) -> str:
-        with self._lock:
-            if self._control:
-                self._control.look_at(point)
+        if self._steering:
+            self._steering.look_at(point)
         return "The planner chooses where to look."

@@ -25,6 +25,8 @@ from binocular_ego.messages import Odometry, Tracks, Trajectory
 from binocular_ego.pipeline import Pipeline
 from binocular_ego.report.journal import Journal
 from binocular_ego.report.page import write_report
+from binocular_ego.report.snapshots import Snapshots
+from binocular_ego.report.viewer import View
 from binocular_ego.run.summary import summarise
 from binocular_ego.settings import Settings
 from binocular_ego.tracking.faults import Repairs, RigFault
@@ -67,7 +69,10 @@ class Run:
         truth: TruthSource | None = None,
         counts: Counter[str] | None = None,
         extras: Extras | None = None,
+        source: Mapping[str, str] | None = None,
+        view: View | None = None,
     ) -> None:
+        self._source, self._view, self._snapshots = source or {}, view, Snapshots()
         self.counts = Counter[str]() if counts is None else counts
         self._pipeline, self._out, self._truth, self._extras = pipeline, out, truth, extras or {}
         self._journal = Journal(pipeline.rig)
@@ -82,6 +87,7 @@ class Run:
         try:
             for tracks, odometry in estimates:
                 self._journal.add(tracks, odometry)
+                self._show(tracks, odometry)
                 if not proceed():
                     status = "interrupted"
                     break
@@ -95,6 +101,13 @@ class Run:
                 self._rescue("failed" if isinstance(error, Exception) else "interrupted")
             raise
 
+    def _show(self, tracks: Tracks, odometry: Odometry) -> None:
+        pipeline = self._pipeline
+        if self._out:
+            self._snapshots.add(pipeline.frame_of(tracks), tracks)
+        if self._view:
+            self._view(pipeline.rig, pipeline.frame_of(tracks), tracks, odometry, pipeline.mapper.landmarks)
+
     def _rescue(self, status: str) -> None:
         """Keeps all that can be written, and leaves the first error to be the one reported."""
         for in_full in (True, False):
@@ -105,7 +118,9 @@ class Run:
     def _save(self, status: str, in_full: bool = True) -> Result:
         journal = self._journal
         trajectory = journal.reported(self._pipeline.trajectory().poses[: len(journal)])
-        result = Result(trajectory, journal.odometry(), summarise(self._pipeline, journal, self.counts.copy(), status))
+        result = Result(
+            trajectory, journal.odometry(), summarise(self._pipeline, journal, self.counts.copy(), status, self._source)
+        )
         if not self._out:
             return result
         stale = [
@@ -116,8 +131,9 @@ class Run:
             write_tum(folder / "odometry.tum", result.odometry)
             write_text(folder / "uncertainty.csv", journal.uncertainty_table())
             if in_full:
-                write_ply(folder / "map.ply", self._pipeline.map().transformed(journal.reported_T_start()))
-                self._draw(folder, result)
+                landmarks = self._pipeline.map().transformed(journal.reported_T_start())
+                write_ply(folder / "map.ply", landmarks)
+                self._draw(folder, result, landmarks.points)
                 for name, write in self._extras.items():
                     write(folder / name, result)
             result.summary["files"] = sorted([SUMMARY, *(path.name for path in folder.iterdir())])
@@ -135,12 +151,19 @@ class Run:
                 return np.array_equal(given.poses, stored.poses)
         return False
 
-    def _draw(self, out: Path, result: Result) -> None:
+    def _draw(self, out: Path, result: Result, landmarks: Array) -> None:
         from binocular_ego.report.plots import draw_paths  # Matplotlib is slow to load.
 
         truth = self._aligned_truth(result.trajectory)
         write_report(
-            out / "report.html", self._journal, result.trajectory, truth, result.summary, self._pipeline.calibration()
+            out / "report.html",
+            self._journal,
+            result.trajectory,
+            truth,
+            result.summary,
+            self._pipeline.calibration(),
+            landmarks,
+            self._snapshots,
         )
         paths = {"refined": result.trajectory.poses, "live": result.odometry.poses}
         draw_paths(
@@ -170,6 +193,7 @@ def run_recording(
     *,
     proceed: Callable[[], bool] = lambda: True,
     truth: TruthSource | None = None,
+    view: View | None = None,
 ) -> Result:
     """Estimates the path, and writes the result files into `out` if it is given.
 
@@ -179,7 +203,7 @@ def run_recording(
     while True:
         rig = replace(recording.rig, findings=(*recording.rig.findings, *repairs.findings()))
         pipeline = Pipeline(rig, settings)
-        run = Run(pipeline, Path(out) if out else None, truth)
+        run = Run(pipeline, Path(out) if out else None, truth, source=recording.source, view=view)
         try:
             return run.follow(
                 pipeline.run(recording.mapped(repairs).frames(pipeline.settings.rig, run.counts)), proceed

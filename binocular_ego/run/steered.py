@@ -10,6 +10,7 @@ from binocular_ego.io.recording import Recording
 from binocular_ego.io.trajectories import write_tum
 from binocular_ego.messages import Trajectory
 from binocular_ego.pipeline import Pipeline
+from binocular_ego.report.viewer import View
 from binocular_ego.run.runner import TRUTH, Extras, Result, Run, TruthSource
 from binocular_ego.settings import Settings
 from binocular_ego.sim.closed_loop import Watcher, close_loop
@@ -24,6 +25,7 @@ def run_simulation(
     proceed: Callable[[], bool] = lambda: True,
     watch: Watcher | None = None,
     extras: Extras | None = None,
+    view: View | None = None,
 ) -> tuple[Result, Trajectory]:
     """Also gives the truth at each estimated pose."""
     pipeline = Pipeline(simulation.scene.head.rig, settings)
@@ -31,7 +33,14 @@ def run_simulation(
     def write_truth(path: Path, result: Result) -> None:
         write_tum(path, simulation.ground_truth(result.trajectory.stamps))
 
-    run = Run(pipeline, out, simulation.ground_truth, extras={TRUTH: write_truth, **(extras or {})})
+    run = Run(
+        pipeline,
+        out,
+        simulation.ground_truth,
+        extras={TRUTH: write_truth, **(extras or {})},
+        source={"pictures": "simulated"},
+        view=view,
+    )
     result = run.follow(close_loop(simulation, pipeline, run.counts, watch), proceed)
     return result, simulation.ground_truth(result.trajectory.stamps)
 
@@ -42,9 +51,12 @@ def steer_over(
     settings: Settings,
     proceed: Callable[[], bool] = lambda: True,
     truth: TruthSource | None = None,
+    view: View | None = None,
 ) -> Result:
     """Steers two narrow virtual cameras within the pictures of a fixed pair."""
     counts = Counter[str]()
     head = VirtualHead(recording, counts)
     pipeline = Pipeline(head.rig, settings)
-    return Run(pipeline, out, truth, counts).follow(close_loop(head, pipeline, counts), proceed)
+    return Run(pipeline, out, truth, counts, source=recording.source, view=view).follow(
+        close_loop(head, pipeline, counts), proceed
+    )

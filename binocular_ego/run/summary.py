@@ -15,12 +15,15 @@ from binocular_ego.io.calibrations import calibration_document
 from binocular_ego.messages import TrackingState
 from binocular_ego.pipeline import Pipeline
 from binocular_ego.report.journal import Journal
+from binocular_ego.rig.rig import SIDES, Rig
 from binocular_ego.sensors.input_findings import input_findings
 
 FORMAT_VERSION = 1
 
 
-def summarise(pipeline: Pipeline, journal: Journal, counts: Mapping[str, int], status: str) -> dict[str, Any]:
+def summarise(
+    pipeline: Pipeline, journal: Journal, counts: Mapping[str, int], status: str, source: Mapping[str, str]
+) -> dict[str, Any]:
     states, calibration, settings = journal["state"], pipeline.calibration(), pipeline.settings
     findings = gravest_first([*pipeline.findings(), *input_findings(counts)])
     return {
@@ -28,6 +31,8 @@ def summarise(pipeline: Pipeline, journal: Journal, counts: Mapping[str, int], s
         "version": __version__,
         "status": status,
         "reported_frame": pipeline.rig.reported_frame,
+        "input": dict(source),
+        "rig": _described(pipeline.rig),
         "duration_s": (journal.stamps[-1] - journal.stamps[0]) / SECOND,
         "frames": {
             "read": counts.get("left_read", 0),
@@ -43,6 +48,15 @@ def summarise(pipeline: Pipeline, journal: Journal, counts: Mapping[str, int], s
         "input_events": dict(sorted(counts.items())),
         "stage_seconds": {name: round(value, 4) for name, value in sorted(pipeline.stopwatch.seconds.copy().items())},
         "settings": asdict(settings),
+    }
+
+
+def _described(rig: Rig) -> dict[str, Any]:
+    lenses = {side: asdict(camera) for side, camera in zip(SIDES, rig.cameras, strict=True)}
+    return lenses | {
+        "baseline_m": rig.baseline,
+        "joints": [joint.name for joint in rig.joints],
+        "is_optical": rig.is_optical,
     }
 
 

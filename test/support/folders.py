@@ -3,6 +3,9 @@
 import cv2
 import numpy as np
 
+from binocular_ego.geometry import poses
+from binocular_ego.io.kalibr import camchain_text
+
 
 def write_kitti(sim, folder):
     lines = []
@@ -27,9 +30,27 @@ def write_euroc(sim, folder):
             rows.append(f"{stamp},{stamp}.png")
         (sensor / "data.csv").write_text("\r\n".join(rows))
         (sensor / "sensor.yaml").write_text(
-            f"%YAML:1.0\nT_BS:\n  data: {sim.scene.head.rig.chains[side].pose(np.zeros(4)).ravel().tolist()}\n"
+            f"%YAML:1.0\nT_BS:\n  data: {sim.scene.head.rig.chains[side].pose(np.zeros(len(sim.scene.head.rig.joints))).ravel().tolist()}\n"
             f"resolution: [{camera.width}, {camera.height}]\ncamera_model: pinhole\n"
             f"intrinsics: [{camera.fx}, {camera.fy}, {camera.cx}, {camera.cy}]\n"
             "distortion_model: radial-tangential\ndistortion_coefficients: [0, 0, 0, 0]\n"
         )
     return folder
+
+
+def write_video(path, images, rate=15):
+    writer = cv2.VideoWriter(
+        str(path), cv2.VideoWriter.fourcc(*{".mp4": "mp4v", ".avi": "MJPG"}[path.suffix]), rate, images[0].shape[::-1]
+    )
+    for image in images:
+        writer.write(cv2.cvtColor(image, cv2.COLOR_GRAY2BGR))
+    writer.release()
+    return path
+
+
+def write_camchain(path, head):
+    rig = head.rig
+    path.write_text(
+        camchain_text(rig.cameras, None if rig.joints else poses.between(*(c.links[0] for c in rig.chains)))
+    )
+    return path

@@ -6,12 +6,10 @@ import cv2
 import numpy as np
 
 from binocular_ego.evaluation import compare
-from binocular_ego.geometry import poses, rotations
+from binocular_ego.geometry import poses
 from binocular_ego.io import ros_messages
 from binocular_ego.io.images import decode_message
 from support.clips import Clip, on, simulation
-
-make = ros_messages.message
 
 
 def placed(x=0.0, y=0.0, z=0.0, turn=(0, 0, 0)):
@@ -22,15 +20,7 @@ OPTICAL = poses.compose(np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]]), np.zero
 
 
 def static_transforms(*edges):
-    """From (parent, child, parent_T_child)."""
-    transforms = []
-    for parent, child, pose in edges:
-        shift = make("geometry_msgs/Vector3", **dict(zip("xyz", pose[:3, 3], strict=True)))
-        turn = make("geometry_msgs/Quaternion", **dict(zip("xyzw", rotations.quat_xyzw(pose[:3, :3]), strict=True)))
-        fields = {"header": ros_messages.header(0, parent), "child_frame_id": child}
-        transform = make("geometry_msgs/Transform", translation=shift, rotation=turn)
-        transforms.append(make("geometry_msgs/TransformStamped", transform=transform, **fields))
-    return make("tf2_msgs/TFMessage", transforms=transforms)
+    return ros_messages.transforms(0, edges)
 
 
 class StereoClip(Clip):

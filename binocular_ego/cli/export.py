@@ -1,0 +1,36 @@
+"""binocular-ego export"""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from binocular_ego.errors import OutputError
+from binocular_ego.io.exports import Stored
+from binocular_ego.io.files import make_folder
+from binocular_ego.run.runner import earlier_results
+
+_BY_SUFFIX = {".txt": "kitti", ".kitti": "kitti", ".csv": "csv", "": "bag"}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("results", type=Path, metavar="DIR", help="the folder that a run wrote")
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="PATH", help="poses.txt, poses.csv, or a bag's folder"
+    )
+    parser.add_argument("--format", type=str.lower, choices=("kitti", "csv", "bag"), help="default: by the name")
+    parser.add_argument(
+        "--live", action="store_true", help="the poses as they were known at each frame, not the refined ones"
+    )
+
+
+def execute(options: argparse.Namespace) -> None:
+    out, kind = options.out, options.format or _BY_SUFFIX.get(options.out.suffix.lower())
+    if kind is None:
+        raise OutputError(f"The name {out.name} suggests no format. Give --format kitti, csv or bag.")
+    if out.resolve() in [(options.results / name).resolve() for name in earlier_results(options.results)]:
+        raise OutputError(f"{out} is one of the results. Give --out another name.")
+    stored = Stored.read(options.results, "odometry.tum" if options.live else "trajectory.tum")
+    make_folder(out.parent)
+    {"kitti": stored.write_kitti, "csv": stored.write_csv, "bag": stored.write_bag}[kind](out)
+    print(f"{len(stored.trajectory.stamps)} poses written to {out}")

@@ -1,0 +1,39 @@
+"""The gaze's control, shared between the thread that estimates and the one that talks to the head."""
+
+from __future__ import annotations
+
+import threading
+import time
+
+from binocular_ego.arrays import Array
+from binocular_ego.gaze.control import FixationControl
+from binocular_ego.hardware.head import Head
+from binocular_ego.messages import Gaze, Odometry, Tracks
+from binocular_ego.rig.rig import Rig
+from binocular_ego.settings import Settings
+
+_BLIND = 0.5  # Without a frame for this long, the head stops (s).
+
+
+class Steering:
+    def __init__(self, rig: Rig, settings: Settings) -> None:
+        self._control, self._lock, self._frame_time = FixationControl(rig, settings), threading.Lock(), 0.0
+        self.joints, self._limits = [rig.joints[index] for index in self._control.joints], object()
+
+    def update(self, tracks: Tracks, odometry: Odometry) -> Gaze:
+        with self._lock:
+            gaze, self._frame_time = self._control.update(tracks, odometry), time.monotonic()
+        return gaze
+
+    def look_at(self, point: Array | None) -> None:
+        with self._lock:
+            self._control.look_at(point)
+
+    def goal(self, now: int, head: Head) -> Array | None:
+        with self._lock:
+            if time.monotonic() - self._frame_time > _BLIND:
+                return None
+            if self._limits != head.limits:
+                self._limits = head.limits
+                self._control.restrict(head.limits)
+            return self._control.command(now)

@@ -1,0 +1,98 @@
+"""A run as it goes, in Rerun's window or in its file."""
+
+from __future__ import annotations
+
+import os
+import sys
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+
+from binocular_ego.arrays import SECOND, Array
+from binocular_ego.errors import BinocularEgoError, OutputError
+from binocular_ego.io.files import make_folder, replacing
+from binocular_ego.messages import Odometry, StereoFrame, Tracks
+from binocular_ego.report.track_images import draw_tracks
+from binocular_ego.rig.rig import SIDES, Rig
+
+View = Callable[[Rig, StereoFrame, Tracks, Odometry, Array], None]  # The last is (N, 3) the present landmarks.
+
+_WIDTH = 640
+_STRETCH = 30  # Frames. The path and the map grow in pieces, so that a frame costs the same however long the run is.
+_COLOURS = (0, 158, 115), (204, 121, 167)
+
+
+@contextmanager
+def viewing(is_shown: bool, file: Path | None) -> Iterator[View | None]:
+    if not (is_shown or file):
+        yield None
+        return
+    try:
+        import rerun
+    except ImportError:
+        raise BinocularEgoError("--view and --rrd need Rerun. Run `pip install rerun-sdk`.") from None
+    if is_shown and sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
+        raise BinocularEgoError(
+            "There is no display for --view. Save the view with --rrd FILE, and open that elsewhere."
+        )
+    if file and file.is_dir():
+        raise OutputError(f"{file} is a folder. Give --rrd the name of the file to write.")
+    stream, sinks, failure = rerun.RecordingStream("binocular_ego", recording_id=uuid.uuid4()), list[Any](), None
+    with ExitStack() as stack:
+        if file:
+            make_folder(file.parent)
+            sinks.append(rerun.FileSink(stack.enter_context(replacing(file))))
+        if is_shown:
+            stream.spawn(connect=False, hide_welcome_screen=True)
+            sinks.append(rerun.GrpcSink())
+        stream.set_sinks(*sinks, default_blueprint=_layout(rerun.blueprint))
+        stack.callback(stream.disconnect)
+        try:
+            yield _Viewer(rerun, stream).show
+        except BaseException as error:  # What was seen so far is kept.
+            failure = error
+    if failure:
+        raise failure
+
+
+def _layout(parts: Any) -> Any:
+    pictures = [parts.Spatial2DView(origin=side, name=side) for side in SIDES]
+    beside = parts.Vertical(*pictures, parts.TimeSeriesView(origin="sigma", name="uncertainty (m)"))
+    return parts.Blueprint(parts.Horizontal(parts.Spatial3DView(origin="world"), beside), collapse_panels=True)
+
+
+class _Viewer:
+    def __init__(self, rerun: Any, stream: Any) -> None:
+        self._rerun, self._log, self._stream = rerun, stream.log, stream
+        self._first, self._last, self._frames, self._piece = 0, np.inf, 0, list[Array]()
+        self._landmarks: Array | None = None
+
+    def show(self, rig: Rig, frame: StereoFrame, tracks: Tracks, odometry: Odometry, landmarks: Array) -> None:
+        rerun, log = self._rerun, self._log
+        if frame.stamp <= self._last:  # A run starts, or starts again after a repair.
+            self._first, self._frames, self._piece = frame.stamp, 0, []
+            axes = rerun.ViewCoordinates.RDF if rig.body_frame == rig.camera_frames[0] else rerun.ViewCoordinates.FLU
+            log("world", axes, static=True)
+        self._stream.set_time("time", duration=(frame.stamp - self._first) / SECOND)
+        number, self._last = self._frames // _STRETCH, frame.stamp
+        self._piece = [*(self._piece if self._frames % _STRETCH else self._piece[-1:]), odometry.pose[:3, 3]]
+        log(
+            f"world/path/{number}",
+            rerun.LineStrips3D([self._piece], colors=(0, 114, 178), radii=rerun.Radius.ui_points(2)),
+        )
+        if landmarks is not self._landmarks:
+            log(f"world/landmarks/{number}", rerun.Points3D(landmarks, colors=(200, 200, 200)))
+        self._frames, self._landmarks = self._frames + 1, landmarks
+        log("sigma", rerun.Scalars(np.sqrt(np.trace(odometry.covariance[:3, :3]))))
+        cameras = np.array([odometry.pose @ chain.pose(odometry.joints) for chain in rig.chains])
+        log("world/gaze", rerun.Arrows3D(origins=cameras[:, :3, 3], vectors=cameras[:, :3, 2], colors=_COLOURS))
+        for side, view in enumerate(frame.views):
+            if view:
+                picture = draw_tracks(view.image, tracks, side, min(_WIDTH / view.image.shape[1], 1.0))
+                encoded = cv2.imencode(".jpg", picture, [cv2.IMWRITE_JPEG_QUALITY, 75])[1].tobytes()
+                log(SIDES[side], rerun.EncodedImage(contents=encoded, media_type="image/jpeg"))
