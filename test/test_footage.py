@@ -171,6 +171,7 @@ def test_a_steered_head_from_videos_and_a_table(clip, cli, refusal, tmp_path):
         "time,left_pan,left_tilt\n0.5,0.1,-0.25\n1.5,0.2,0.5",
         "Head log\r\n\r\nLeft Tilt (rad);note;Time [ms];LEFT_PAN\r\n-0,25;a;500;0,1\r\n0,5;b;1500;0,2\r\n",
         "# t left_pan_deg left_tilt[\u00b0]\n0.5 5.72958 -14.32394\n1.5 11.45916 28.64789\n",
+        "time,,left_pan,left_tilt\nms,,rad,deg\n500,,0.1,-14.32394\n1500,,0.2,28.64789\n",
         "Angles in degrees\ntime\tleft_pan\tleft_tilt\n0.5\t5.72958\t-14.32394\n1.5\t11.45916\t28.64789\n",
     ],
 )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 import unicodedata
 from dataclasses import dataclass
@@ -42,6 +43,7 @@ SECONDS = _spellings(
     (1e-9, "ns nsec nano nanosec nanosecond"),
     (60.0, "min minute"),
 )
+RADIANS = _spellings((1.0, "rad radian"), (math.pi / 180, "deg degree"))
 SOURCE = _words("source src from moving quelle")
 TARGET = _words("target tgt trg targ dst dest destination to fixed ziel")
 # These suggest a direction, but people use them both ways.

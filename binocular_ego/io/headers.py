@@ -10,6 +10,7 @@ from binocular_ego.io.column_names import (
     LIKE_SOURCE,
     LIKE_TARGET,
     METRES,
+    RADIANS,
     SECONDS,
     SOURCE,
     TARGET,
@@ -31,7 +32,9 @@ _SIDES = "|".join(sorted(SOURCE | TARGET))
 _TWO_WORDS = re.compile(rf"\b(point|pt) (?=(id|no|nr|name|number)\b)|\b({_SIDES}) (?=[xyz]\b)", re.IGNORECASE)
 
 
-def find_header(above: Sequence[Row], lines: Sequence[str], first: list[str], separator: str) -> list[str]:
+def find_header(
+    above: Sequence[Row], lines: Sequence[str], first: list[str], separator: str, expected: Sequence[str]
+) -> list[str]:
     """The name of each cell of the `first` row of numbers, or nothing.
 
     A header that cannot be lined up with the row is given as it is, with fewer names than the row has cells.
@@ -39,7 +42,7 @@ def find_header(above: Sequence[Row], lines: Sequence[str], first: list[str], se
     unknown: list[str] = []
     for index in reversed(range(len(above))):
         row, text = above[index], uncommented(lines[above[index].line - 1])
-        if readings := [cells for cells in _readings(text, separator) if _names_columns(cells)]:
+        if readings := [cells for cells in _readings(text, separator) if _names_columns(cells, expected)]:
             is_split_alike = separator != " " and readings[0] == split(text, separator)
             header = next((cells for cells in readings if _fills(cells, first)), None)
             header = header and header + [""] * (len(first) - len(header))
@@ -66,8 +69,10 @@ def _readings(text: str, separator: str) -> Iterator[list[str]]:
         yield re.split(r"\s{2,}", line.strip())
 
 
-def _names_columns(cells: list[str]) -> bool:
+def _names_columns(cells: list[str], expected: Sequence[str]) -> bool:
     names = [parse_name(cell) for cell in cells if cell]
+    if len(names) > 1 and any(name.key.startswith(tuple(expected)) for name in names):
+        return True
     if len(names) == 1:
         return names[0].quantity == "time" and not names[0].owner
     if all(_is_unit(cell) for cell in cells if cell) or 2 * count_numbers(cells) >= len(names):
@@ -111,7 +116,7 @@ def _are_symbols(cells: list[str]) -> bool:
 
 def _is_unit(cell: str) -> bool:
     word = "".join(words_of(cell))
-    return word in METRES or word in SECONDS or word in ("", "unit", "units") or cell[0] + cell[-1] in ("[]", "()")
+    return word in {*METRES, *SECONDS, *RADIANS, "", "unit", "units"} or cell[0] + cell[-1] in ("[]", "()")
 
 
 def _with_neighbours(header: list[str], over: Sequence[Row], under: Sequence[Row]) -> list[str]:

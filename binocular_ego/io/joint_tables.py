@@ -11,13 +11,12 @@ import numpy as np
 
 from binocular_ego.arrays import SECOND, Array
 from binocular_ego.errors import InputError
-from binocular_ego.io.column_names import METRES, parse_name, words_of
+from binocular_ego.io.column_names import METRES, RADIANS, parse_name, words_of
 from binocular_ego.io.columns import NamedTable
 from binocular_ego.io.tables import Table, read_table, require_finite, require_increasing
 from binocular_ego.rig.tree import Joint
 from binocular_ego.sensors.events import JointEvent
 
-_RADIANS = dict.fromkeys(("rad", "radian", "radians"), 1.0) | dict.fromkeys(("deg", "degree", "degrees"), math.pi / 180)
 _NEAR = 5 * SECOND
 
 
@@ -55,7 +54,7 @@ class JointTable:
 
 
 def read_joints(path: Path, joints: Sequence[Joint]) -> JointTable:
-    table = read_table(path)
+    table = read_table(path, ["".join(words_of(joint.name)) for joint in joints])
     positions = require_finite(np.column_stack([_column(table, joint) for joint in joints]), table)
     times = [column for column, cell in enumerate(table.header) if parse_name(cell).quantity == "time"]
     if len(times) > 1:
@@ -69,7 +68,7 @@ def read_joints(path: Path, joints: Sequence[Joint]) -> JointTable:
 
 
 def _column(table: Table, joint: Joint) -> Array:
-    name, units, found = words_of(joint.name), METRES if joint.slides else _RADIANS, []
+    name, units, found = words_of(joint.name), METRES if joint.slides else RADIANS, []
     for column, cell in enumerate(table.header):
         words = words_of(cell.replace("\u00b0", " deg"))
         for count in range(1, len(words) + 1):

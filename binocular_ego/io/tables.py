@@ -71,11 +71,12 @@ class Table:
         return [column for column in span if column in filled or column not in self.words]
 
 
-def read_table(path: Path) -> Table:
-    return parse_table(read_lines(path), path)
+def read_table(path: Path, expected: Sequence[str] = ()) -> Table:
+    """A row is the header if one of its names starts with one that is `expected`, in lower case and unbroken."""
+    return parse_table(read_lines(path), path, expected)
 
 
-def parse_table(lines: list[str], path: Path) -> Table:
+def parse_table(lines: list[str], path: Path, expected: Sequence[str] = ()) -> Table:
     separator = find_separator(lines)
     rows = split_rows(lines, separator)
     above, sample = _top(rows, path)
@@ -86,7 +87,7 @@ def parse_table(lines: list[str], path: Path) -> Table:
     if len(first.cells) > MAX_COLUMNS:
         raise InputError(f"{path} is over the limit of {MAX_COLUMNS} columns. Give each point or pose its own row.")
     _refuse_column_numbers(sample, path)
-    header = find_header(above[-20:], lines, first.cells, separator)
+    header = find_header(above[-20:], lines, first.cells, separator, expected)
     notes = "\n".join(lines[row.line - 1] for row in above[-SAMPLE:])
     counts = [int(count) for row in above if (count := _count(row)) and len(first.cells) > 2]
     regular = _regular_numbers(lines, first, separator, path) if len(header) <= len(first.cells) else None

@@ -29,8 +29,9 @@ def write_euroc(sim, folder):
             cv2.imwrite(str(sensor / "data" / f"{stamp}.png"), sim.image(side, time))
             rows.append(f"{stamp},{stamp}.png")
         (sensor / "data.csv").write_text("\r\n".join(rows))
+        place = sim.scene.head.true_pose(side, np.zeros(4))
         (sensor / "sensor.yaml").write_text(
-            f"%YAML:1.0\nT_BS:\n  data: {sim.scene.head.rig.chains[side].pose(np.zeros(len(sim.scene.head.rig.joints))).ravel().tolist()}\n"
+            f"%YAML:1.0\nT_BS:\n  data: {place.ravel().tolist()}\n"
             f"resolution: [{camera.width}, {camera.height}]\ncamera_model: pinhole\n"
             f"intrinsics: [{camera.fx}, {camera.fy}, {camera.cx}, {camera.cy}]\n"
             "distortion_model: radial-tangential\ndistortion_coefficients: [0, 0, 0, 0]\n"
