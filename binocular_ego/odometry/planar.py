@@ -64,16 +64,17 @@ class Plane:
 
 class PlanarMotion:
     def __init__(self, rig: Rig, stage: EgoMotion | PaperMotion, start: Array) -> None:
-        self._stage, self._frame, self._anchor = stage, rig.body_frame, start
+        self._stage, self._frame, self._anchors = stage, rig.body_frame, [start, start]
         self._continuous, self._corrected = Plane(rig, start), Plane(rig, start)
         self._tilts: list[deque[float]] = [deque(maxlen=1000), deque(maxlen=1000)]
 
     def locate(self, tracks: Tracks) -> Odometry:
         free = self._stage.locate(tracks)
-        stride = poses.to_vector(poses.between(self._anchor, free.pose))
-        for part in np.flatnonzero(np.linalg.norm(stride.reshape(2, 3), axis=1) > _STRIDE):
-            self._tilts[part].append(self._continuous.tilts(stride)[part])
-            self._anchor = free.pose
+        for part, anchor in enumerate(self._anchors):
+            stride = poses.to_vector(poses.between(anchor, free.pose))
+            if np.linalg.norm(stride.reshape(2, 3)[part]) > _STRIDE:
+                self._tilts[part].append(self._continuous.tilts(stride)[part])
+                self._anchors[part] = free.pose
         self._odometry = self._continuous.odometry(free)
         return self._odometry
 
