@@ -16,7 +16,7 @@ from binocular_ego.registration.types import Cloud
 from binocular_ego.rig.calibration import Calibration
 from binocular_ego.rig.rig import Rig
 from binocular_ego.sensors.direct import DirectInput
-from binocular_ego.settings import Settings
+from binocular_ego.settings import Settings, checked
 from binocular_ego.timing import Stopwatch
 from binocular_ego.tracking.tracker import Tracker
 
@@ -25,9 +25,9 @@ _LEAD = 4  # How many frames `run` may track ahead of the estimate.
 
 class Pipeline:
     def __init__(self, rig: Rig, settings: Settings | None = None) -> None:
-        if not isinstance(rig, Rig) or not isinstance(settings, Settings | None):
-            raise RigError("A Pipeline takes a rig from read_rig, stereo_rig or a recording, and Settings. Check both.")
-        self.rig, self.settings = rig, settings or Settings()
+        if not isinstance(rig, Rig):
+            raise RigError("A Pipeline takes a rig from read_rig, stereo_rig or a recording. Give one of those.")
+        self.rig, self.settings = rig, checked(settings)
         self._direct = DirectInput(rig, self.settings.rig)
         self._frames: deque[StereoFrame] = deque(maxlen=_LEAD + 2)
         self.stopwatch = Stopwatch()

@@ -191,6 +191,13 @@ class Settings:
         return Settings(**sections)
 
 
+def checked(settings: Settings | None) -> Settings:
+    """What a program gave, or the defaults."""
+    if not isinstance(settings, Settings | None):
+        raise SettingsError(f"The settings are a {type(settings).__name__}. Give Settings().updated({{name: value}}).")
+    return settings or Settings()
+
+
 def allowed_values(declaration: Field[Any]) -> str:
     """What a setting takes, in words."""
     about = declaration.metadata

@@ -73,6 +73,19 @@ def test_opencv(suffix, tmp_path):
             be.read_rig(files, image_size=SIZE)
 
 
+def test_rectified_pictures_take_opencvs_projections(tmp_path):
+    first, second = cv2.stereoRectify(K1, D1, K2, D2, SIZE, R, T)[2:4]
+    raw, rectified = (
+        stored(tmp_path / "raw.yml", M1=K1, D1=D1, M2=K2, D2=D2, R=R, T=T),
+        be.Settings().updated({"input.images": "rectified"}),
+    )
+    rig = be.read_rig([raw, stored(tmp_path / "p.yml", P1=first, P2=second)], None, rectified, image_size=SIZE)
+    assert (rig.cameras[1].fx, rig.cameras[1].distortion) == (second[0, 0], ())
+    np.testing.assert_allclose(rig.chains[1].links[0, :3, 3], [np.linalg.norm(T), 0, 0], atol=1e-9)
+    with pytest.raises(be.BinocularEgoError, match="P1 and P2"):
+        be.read_rig(raw, None, rectified, image_size=SIZE)
+
+
 def test_a_pair_of_ros_files_in_either_order(tmp_path):
     turns_and_projections = cv2.stereoRectify(K1, D1, K2, D2, SIZE, R, T)[:4]
     for side, (name, matrix, bend) in enumerate((("left", K1, D1), ("right", K2, D2))):

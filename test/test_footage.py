@@ -81,6 +81,9 @@ def test_a_rig_at_rest_shows_no_offset_and_says_so(stereo, cameras, tmp_path):
         (["frame1.png", "frame2.png", "frame10.png"], 20, [0, 50_000_000, 450_000_000]),
         (["cam0_5.JPG", "cam0_10.JPG", "cam0_15.JPG"], 10, [0, 10**8, 2 * 10**8]),
         (["IMG_20240101_115959.png", "IMG_20240101_120000.png", "IMG_20240101_120001.png"], 1, [0, 10**9, 2 * 10**9]),
+        (["123456.jpg", "123507.jpg", "123555.jpg"], 20, [0, 5 * 10**7, 10**8]),
+        (["img_103058.jpg", "img_103059.jpg", "img_103100.jpg"], 1, [0, 10**9, 2 * 10**9]),
+        (["take1.0001.jpg", "take1.0002.jpg"], 10, [0, 10**8]),
         (["9.5.png", "10.25.png", "11.0.png"], None, [9_500_000_000, 10_250_000_000, 11 * 10**9]),
         ([f"{1403636579763555584 + n}.png" for n in (0, 5 * 10**7)], None, [1403636579763555584, 1403636579813555584]),
         ([f"l_{1700000000000 + n}.png" for n in (0, 33)], None, [17 * 10**17, 17 * 10**17 + 33 * 10**6]),
@@ -113,8 +116,18 @@ def test_each_mistake_gets_one_message(stereo, cameras, refusal, tmp_path):
     given = "--cameras", cameras, *out
     assert "--cameras" in refusal("run", video, *out)
     assert "--fps" in refusal("run", *folders, *given)
+    for name in ("take1.00{}.png", "20240501_103058.{}5.png"):
+        other = write_folder(tmp_path / name[:4], stereo.pictures[0], [name.format(n) for n in range(3)])
+        assert "--fps" in refusal("run", other, folders[1], *given)
     assert "--fps" in refusal("run", *folders, "--fps", "nan", *given)
     assert "other camera too" in refusal("run", video, *given)
+    sizeless = tmp_path / "cv.yml"
+    matrix = "[250, 0, 160, 0, 250, 120, 0, 0, 1]"
+    sizeless.write_text(f"M1: {matrix}\nM2: {matrix}\nD1: [0,0,0,0,0]\nD2: [0,0,0,0,0]\nR: [0,0,0]\nT: [-0.2,0,0]")
+    assert "other camera too" in refusal("run", video, "--cameras", sizeless, *out)
+    assert "in seconds" in refusal(
+        "run", video, write_video(tmp_path / "r.avi", stereo.pictures[1][:3]), "--offset", 17, *given
+    )
     assert "not a video" in refusal("run", video, tmp_path / "cut.mp4", *given)
     assert "--urdf" in refusal("run", *folders, "--fps", 9, "--joints", cameras, *given)
 
@@ -156,11 +169,14 @@ def test_a_steered_head_from_videos_and_a_table(clip, cli, refusal, tmp_path):
         "--out",
         tmp_path,
     )
-    for name, zero in (("joints.csv", first), ("epoch.csv", 0)):
+    for name, zero in (("joints.csv", first), ("late.csv", first - 8 * 10**8), ("epoch.csv", 0)):
         rows = [",".join(f"{each:.6f}" for each in [(e.stamp - zero) / 1e9, *e.positions[::-1]]) for e in readings]
         (tmp_path / name).write_text("\n".join(["time," + ",".join(readings[0].names[::-1]), *rows]))
-    assert cli("run", *videos, *flags, "--joints", tmp_path / "joints.csv")[0] == 0
-    assert compare(read_poses(tmp_path / "trajectory.tum").poses, sim.ground_truth().poses[2:]).final_error_m < 0.006
+    for name in ("joints.csv", "late.csv"):
+        assert cli("run", *videos, *flags, "--joints", tmp_path / name)[0] == 0
+        assert (
+            compare(read_poses(tmp_path / "trajectory.tum").poses, sim.ground_truth().poses[2:]).final_error_m < 0.006
+        )
     assert "the pictures begin at 0.000" in refusal("run", *videos, *flags, "--joints", tmp_path / "epoch.csv")
     assert "--joints" in refusal("run", *videos, *flags)
 

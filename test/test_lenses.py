@@ -1,5 +1,7 @@
 """Calibrating from a chessboard."""
 
+import time
+
 import cv2
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from support.calibration_trials import BOARD, PLAIN, WIDE, pair_errors, pair_of,
 from support.folders import write_video
 
 from binocular_ego.geometry import poses
+from binocular_ego.lenses.board import Board
 
 
 @pytest.fixture(scope="module")
@@ -46,6 +49,24 @@ def test_two_videos_that_were_started_apart(cli, tmp_path):
     lefts, rights = zip(*(pair_of(PLAIN, poses.from_vector(step), rng) for step in path), strict=True)
     videos = write_video(tmp_path / "l.avi", lefts[4:]), write_video(tmp_path / "r.avi", rights)
     assert cli("lenses", *videos, *BOARD, "--out", tmp_path / "pair.yaml")[0] == 0
+    assert (pair_errors(tmp_path / "pair.yaml", PLAIN) < [2.5, 1, 0.3]).all()
+
+
+def test_live_cameras_take_their_own_pictures(views, cli, monkeypatch, tmp_path):
+    class Webcam:
+        """The board moves on whenever a pair has been kept."""
+
+        def __init__(self, side):
+            self.set = self.release = lambda *_: None
+            self.grab = lambda: time.sleep(0.02) is None
+            self.retrieve = lambda: (True, sharp[len(list(tmp_path.glob("pair_views/right/[0-9]*")))][side])
+
+    sharp = [pair for pair in views[:16] if all(Board(9, 6, SQUARE).find(image) for image in pair)]
+    monkeypatch.setattr("binocular_ego.io.footage.open_capture", Webcam)
+    monkeypatch.setattr("binocular_ego.lenses.photographing.WANTED", 8)
+    monkeypatch.setattr("binocular_ego.lenses.photographing.PERIOD", 0.05)
+    status, _, said = cli("lenses", 0, 1, *BOARD, "--out", tmp_path / "pair.yaml")
+    assert status == 0 and "8 of 8 views" in said
     assert (pair_errors(tmp_path / "pair.yaml", PLAIN) < [2.5, 1, 0.3]).all()
 
 

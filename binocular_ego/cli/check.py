@@ -54,6 +54,8 @@ def execute(options: argparse.Namespace) -> int:
         findings = _simulated(options.urdf or settings.ros.urdf, settings)
     elif options.devices:
         rig = rig_of(options, settings)
+        if not rig.joints:
+            raise InputError("`check` tries a steered head. Give its --urdf; a fixed pair needs no check.")
         warm_up()
         print(_NOTICE, file=sys.stderr)
         with interruptible() as proceed:

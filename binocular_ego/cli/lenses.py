@@ -5,13 +5,14 @@ from __future__ import annotations
 import argparse
 import sys
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from binocular_ego.arrays import SECOND, Array
 from binocular_ego.cli.options import add_config, add_timing, settings_of
-from binocular_ego.cli.progress import progress
+from binocular_ego.cli.progress import interruptible, progress
 from binocular_ego.errors import InputError, OutputError
 from binocular_ego.geometry import poses
 from binocular_ego.io.camera_info import raw_pair
@@ -27,6 +28,7 @@ from binocular_ego.io.urdf import read_urdf, with_origins_moved
 from binocular_ego.lenses.board import Board
 from binocular_ego.lenses.coverage import draw_coverage, error_of, what_is_missing
 from binocular_ego.lenses.head_fit import HeadFit, fit_head
+from binocular_ego.lenses.photographing import photograph
 from binocular_ego.lenses.shots import MOST_SEARCHED, Shot, find_shots, varied
 from binocular_ego.lenses.solving import FEWEST, Fit, fit_lenses, fit_pair
 from binocular_ego.rig.camera import Camera
@@ -41,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         nargs="+",
         metavar="INPUT",
-        help="each camera's folder or video, or one with both side by side",
+        help="each camera's folder, video or index, or one with both side by side",
     )
     parser.add_argument("--board", required=True, metavar="9x6", help="the chessboard's inner corners, across and down")
     parser.add_argument("--square", type=float, required=True, metavar="METRES", help="the side of a square")
@@ -54,6 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--fisheye", action="store_true", help="for lenses wider than about 120 degrees")
     parser.add_argument("--urdf", type=Path, metavar="FILE", help="a steered head, as it was measured")
+    parser.add_argument("--size", type=int, nargs=2, metavar=("WIDTH", "HEIGHT"), help="what to ask of live cameras")
     add_timing(parser)
     add_config(parser)
 
@@ -61,6 +64,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> None:
     board, tally, out = Board.parse(options.board, options.square), Counter[str](), options.out
     _check_output(out, options.urdf)
+    if all((str(each).isdecimal() and not each.exists()) or each.is_char_device() for each in options.input[:2]):
+        options.input = _photographed(options, board)
     pair, rig, table = _open(options)
     with progress(min(pair.footage[0].count, MOST_SEARCHED) or None, "view") as proceed:
         shots = find_shots(pair, board, tally, proceed)
@@ -82,7 +87,7 @@ def execute(options: argparse.Namespace) -> None:
             write_text(folder / f"{out.stem}.urdf", with_origins_moved(options.urdf, head.steps))
     print("Pictures: " + ", ".join(f"{count} {fate}" for fate, count in tally.items() if count) + ".")
     _describe(fit, left_T_right, head, rig)
-    for advice in what_is_missing(fit, board):
+    for advice in what_is_missing(fit, board, is_held=not head):
         print(f"warning: {advice}", file=sys.stderr)
     print(f"Written: {out}, {out.with_suffix('.png')}" + f", {out.with_suffix('.urdf')}" * bool(head))
 
@@ -92,6 +97,17 @@ def _check_output(out: Path, urdf: Path | None) -> None:
         raise OutputError(f"--out is {out}. Give the name of the YAML file to write, such as camchain.yaml.")
     if urdf and out.with_suffix(".urdf").resolve() == urdf.resolve():
         raise OutputError(f"The corrected URDF would replace {urdf}. Give --out another name.")
+
+
+def _photographed(options: argparse.Namespace, board: Board) -> list[Path]:
+    if options.urdf or len(options.input) > 2:
+        raise InputError(
+            "Only a fixed pair can be calibrated live. Give its two cameras, or a head's recorded pictures."
+        )
+    tell, folder = partial(print, file=sys.stderr), options.out.with_name(f"{options.out.stem}_views")
+    tell(f"Show the board to both cameras. The pictures go into {folder}, and Ctrl-C goes on with those so far.")
+    with interruptible() as proceed:
+        return photograph([*map(str, options.input)], options.size, board, folder, tell, proceed)
 
 
 def _open(options: argparse.Namespace) -> tuple[FootagePair, Rig, JointTable | None]:
@@ -104,6 +120,8 @@ def _open(options: argparse.Namespace) -> tuple[FootagePair, Rig, JointTable | N
     edges = read_urdf(options.urdf) if options.urdf else []
     rig = rig_of_pair(raw_pair(left, right, poses.from_vector(0.1 * np.eye(6)[0])), edges, settings_of(options).rig)
     table, pair = joints_for(rig, options.joints), FootagePair(footage, sizes[0])
+    if table and table.stamps is not None and footage[0].is_timed:
+        table = pair.joints_in_step(rig, table)
     if not all(path.is_dir() for path in options.input):
         pair = pair.in_step(rig, table, options.offset)
     elif len({each.count for each in footage}) > 1 and footage[0].clock == "own":
@@ -123,7 +141,7 @@ def _angles(shots: list[Shot], table: JointTable, pair: FootagePair) -> dict[int
                 "or times and --fps."
             )
         return {shot.index: table.positions[shot.index] for shot in shots}
-    table.require_near(next(pair.footage[0].pictures())[0])
+    shots = [shot for shot in shots if table.timed()[0] <= shot.stamp <= table.timed()[-1]]
     stamps = np.array([shot.stamp for shot in shots], np.int64)
     travels = np.abs(table.at(stamps + _STILL[0]) - table.at(stamps - _STILL[0])).max(axis=1)
     chosen = travels < _STILL[1] if np.count_nonzero(travels < _STILL[1]) >= 4 * FEWEST else travels >= 0

@@ -14,9 +14,10 @@ from tqdm import tqdm
 from binocular_ego.cli.options import add_cameras, add_config, add_head, add_method, add_view, settings_of
 from binocular_ego.cli.progress import interruptible
 from binocular_ego.cli.run import announce
-from binocular_ego.errors import RigError
+from binocular_ego.errors import OutputError, RigError
 from binocular_ego.hardware.live_rig import LiveRig
-from binocular_ego.io.footage import half_size, open_capture
+from binocular_ego.io.camera_files import CameraFiles
+from binocular_ego.io.footage import open_capture
 from binocular_ego.io.rigs import read_rig
 from binocular_ego.io.urdf import urdf_text
 from binocular_ego.messages import Odometry, Tracks
@@ -48,13 +49,15 @@ def execute(options: argparse.Namespace) -> int:
     settings = settings_of(options)
     rig = rig_of(options, settings)
     source = {"devices": ", ".join(options.devices), "cameras": " and ".join(map(str, options.cameras))}
+    if options.record and options.record.resolve() in (options.out.resolve(), *options.out.resolve().parents):
+        raise OutputError(f"--record and --out both need the folder {options.record}. Give the bag another name.")
     with ExitStack() as stack:
         recorder = None
         if options.record:
             from binocular_ego.io.bag_recorder import BagRecorder  # The bag library is slow to load.
 
             recorder = stack.enter_context(
-                BagRecorder(options.record, rig, urdf_text(options.urdf) if options.urdf else "")
+                BagRecorder(options.record, rig, urdf_text(options.urdf) if options.urdf else "", warn)
             )
         devices, pipeline = (
             LiveRig(rig, options.devices, warn, recorder.add if recorder else None),
@@ -93,7 +96,7 @@ def rig_of(options: argparse.Namespace, settings: Settings) -> Rig:
         if not is_read:
             raise
     size = image.shape[1], image.shape[0]
-    size = size if len(options.devices) == 2 else half_size(size)
+    size = size if len(options.devices) == 2 else CameraFiles(options.cameras, options.baseline).size_within(size)
     return read_rig(options.cameras, options.urdf, settings, baseline=options.baseline, image_size=size)
 
 

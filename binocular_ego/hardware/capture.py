@@ -22,7 +22,8 @@ class Capture:
     ) -> None:
         self.source, self.problem, self.has_ended = source, "", False
         self._size, self._clock, self._handle, self._stopping = size, clock, handle, threading.Event()
-        self._video = footage.open_footage([Path(source)], None)[0] if Path(source).is_file() else None
+        is_video = Path(source).is_file() or Path(source).suffix.lower() in footage.VIDEO_SUFFIXES
+        self._video = footage.open_footage([Path(source)], None)[0] if is_video else None
 
     def start(self, now: int) -> None:
         self._thread = threading.Thread(target=self._play if self._video else self._watch, args=(now,), daemon=True)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import queue
-from collections.abc import Iterator
+import shutil
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -16,18 +17,19 @@ from binocular_ego.rig.rig import Rig
 from binocular_ego.sensors.events import Event
 
 _MOST_WAITING = 1000
+_RESERVE = 100 << 20  # Bytes, to finish the bag and to write the results.
 
 
 class BagRecorder:
     """`dropped` counts what a slow disk could not take."""
 
-    def __init__(self, path: Path, rig: Rig, urdf: str) -> None:
+    def __init__(self, path: Path, rig: Rig, urdf: str, tell: Callable[[str], None]) -> None:
         if path.exists():
             raise OutputError(f"{path} exists, and a recording never replaces anything. Give --record a new name.")
         make_folder(path.parent)
         self._rig, self._urdf, self.dropped = rig, urdf, 0
         self._events: queue.Queue[Event | None] = queue.Queue()
-        self._path = path
+        self._path, self._tell = path, tell
 
     def __enter__(self) -> BagRecorder:
         self._writing = ThreadPoolExecutor(1).submit(self._write)
@@ -38,6 +40,8 @@ class BagRecorder:
         self._writing.result()
 
     def add(self, event: Event) -> None:
+        if self._writing.done():
+            return
         if self._events.qsize() < _MOST_WAITING:
             self._events.put(event)
         else:
@@ -45,7 +49,11 @@ class BagRecorder:
 
     def _write(self) -> None:
         if first := self._events.get():
-            write_bag(self._path, self._messages(first), maker="binocular-ego live")
+            try:
+                write_bag(self._path, self._messages(first), maker="binocular-ego live")
+            except OutputError as error:
+                self._tell(f"The recording has failed, and the run goes on. {error}")
+                raise
 
     def _messages(self, first: Event) -> Iterator[StampedMessage]:
         rig = self._rig
@@ -58,4 +66,7 @@ class BagRecorder:
             yield "/tf_static", first.stamp, ros_messages.transforms(first.stamp, edges)
         yield from event_messages(rig, first)
         for event in iter(self._events.get, None):
+            if shutil.disk_usage(self._path.parent).free < _RESERVE:
+                self._tell("The disk is nearly full, so the recording ends here. The run goes on.")
+                return
             yield from event_messages(rig, event)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from numbers import Real
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -15,10 +16,12 @@ from binocular_ego.io.camera_info import CameraDescription, describe_camera
 from binocular_ego.io.kalibr import read_camchain
 from binocular_ego.io.opencv_files import read_opencv, read_xml
 from binocular_ego.io.yaml_files import numbers_in, read_yaml
+from binocular_ego.rig.camera import K1
 from binocular_ego.rig.rig import MIN_BASELINE
 
 Pair = tuple[CameraDescription, CameraDescription]
 Size = tuple[int, int]
+_HARDLY_BENT = 0.05  # What k1 comes to, when rectified pictures are calibrated again.
 
 
 @dataclass(frozen=True)
@@ -40,10 +43,23 @@ class CameraFiles:
             elif all("projection_matrix" in each for each in documents):
                 left, right = self._read_ros(documents, rectified)
             else:
-                left, right = read_opencv(documents, size, has_unit=self.baseline is not None)
+                left, right = read_opencv(documents, size, has_unit=self.baseline is not None, rectified=rectified)
+            if rectified and (left.camera.fisheye or abs(left.camera.lens[K1]) > _HARDLY_BENT):
+                raise RigError(
+                    "It describes distorted pictures, and these count as rectified. Give a calibration with P1 and P2, "
+                    "or --images raw."
+                )
             return (left, right) if self.baseline is None else _rescaled(left, right, self.baseline)
         except RigError as error:
             raise RigError(f"{self}: {error}") from None
+
+    def size_within(self, whole: Size, rectified: bool = False) -> Size:
+        """Of each picture, in a frame that may hold both. If the files give none, their principal point tells."""
+        camera, (width, height) = self.read(whole, rectified)[0].camera, whole
+        if (camera.width, camera.height) != whole:
+            return camera.width, camera.height
+        sizes = (width // 2, height), (width, height // 2), whole
+        return min(sizes, key=lambda size: np.abs(np.subtract(size, [2 * camera.cx, 2 * camera.cy])).sum())
 
     def _read_ros(self, documents: list[dict[str, Any]], rectified: bool) -> Pair:
         if len(documents) != 2:
@@ -76,8 +92,8 @@ def _camera_info(document: dict[str, Any], rectified: bool) -> CameraDescription
 
 def _rescaled(left: CameraDescription, right: CameraDescription, baseline: float) -> Pair:
     offset = right.pair_T_image[:3, 3] - left.pair_T_image[:3, 3]
-    if not MIN_BASELINE <= baseline < np.inf:
-        raise RigError(f"A baseline of {baseline:g} is not a distance. Give --baseline in metres.")
+    if not (isinstance(baseline, Real) and MIN_BASELINE <= float(baseline) < np.inf):
+        raise RigError(f"A baseline of {baseline!r} is not a distance. Give --baseline in metres.")
     if not offset.any():
         raise RigError("It does not place the cameras, so --baseline is not enough. Calibrate them as a pair.")
     moved = right.pair_T_image.copy()

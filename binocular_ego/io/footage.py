@@ -10,6 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
 import cv2
@@ -19,10 +20,13 @@ from binocular_ego.arrays import SECOND, Array
 from binocular_ego.errors import InputError
 from binocular_ego.io.images import read_image
 
+Mark = tuple[int, ...]  # What a picture's name says of its place among the others.
 Picture = tuple[int, Callable[[], Array]]  # A stamp, and what gives the grey image.
 
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".pgm", ".ppm", ".bmp", ".tif", ".tiff", ".webp")
+VIDEO_SUFFIXES = (".mp4", ".avi", ".mkv", ".mov", ".webm", ".m4v", ".mpg", ".mjpeg", ".h264", ".wmv", ".mts")
 _CALENDAR = 946_684_800, 4_102_444_800  # The years 2000 to 2100, in seconds.
+_DATE = re.compile(r"(?<![\d.])20\d\d\D?[01]\d\D?[0-3]\d")
 _RATES = 0.01, 2000.0
 
 
@@ -57,11 +61,10 @@ def open_footage(paths: Sequence[Path], fps: float | None, needs_times: bool = T
     if len(paths) == 2 and paths[0].samefile(paths[1]):
         raise InputError(f"Both cameras are {paths[0]}. Name it once if it has both pictures side by side.")
     listings = {path: pictures_in(path) for path in paths if path.is_dir()}
-    numbers = {path: _numbers(files) for path, files in listings.items()}
-    are_alike = len(numbers) == 2 and 2 * len(set.intersection(*map(set, numbers.values()))) > min(
-        map(len, numbers.values())
-    )
-    shared = sorted({number for each in numbers.values() for number in each}) if are_alike else []
+    marks = {path: _marks(files) for path, files in listings.items()}
+    in_both = set.intersection(*map(set, marks.values())) if len(marks) == 2 else set()
+    are_alike = 2 * len(in_both) > min(map(len, marks.values()), default=0)
+    shared = sorted({mark for each in marks.values() for mark in each}) if are_alike else []
     folders = {path: _folder(path, files, fps, shared) for path, files in listings.items()}
     for path in (path for path, folder in folders.items() if needs_times and not folder.is_timed):
         raise InputError(
@@ -80,6 +83,8 @@ def pictures_in(folder: Path) -> list[Path]:
 
 def open_capture(source: int | str) -> cv2.VideoCapture:
     """Its libraries would print their own complaints beside ours."""
+    if re.search("[\ud800-\udfff]", str(source)):  # OpenCV would crash.
+        raise InputError(f"The name {source!a} is not in this system's encoding. Rename it.")
     os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")
     getattr(cv2.utils, "logging", cv2).setLogLevel(0)
     return cv2.VideoCapture(source)
@@ -123,42 +128,54 @@ def _video(path: Path, fps: float | None) -> Footage:
     return Footage(path, (first.shape[1], first.shape[0]), int(count) if 0 < count < 2**31 else 0, pictures)
 
 
-def _folder(path: Path, files: list[Path], fps: float | None, shared: list[int]) -> Footage:
-    stamps, clock = _stamps(files), "names"
+def _folder(path: Path, files: list[Path], fps: float | None, shared: list[Mark]) -> Footage:
+    """`shared` has both cameras' marks, if they are named alike."""
+    stamps, clock, marks = _stamps(files), "names", _marks(files)
     is_timed = bool(fps or stamps)
     if fps or not stamps:
-        own = _numbers(files) or list(range(len(files)))
-        every, clock = (shared, "numbers") if shared else (own, "own")
-        # A gap in the numbers is a lost frame, but a steady stride is how the frames were picked.
-        stride = math.gcd(*(number - every[0] for number in every)) or 1
-        stamps = [round((number - every[0]) // stride * SECOND / (fps or 1)) for number in own]
+        frames = _frame_numbers(shared or marks)
+        stamps, clock = [round(frames[mark] * SECOND / (fps or 1)) for mark in marks], "numbers" if shared else "own"
     listing = [(stamp, partial(read_image, file)) for stamp, file in sorted(zip(stamps, files, strict=True))]
     return Footage(path, first_size(files), len(files), lambda: iter(listing), clock, is_timed)
 
 
-def _varying(files: Sequence[Path], pattern: str) -> list[str]:
-    """The one number that differs from name to name, if there is just one."""
-    columns = [re.findall(pattern, file.stem) for file in files]
-    if len({len(each) for each in columns}) > 1:
-        return []
-    varying = [list(column) for column in zip(*columns, strict=True) if len(set(column)) > 1 or len(files) == 1]
-    return varying[0] if len(varying) == 1 and len({*map(Decimal, varying[0])}) == len(files) else []
+def _marks(files: Sequence[Path]) -> list[Mark]:
+    """The numbers that differ from name to name. If those do not tell the files apart, their places stand in."""
+    rows = [tuple(map(int, re.findall(r"\d+", file.stem))) for file in files]
+    varying = [column for column in zip(*rows, strict=False) if len(set(column)) > 1]
+    marks = list(zip(*varying, strict=True))
+    is_sound = len(set(map(len, rows))) == 1 and len(set(marks)) == len(files) and marks == sorted(marks)
+    return marks if is_sound else [(-1, place) for place in range(len(files))]
 
 
-def _numbers(files: Sequence[Path]) -> list[int]:
-    """The frames' numbers, if the names count them. Dates and times of day count unevenly."""
-    numbers = [int(each) for each in _varying(files, r"\d+")]
-    is_dated = re.search(r"(?<!\d)20\d\d\D?[01]\d\D?[0-3]\d", files[0].stem)
-    return numbers if not is_dated and max(numbers, default=0) < 10**9 and numbers == sorted(numbers) else []
+def _frame_numbers(marks: Sequence[Mark]) -> dict[Mark, int]:
+    """A gap in a counter is a lost frame, but a steady stride is how the frames were picked. A clock is no counter."""
+    values = [mark[-1] for mark in marks]
+    steps = [after - before for before, after in pairwise(values)]
+    stride = math.gcd(*steps) or 1
+    is_time_of_day = any(
+        step > 40 and (value + step) % 100 < stride and value % 100 < 60
+        for value, step in zip(values, steps, strict=False)
+    )
+    is_counter = len(marks[0]) == 1 and 2 * steps.count(stride) >= len(steps) and not is_time_of_day
+    return {mark: (mark[0] - values[0]) // stride if is_counter else place for place, mark in enumerate(marks)}
 
 
 def _stamps(files: Sequence[Path]) -> list[int]:
-    """Seconds with a fraction, or a time since 1970 in s, ms, us or ns."""
-    texts = _varying(files, r"\d+(?:\.\d+)?")
-    values = [Decimal(text) for text in texts]
-    units = [unit for unit in (1, 10**3, 10**6, 10**9) if values and _CALENDAR[0] < values[0] / unit < _CALENDAR[1]]
-    units = units or [1] * (bool(texts) and all("." in text for text in texts))
-    return [int(value * SECOND / units[0]) for value in values] if units else []
+    """Seconds with a fraction, or a time since 1970 in s, ms, us or ns. Dates and times of day are neither."""
+    rows = [re.findall(r"(?<![\d.])([a-z]?)(\d+(?:\.\d+)?)", file.stem.lower()) for file in files]
+    varying = [column for column in zip(*rows, strict=False) if len(set(column)) > 1]
+    if len(varying) != 1 or len(set(varying[0])) < len(files) or _DATE.search(files[0].stem):
+        return []
+    values = [Decimal(text) for _, text in varying[0]]
+    units = [unit for unit in (1, 10**3, 10**6, 10**9) if _CALENDAR[0] < values[0] / unit < _CALENDAR[1]]
+    units = units or [1] * all("." in text and not letter for letter, text in varying[0])
+    is_plausible = (
+        units
+        and max(values) < 9 * 10**9 * units[0]
+        and (max(values) - min(values)) * Decimal(_RATES[1]) > (len(values) - 1) * units[0]
+    )
+    return [int(value * SECOND / units[0]) for value in values] if is_plausible else []
 
 
 def first_size(files: Sequence[Path]) -> tuple[int, int]:

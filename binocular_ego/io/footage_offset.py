@@ -5,7 +5,8 @@ Both felt the same jolts at the same moment. Only then do their rays to a point 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 import cv2
@@ -26,6 +27,7 @@ _WIDTH, _FEWEST, _SAMPLES = 400, 8, 12
 _PLAIN, _CLEAR = 8.0, 6.0  # Leads over chance, in standard deviations: of the jolts alone, and with the rays.
 _MISS = 0.6  # Pixels.
 _WHOLE = 0.15  # Of a frame: nearer than this, the cameras were in step.
+_EXPLAINED, _LEARNABLE = 0.7, 0.05 * SECOND
 _LATE_JOINTS = np.arange(-20, 21) * 5e-3 * SECOND
 
 
@@ -46,9 +48,9 @@ def find_offset(footage: Sequence[Footage], cameras: Sequence[Camera], places: P
                 step := next(source, None)
             ):
                 own.append(step)
-        if min(map(len, steps)) < _FEWEST:
+        left, right = map(_measured, steps)
+        if min(len(left), len(right)) < _FEWEST:
             return None
-        left, right = (np.array([step.motion for step in own]) for own in steps)
         placed = _in_time(left, places)
         period = min(np.median(np.diff(each[:, :2])) for each in (left, right))
         shifts, scores, leads = _jolts(_as_right(left, placed), right, period)
@@ -64,6 +66,28 @@ def find_offset(footage: Sequence[Footage], cameras: Sequence[Camera], places: P
     low, top, high = scores[peak - 1 : peak + 2]
     part = np.clip((high - low) / (2 * (2 * top - low - high)), -0.5, 0.5) if top > max(low, high, 0.5) else 0.0
     return round(offsets[peak] + period * part * (abs(part) > _WHOLE))
+
+
+def find_joint_lag(footage: Footage, camera: Camera, places: Places) -> int:
+    """How much later a table's times are than the left pictures', if that is plain and too much to be learnt."""
+    start = next(footage.pictures())[0]
+    steps = takewhile(lambda step: step.motion[0] < start + _LOOKS[1] * SECOND, _steps(footage, camera))
+    left = _measured(steps)
+    if len(left) < _FEWEST:
+        return 0
+    lags = np.linspace(-LONGEST, LONGEST, 1001) * SECOND
+    costs = _unexplained(left, places, lags)
+    if not costs.min() < _EXPLAINED * min(
+        *costs[np.abs(lags) < _LEARNABLE], np.abs(np.diff(left[:, 2:5], axis=0)).sum()
+    ):
+        return 0
+    lags = lags[costs.argmin()] + _LATE_JOINTS / 5
+    return round(lags[_unexplained(left, places, lags).argmin()])
+
+
+def _measured(steps: Iterable[_Step]) -> Array:
+    """The motions, without those that were too fast or too dark to follow."""
+    return np.array([step.motion for step in steps if np.isfinite(step.motion).all()]).reshape(-1, 6)
 
 
 def _steps(footage: Footage, camera: Camera) -> Iterator[_Step]:
@@ -85,11 +109,11 @@ def _step(before: Array, after: Array, rays_of: Callable[[Array], Array]) -> _St
     keys = [cv2.KeyPoint(x, y, 31, 0) for x, y in (() if corners is None else corners.reshape(-1, 2).tolist())]
     kept, descriptors = describer.compute(before, keys)
     if len(kept) < _FEWEST:
-        return _Step(np.zeros(4), np.zeros((0, 3)), np.zeros((0, 32), np.uint8))
+        return _Step(np.full(4, np.nan), np.zeros((0, 3)), np.zeros((0, 32), np.uint8))
     here = np.array([key.pt for key in kept], np.float32)
-    there, found, _ = cv2.calcOpticalFlowPyrLK(before, after, here, here.copy(), winSize=(13, 13))
-    back = cv2.calcOpticalFlowPyrLK(after, before, there, there.copy(), winSize=(13, 13))[0]
-    old, new, motion = rays_of(here), rays_of(there), np.zeros(4)
+    there, found, _ = cv2.calcOpticalFlowPyrLK(before, after, here, here.copy(), winSize=(13, 13), maxLevel=4)
+    back = cv2.calcOpticalFlowPyrLK(after, before, there, there.copy(), winSize=(13, 13), maxLevel=4)[0]
+    old, new, motion = rays_of(here), rays_of(there), np.full(4, np.nan)
     good = (found.ravel() > 0) & (np.abs(back - here).max(axis=1) < 0.5) & np.isfinite(old + new)[:, 0]
     if np.count_nonzero(good) >= _FEWEST:
         turn = rotations.nearest(old[good].T @ new[good])
@@ -97,16 +121,20 @@ def _step(before: Array, after: Array, rays_of: Callable[[Array], Array]) -> _St
     return _Step(motion, np.nan_to_num(old), descriptors)
 
 
-def _in_time(left: Array, places: Places) -> Places:
-    """Joint readings may be early or late against both cameras, which is no offset between those."""
-
-    def unexplained(late: float) -> float:
-        before, after = (places(left[:, end] + late)[0, :, :3, :3] for end in range(2))
+def _unexplained(left: Array, places: Places, lags: Array) -> Array:
+    """For each lag of the joint readings, how much of the left camera's jolts they leave."""
+    costs = []
+    for lag in lags:
+        before, after = (places(left[:, end] + lag)[0, :, :3, :3] for end in range(2))
         own = rotations.log(before.swapaxes(1, 2) @ after) * SECOND / np.diff(left[:, :2])
-        return float(np.abs(np.diff(left[:, 2:5] - own, axis=0)).sum())
+        costs.append(np.abs(np.diff(left[:, 2:5] - own, axis=0)).sum())
+    return np.array(costs)
 
-    late = min(_LATE_JOINTS, key=unexplained)
-    return lambda stamps: places(stamps + late)
+
+def _in_time(left: Array, places: Places) -> Places:
+    """Joint readings may be a little early or late against both cameras, which is no offset between those."""
+    lag = _LATE_JOINTS[_unexplained(left, places, _LATE_JOINTS).argmin()]
+    return lambda stamps: places(stamps + lag)
 
 
 def _as_right(left: Array, places: Places) -> Array:

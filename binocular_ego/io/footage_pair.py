@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import heapq
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import chain, dropwhile
@@ -16,14 +16,14 @@ from binocular_ego.arrays import SECOND, Array
 from binocular_ego.errors import InputError
 from binocular_ego.findings import Finding
 from binocular_ego.io.footage import Footage, half
-from binocular_ego.io.footage_offset import LONGEST, find_offset
+from binocular_ego.io.footage_offset import LONGEST, find_joint_lag, find_offset
 from binocular_ego.io.joint_tables import JointTable
 from binocular_ego.io.recording import Recording
 from binocular_ego.rig.rig import SIDES, Rig
 from binocular_ego.sensors.events import Event, ImageEvent
 
 _MARGIN = SECOND // 200
-_WHOLE = 0.9  # A video's header may only estimate its frames.
+_WHOLE = 0.9  # An AVI's header counts its frames, but others may only estimate them.
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,16 @@ class FootagePair:
     size: tuple[int, int]
     offset: int | None = 0
 
+    def joints_in_step(self, rig: Rig, joints: JointTable) -> JointTable:
+        """With its times on the left pictures' clock, if it was started by hand too."""
+        left, size = self.footage[0], self.size
+        joints.require_near(next(left.pictures())[0])
+        halves = replace(
+            left, size=size, pictures=lambda: ((t, partial(_half, whole, 0, size)) for t, whole in left.pictures())
+        )
+        lag = find_joint_lag(halves, rig.cameras[0], partial(_places, rig, joints))
+        return replace(joints, stamps=joints.timed() - lag, lag=lag)
+
     def in_step(self, rig: Rig, joints: JointTable | None, seconds: float | None) -> FootagePair:
         """With the right camera's stamps moved by so many seconds, or by what the pictures show."""
         if seconds is not None and not (abs(seconds) < 1e6 and len(self.footage) == 2):
@@ -43,11 +53,11 @@ class FootagePair:
         ):
             return self
 
-        def places(stamps: Array) -> Array:
-            angles = joints.at(stamps) if joints else np.zeros((len(stamps), 0))
-            return np.array([each.poses_and_jacobians(angles)[0] for each in rig.chains])
-
-        offset = find_offset(self.footage, rig.cameras, places) if seconds is None else round(seconds * SECOND)
+        offset = (
+            find_offset(self.footage, rig.cameras, partial(_places, rig, joints))
+            if seconds is None
+            else round(seconds * SECOND)
+        )
         return FootagePair([self.footage[0], self.footage[1].shifted(offset or 0)], self.size, offset)
 
     def images(self, counts: Counter[str]) -> Iterator[ImageEvent]:
@@ -56,7 +66,7 @@ class FootagePair:
             for event in self._events(0, counts):
                 whole = cache(event.decode)
                 for side in range(2):
-                    yield ImageEvent(event.stamp, side, partial(lambda w, s: half(w(), s, self.size), whole, side))
+                    yield ImageEvent(event.stamp, side, partial(_half, whole, side, self.size))
             return
         streams = [self._events(side, counts) for side in range(2)]
         if self.footage[0].clock == "own":
@@ -77,6 +87,7 @@ class FootagePair:
         source = {f"{side} pictures": str(each.path) for side, each in zip(SIDES, self.footage, strict=False)}
         source = source if len(source) == 2 else {"both pictures": str(self.footage[0].path)}
         source |= {"right camera began": f"{self.offset / SECOND:+.3f} s later"} if self.offset else {}
+        source |= {"joints' clock": f"{joints.lag / SECOND:+.3f} s from the pictures'"} if joints and joints.lag else {}
         if self.offset is None:
             doubt = Finding(
                 "camera_sync",
@@ -90,14 +101,25 @@ class FootagePair:
         footage, read = self.footage[side], 0
         for read, (stamp, decode) in enumerate(footage.pictures(), 1):  # noqa: B007
             yield ImageEvent(stamp, side, decode)
-        if read < _WHOLE * footage.count - 2:  # It was cut short.
+        if read < (footage.count if footage.path.suffix.lower() == ".avi" else _WHOLE * footage.count - 2):
             counts.update(
                 dict.fromkeys((f"{SIDES[side]}_read", f"{SIDES[side]}_dropped_missing"), footage.count - read)
             )
 
 
+def _half(whole: Callable[[], Array], side: int, size: tuple[int, int]) -> Array:
+    return half(whole(), side, size)
+
+
+def _places(rig: Rig, joints: JointTable | None, stamps: Array) -> Array:
+    angles = joints.at(stamps) if joints else np.zeros((len(stamps), 0))
+    return np.array([each.poses_and_jacobians(angles)[0] for each in rig.chains])
+
+
 def _until_one_ends(streams: Sequence[Iterator[ImageEvent]]) -> Iterator[ImageEvent]:
     heads, last = [next(stream, None) for stream in streams], None
+    if None in heads:
+        raise InputError("One camera's pictures end before the other's begin. Check --offset, which is in seconds.")
     while waiting := [each for each in heads if each]:
         event = min(waiting, key=attrgetter("stamp"))
         if len(waiting) == 1 and (last is None or event.stamp > last + _MARGIN):

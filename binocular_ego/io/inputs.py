@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from numbers import Real
 from pathlib import Path
 
 from binocular_ego.errors import InputError, RigError
 from binocular_ego.io.camera_files import CameraFiles, Pair
 from binocular_ego.io.euroc import is_euroc, open_euroc
-from binocular_ego.io.footage import PICTURE_SUFFIXES, half_size, open_footage
+from binocular_ego.io.footage import PICTURE_SUFFIXES, VIDEO_SUFFIXES, half_size, open_footage
 from binocular_ego.io.footage_pair import FootagePair
 from binocular_ego.io.joint_tables import JointTable, read_joints
 from binocular_ego.io.kitti import is_kitti, open_kitti
@@ -16,9 +17,7 @@ from binocular_ego.io.recording import Recording
 from binocular_ego.io.rigs import Paths, completed, paths_of, rig_of_pair
 from binocular_ego.io.urdf import read_urdf
 from binocular_ego.rig.rig import SIDES, Rig
-from binocular_ego.settings import Settings
-
-_VIDEO_SUFFIXES = (".mp4", ".avi", ".mkv", ".mov", ".webm", ".m4v", ".mpg", ".mjpeg", ".h264", ".wmv", ".mts")
+from binocular_ego.settings import Settings, checked
 
 
 def open_recording(
@@ -36,8 +35,11 @@ def open_recording(
 
     The other arguments are the flags of `binocular-ego run`.
     """
-    settings, paths, robot = settings or Settings(), paths_of(path), Path(urdf) if urdf else None
+    settings, paths, robot = checked(settings), paths_of(path), Path(urdf) if urdf else None
     files = CameraFiles(paths_of(cameras), baseline) if cameras else None
+    for name, value in (("fps", fps), ("offset", offset)):
+        if not isinstance(value, Real | None):
+            raise InputError(f"{name} is {value!r:.40}. Give a number.")
     if baseline is not None and not files:
         raise InputError("--baseline corrects the files of --cameras. Give those too, or drop it.")
     if len(paths) > 2:
@@ -77,7 +79,8 @@ def joints_for(rig: Rig, path: Path | None) -> JointTable | None:
 
 def calibrated_pair(files: CameraFiles, sizes: list[tuple[int, int]], settings: Settings) -> Pair:
     """For pictures of these sizes. One size is that of both pictures together."""
-    pair = files.read(sizes[0] if len(sizes) == 2 else half_size(sizes[0]), settings.input.images == "rectified")
+    rectified = settings.input.images == "rectified"
+    pair = files.read(sizes[0] if len(sizes) == 2 else files.size_within(sizes[0], rectified), rectified)
     wanted = [(each.camera.width, each.camera.height) for each in pair]
     found = sizes if len(sizes) == 2 else [half_size(sizes[0], wanted[0])] * 2
     for side, (width, height), size in zip(SIDES, found, wanted, strict=True):
@@ -103,7 +106,7 @@ def _open_described(path: Path, urdf: Path | None, settings: Settings, files: Ca
 
         return open_bag(bag, urdf, settings, files)
     has_pictures = path.is_dir() and any(each.suffix.lower() in PICTURE_SUFFIXES for each in path.iterdir())
-    if has_pictures or path.suffix.lower() in _VIDEO_SUFFIXES or (files and path.is_file()):
+    if has_pictures or path.suffix.lower() in VIDEO_SUFFIXES or (files and path.is_file()):
         return None
     raise InputError(
         f"{path} is not a recording that can be recognised. Give one ROS bag (its folder, or a .mcap, .db3 or .bag "
@@ -124,6 +127,6 @@ def _open_footage(
     pair = calibrated_pair(files, [each.size for each in footage], settings)
     rig = rig_of_pair(pair, read_urdf(urdf) if urdf else [], settings.rig)
     table, size = joints_for(rig, joints), (rig.cameras[0].width, rig.cameras[0].height)
-    if table:
-        table.require_near(next(footage[0].pictures())[0])
-    return FootagePair(footage, size).in_step(rig, table, offset).recording(rig, table)
+    both = FootagePair(footage, size)
+    table = table and both.joints_in_step(rig, table)
+    return both.in_step(rig, table, offset).recording(rig, table)

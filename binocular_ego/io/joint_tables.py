@@ -17,7 +17,7 @@ from binocular_ego.io.tables import Table, read_table, require_finite, require_i
 from binocular_ego.rig.tree import Joint
 from binocular_ego.sensors.events import JointEvent
 
-_NEAR = 5 * SECOND
+_NEAR = 10 * SECOND
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,7 @@ class JointTable:
     names: list[str]
     positions: Array
     stamps: Array | None
+    lag: int = 0  # What was taken off its times.
 
     def timed(self) -> Array:
         if self.stamps is None:

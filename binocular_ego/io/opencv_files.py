@@ -34,7 +34,7 @@ def read_xml(path: Path) -> dict[str, Any]:
 
 
 def read_opencv(
-    documents: Sequence[dict[str, Any]], size: tuple[int, int] | None, has_unit: bool
+    documents: Sequence[dict[str, Any]], size: tuple[int, int] | None, has_unit: bool, rectified: bool
 ) -> tuple[CameraDescription, CameraDescription]:
     """Without R and T, the cameras get no baseline."""
     entries: dict[str, Any] = {}
@@ -51,7 +51,9 @@ def read_opencv(
         )
     size = _size(entries) or size
     if size is None:
-        raise RigError("It does not give the pictures' size. Add the lines image_width and image_height.")
+        raise RigError(
+            "It does not give the pictures' size. Add image_width and image_height, or read_rig's image_size."
+        )
     left, right = (
         opencv_camera(numbers_in(entries, matrix, 9), bend, size, _is_fisheye(entries, bend))
         for matrix, key in keys
@@ -66,6 +68,10 @@ def read_opencv(
             f"T puts the cameras {length:.4g} apart, which is an unlikely baseline in metres. OpenCV keeps the unit "
             "of the board's squares. Give the distance between the lenses in metres, with --baseline."
         )
+    if rectified and {"p1", "p2"} <= set(entries):
+        first_p, second_p = (numbers_in(entries, key, 12).reshape(3, 4) for key in ("P1", "P2"))
+        left, right = (opencv_camera(each[:, :3], np.zeros(0), size, False) for each in (first_p, second_p))
+        left_T_right = poses.compose(np.eye(3), np.linalg.solve(second_p[:, :3], first_p[:, 3] - second_p[:, 3]))
     return raw_pair(left, right, left_T_right)
 
 

@@ -21,7 +21,7 @@ from binocular_ego.io.urdf import read_urdf
 from binocular_ego.io.yaml_files import numbers_in
 from binocular_ego.rig.rig import MIN_BASELINE, SIDES, Rig
 from binocular_ego.rig.tree import Edge
-from binocular_ego.settings import RigSettings, Settings
+from binocular_ego.settings import RigSettings, Settings, checked
 
 Paths = str | Path | Sequence[str | Path]
 
@@ -35,7 +35,7 @@ def read_rig(
     baseline: float | None = None,
 ) -> Rig:
     """From the files that `--cameras` takes. `image_size` is (width, height), for files that do not give it."""
-    settings, size = settings or Settings(), _size(image_size) if image_size is not None else None
+    settings, size = checked(settings), _size(image_size) if image_size is not None else None
     pair = CameraFiles(paths_of(cameras), baseline).read(size, settings.input.images == "rectified")
     return completed(rig_of_pair(pair, read_urdf(paths_of(urdf)[0]) if urdf else [], settings.rig), settings)
 

@@ -17,7 +17,8 @@ _REGIONS = ("top left", "top", "top right", "left", "middle", "right", "bottom l
 _ENOUGH, _TILT, _ROUGH = 12, np.radians(15), 0.6  # Views, radians, and pixels of a VGA picture.
 
 
-def what_is_missing(fit: Fit, board: Board) -> Iterator[str]:
+def what_is_missing(fit: Fit, board: Board, is_held: bool) -> Iterator[str]:
+    """A board that is not held by hand must stay where it is."""
     for side, camera in enumerate(fit.cameras):
         views, name = seen_by(fit.shots, side), f"The {SIDES[side]} camera"
         if len(views) < _ENOUGH:
@@ -28,7 +29,7 @@ def what_is_missing(fit: Fit, board: Board) -> Iterator[str]:
         if bare := [region for cell, region in enumerate(_REGIONS) if cell not in cells]:
             yield f"{name} saw no corner at the {', '.join(bare)} of its picture. Show the board there too."
         normals = np.array([board_pose(camera, board, view)[:3, 2] for view in views])
-        if (spread := np.arccos(np.clip(normals @ unit(normals.mean(axis=0)), -1, 1)).max()) < _TILT:
+        if is_held and (spread := np.arccos(np.clip(normals @ unit(normals.mean(axis=0)), -1, 1)).max()) < _TILT:
             yield (
                 f"{name} saw the board tilt by only {np.degrees(spread):.0f} degrees, so its focal length is in doubt. "
                 "Tilt it by 30 degrees each way."

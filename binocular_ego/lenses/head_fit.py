@@ -27,6 +27,7 @@ _GAIN, _PIXEL = 0.01, 0.1
 _LENS_STEPS = np.array([10.0] * 4 + [0.01] * 4)
 _MOVED = np.radians(15), 0.25  # A turn, and a share of its distance, from which the board was put somewhere else.
 _MOST_PLACES = 12
+_CURE = "Keep the board and the base still, and check each joint's sign, unit and column, and the table's times."
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,10 @@ def fit_head(
     problem = _Problem(alone.cameras, board, rig, edges, angles, places, boards)
     values = np.zeros(problem.size)
     while True:
-        values = least_squares(problem.errors, values, loss="soft_l1", f_scale=5.0, args=(shots,), max_nfev=60).x
+        try:
+            values = least_squares(problem.errors, values, loss="soft_l1", f_scale=5.0, args=(shots,), max_nfev=60).x
+        except RigError:  # A lens has become impossible.
+            raise InputError(f"The pictures and the joint angles disagree. {_CURE}") from None
         residuals = problem.misses(values, shots)
         owners = [(shot.index, side) for side in range(2) for shot in shots if side in shot.sides]
         if not (bad := {owners[row] for row in outliers(np.concatenate(residuals), least=0.5)}):
@@ -55,10 +59,7 @@ def fit_head(
             shots = [shot.with_corners(side, None) if shot.index == index else shot for shot in shots]
         tally["that did not fit"] += len(bad)
     if (misfit := np.median(rms(np.concatenate(residuals))) / alone.cameras[0].focal) > np.radians(0.5):
-        raise InputError(
-            f"The pictures and the joint angles disagree by {np.degrees(misfit):.1f} degrees. Keep the board and the "
-            "base still, and check each joint's sign, unit and column."
-        )
+        raise InputError(f"The pictures and the joint angles disagree by {np.degrees(misfit):.1f} degrees. {_CURE}")
     cameras, steps, gains, _ = problem.unpacked(values)
     return HeadFit(Fit(cameras, [shot for shot in shots if shot.sides], residuals), steps, gains)
 

@@ -15,6 +15,7 @@ _FEW_TRACKS, _DARK = 40, 25  # The latter is a mean grey level.
 _HARMFUL_BLUR = 8.0  # Pixels.
 _GAP_PERIODS, _GAP = 4.5, 0.3  # A gap is longer than both. The second is in seconds.
 _NOTABLE = 3  # Frames.
+_SLOWER = 3  # So many frames in a row may lack the picture of a camera that has a lower rate.
 
 
 class Symptoms:
@@ -23,7 +24,7 @@ class Symptoms:
         self._frozen, self._dark, self._bare = Counter[str](), Counter[str](), Counter[str]()
         self._worst_blur = self._longest_gap = 0.0
         self._periods: deque[float] = deque(maxlen=15)
-        self._stamp = 0
+        self._stamp, self._absent = 0, Counter[str]()
 
     def add(self, frame: StereoFrame, tracks: Tracks, frozen: Array, followed: Sequence[int]) -> None:
         """`followed` is how many tracks each camera kept from its last picture."""
@@ -31,9 +32,10 @@ class Symptoms:
             self._add_period((frame.stamp - self._stamp) / SECOND)
         self._frames, self._stamp = self._frames + 1, frame.stamp
         for side, view, is_frozen, count in zip(SIDES, frame.views, frozen, followed, strict=True):
+            self._absent[side] = 0 if view else self._absent[side] + 1
             if is_frozen:
                 self._frozen[side] += 1
-            elif view is None or (count < _FEW_TRACKS and self._frames > 1):
+            elif self._absent[side] > _SLOWER or (view and count < _FEW_TRACKS and self._frames > 1):
                 (self._dark if view and view.image[::4, ::4].mean() < _DARK else self._bare)[side] += 1
         blur = max(view.blur for view in tracks.views if view)
         self._blurred, self._worst_blur = self._blurred + (blur > _HARMFUL_BLUR), max(self._worst_blur, blur)
