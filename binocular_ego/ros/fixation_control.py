@@ -36,7 +36,7 @@ class FixationControlNode(DownstreamNode):
         self._link.drive(self._steering.joints)
 
     def problems(self) -> list[str]:
-        return self._link.problems + super().problems()
+        return ([] if self.health.excuse else self._link.problems) + super().problems()
 
     def close(self) -> None:
         self._link.close()
