@@ -49,6 +49,11 @@ def test_faults_whose_harm_depends_on_the_moment_are_survived_or_admitted(fault)
     assert admitted <= 1
 
 
+def test_encoders_that_freeze_in_a_gaze_shift_need_no_proven_landmarks():
+    sim, _, path = follow(replace(with_faults(make_scene("lab", 104), ["freeze"], 104), duration=6.5), 104)
+    assert errors_of(path, sim).final_error_deg < 1
+
+
 def test_one_cameras_encoders_that_freeze_early_are_not_taken_for_degrees():
     scene = replace(small_scene("walk", 2, 4.5), faults=Faults(frozen=(0.38, 2.38), frozen_joints=(0, 1)))
     _, odometry, _ = follow(scene, 2, gaze="verged")

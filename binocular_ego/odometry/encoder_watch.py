@@ -48,7 +48,8 @@ class EncoderWatch:
             if (confirmed != suspects).any():
                 # Readings that cost many landmarks are wrong, however small their error is so far.
                 held = locate(self._freed(frame, confirmed))
-                if (estimate.consent - held.consent < 1 - _AT_ONE)[estimate.witnesses >= MIN_INLIERS].all():
+                heard = (estimate.witnesses >= MIN_INLIERS) | (self._carried @ (np.abs(self._speeds) > _UNSTOPPABLE))
+                if (estimate.consent - held.consent < 1 - _AT_ONE)[heard].all():
                     estimate, suspects = held, confirmed
         elif not estimate.found:
             suspects = suspects & self._frozen
