@@ -46,6 +46,14 @@ def perpendicular(vectors: Array, axis: Array) -> Array:
     return vectors - (vectors @ axis)[..., None] * axis
 
 
+def interpolated(times: Array, values: Array, wanted: Array) -> Array:
+    """Between the rows of (N, M) values at rising times. Outside those, the nearest row."""
+    places = np.interp(wanted - times[0], times - times[0], np.arange(len(times)))
+    rows = places.astype(np.int64)
+    before, after = values.take(rows, axis=0), values.take(rows + 1, axis=0, mode="clip")
+    return np.asarray(before + (places - rows)[:, None] * (after - before))
+
+
 def contains(sorted_values: Array, wanted: Array) -> Array:
     """`np.isin(wanted, sorted_values)` for whole numbers. It is quick when the wanted ones are in order too."""
     found = np.empty(len(wanted), bool)

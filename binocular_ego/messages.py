@@ -8,7 +8,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from binocular_ego.arrays import Array
+from binocular_ego.arrays import Array, Rows
 
 NO_TRACK = -1
 GLARE_GRID = (6, 8)
@@ -55,12 +55,21 @@ class View:
 
 
 @dataclass(frozen=True, eq=False)
+class ImuSamples(Rows):
+    """(N,) rising stamps on the cameras' clock, and (N, 6) accelerations and angular velocities in the IMU's axes."""
+
+    stamps: Array
+    values: Array
+
+
+@dataclass(frozen=True, eq=False)
 class StereoFrame:
     """The left and right views, either of which may be missing. The stamp is the left image's if there is one."""
 
     stamp: int
     views: tuple[View | None, View | None]
     wheel_twist: Array | None = None
+    imu: ImuSamples | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,17 +103,21 @@ class ViewTracks:
 
 @dataclass(frozen=True, eq=False)
 class Tracks:
-    """`wheel_twist` is the body's (6,) velocity by wheel odometry, if there is any."""
+    """`wheel_twist` is the body's (6,) mean velocity since the frame before, by wheel odometry.
+
+    `imu` has the samples since then, and may repeat earlier ones. A ROS message does not carry it.
+    """
 
     stamp: int
     views: tuple[ViewTracks | None, ViewTracks | None]
     wheel_twist: Array | None = None
+    imu: ImuSamples | None = None
 
 
 class TrackingState(IntEnum):
     TRACKING = 0
     SCALE_UNKNOWN = 1  # Directions and rotations hold, but lengths may be wrong by a common factor.
-    LOST = 2  # The pose coasts on the last velocity.
+    LOST = 2  # The pose rests on the IMU or the wheels, or else coasts on the last velocity.
 
 
 @dataclass(frozen=True, eq=False)

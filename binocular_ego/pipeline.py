@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from binocular_ego.arrays import Array
 from binocular_ego.concurrency import ahead
@@ -31,7 +32,7 @@ class Pipeline:
         self._direct = DirectInput(rig, self.settings.rig)
         self._frames: deque[StereoFrame] = deque(maxlen=_LEAD + 2)
         self.stopwatch = Stopwatch()
-        self.tracker = Tracker(rig, self.settings.tracking)
+        self.tracker = Tracker(rig if self.settings.imu.use else replace(rig, imu=None), self.settings.tracking)
         self.ego_motion = motion_stage(rig, self.settings)
         self.mapper = Mapper(rig, self.settings)
         self._tracked: deque[int] = deque(maxlen=_LEAD + 1)
@@ -46,6 +47,10 @@ class Pipeline:
     ) -> Odometry:
         """The same for two pictures that were taken together, grey or BGR, and a steered head's angles by name."""
         return self.process(self._direct.frame(stamp_ns, (left, right), joints))
+
+    def add_imu(self, stamp_ns: int, angular_velocity: Sequence[float], acceleration: Sequence[float]) -> None:
+        """One sample for `add_images` to use, in rad/s and m/s^2. Give those up to a frame before that frame."""
+        self._direct.add_imu(stamp_ns, angular_velocity, acceleration)
 
     def run(self, frames: Iterable[StereoFrame]) -> Iterator[tuple[Tracks, Odometry]]:
         """The same results as `process`, with reading and tracking on a second thread."""
@@ -70,7 +75,7 @@ class Pipeline:
             self.mapper.add(estimate)
         if estimate.window:
             self._learnt.append((tracks.stamp, estimate.window.calibration))
-        return estimate.odometry, estimate.corrected
+        return estimate.odometry, self.mapper.levelled(estimate.corrected)
 
     def frame_of(self, tracks: Tracks) -> StereoFrame:
         """For the tracks that were estimated last."""
@@ -92,6 +97,10 @@ class Pipeline:
 
     def calibration(self) -> Calibration | None:
         return self.mapper.calibration()
+
+    def gravity(self) -> Array | None:
+        """The unit vector of down in the body's first pose, if an IMU shows it."""
+        return self.mapper.down
 
     def findings(self) -> list[Finding]:
         """What the rig's description and the frames so far show to be wrong, the gravest first."""

@@ -30,7 +30,7 @@ class InputSettings:
     left_info_topic: str = _setting("", "The left camera's camera_info topic. Empty: find it.")
     right_info_topic: str = _setting("", "The right camera's camera_info topic. Empty: find it.")
     joints_topic: str = _setting("", "The joint-state topic. Empty: find it.")
-    wheel_topic: str = _setting("", "A nav_msgs/Odometry topic to coast on when tracking is lost.")
+    wheel_topic: str = _setting("", "A nav_msgs/Odometry topic of wheel odometry, to be fused.")
     images: str = _choice(
         "Whether images are raw or rectified. auto: go by the topic's name.", "auto", "raw", "rectified"
     )
@@ -38,6 +38,7 @@ class InputSettings:
         "", "A picture that is black where the left camera is to track nothing, and white elsewhere."
     )
     right_mask: str = _setting("", "The same for the right camera.")
+    imu_topic: str = _setting("", "The sensor_msgs/Imu topic, or the gyroscope's if it has its own. Empty: find it.")
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,23 @@ class RigSettings:
     encoders: bool = _setting(True, "Whether the joint states are measured. false: they only repeat the commands.")
     servo_lag: float = _setting(0.05, "Without encoders, how far the joints trail a moving command (s).", 0.001, 0.5)
     servo_dead_band: float = _setting(0.01, "Without encoders, the width of the servos' dead band (rad).", 0.0, 0.1)
+
+
+@dataclass(frozen=True)
+class ImuSettings:
+    use: bool = _setting(True, "Whether to fuse an IMU that is found.")
+    frame: str = _setting("", "The IMU's frame. Empty: the frame_id of its messages, or the URDF's link named imu.")
+    camchain: str = _setting("", "Kalibr's camchain, whose T_cam_imu places the IMU in place of any frame.")
+    delay: float = _setting(
+        0.0, "How much later the IMU stamps an instant than the cameras (s). A further 0.1 s is learnt.", -4e9, 4e9
+    )
+    level: bool = _setting(False, "Whether to turn the map so that gravity points straight down in it.")
+    accel_noise: float = _setting(
+        2e-3, "The accelerometer's least noise (m/s^2/sqrt(Hz)). More is measured.", 1e-5, 1.0
+    )
+    gyro_noise: float = _setting(2e-4, "The same for the gyroscope (rad/s/sqrt(Hz)).", 1e-6, 0.1)
+    accel_walk: float = _setting(1e-3, "The random walk of the accelerometer's bias (m/s^3/sqrt(Hz)).", 1e-6, 0.1)
+    gyro_walk: float = _setting(5e-5, "The same for the gyroscope's (rad/s^2/sqrt(Hz)).", 1e-7, 0.01)
 
 
 @dataclass(frozen=True)
@@ -169,6 +187,7 @@ class Settings:
     gaze: GazeSettings = field(default_factory=GazeSettings)
     head: HeadSettings = field(default_factory=HeadSettings)
     ros: RosSettings = field(default_factory=RosSettings)
+    imu: ImuSettings = field(default_factory=ImuSettings)
 
     def entries(self) -> Iterator[tuple[str, Any, Field[Any]]]:
         """Each setting's dotted name, value and declaration."""

@@ -48,13 +48,19 @@ def add_recording(parser: argparse.ArgumentParser) -> None:
     )  # fmt: skip
     add_cameras(parser)
     add_timing(parser)
+    parser.add_argument(
+        "--imu",
+        type=Path,
+        metavar="FILE",
+        help="a table of an IMU's samples, or Kalibr's camchain that places a bag's IMU",
+    )
     add_rig(parser)
 
 
 def recording_of(options: argparse.Namespace, settings: Settings) -> Recording:
     from binocular_ego.io.inputs import open_recording  # Most commands never need its libraries.
 
-    flags = {name: vars(options)[name] for name in ("cameras", "baseline", "joints", "fps", "offset")}
+    flags = {name: vars(options)[name] for name in ("cameras", "baseline", "joints", "fps", "offset", "imu")}
     return open_recording(options.input, options.urdf, settings, **flags)
 
 
@@ -64,6 +70,7 @@ def add_rig(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--calibration", dest="calibration.file", metavar="FILE", help="as `binocular-ego calibrate` writes it"
     )
+    parser.add_argument("--no-imu", dest="imu.use", action="store_const", const=False, help="leave any IMU out")
     for name, _, declaration in Settings().entries():
         if name.startswith("input."):
             kind = "FILE" if name.endswith("mask") else "TOPIC"
@@ -85,6 +92,9 @@ def add_method(parser: argparse.ArgumentParser) -> None:
         action="store_const",
         const=True,
         help="end with one adjustment over everything",
+    )
+    parser.add_argument(
+        "--level", dest="imu.level", action="store_const", const=True, help="turn the results level, by the IMU"
     )
     parser.add_argument(
         "--planar", dest="motion.planar", action="store_const", const=True, help="keep to the ground's plane"

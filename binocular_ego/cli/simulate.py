@@ -17,7 +17,7 @@ from binocular_ego.io.trajectories import write_tum
 from binocular_ego.settings import POLICIES
 from binocular_ego.sim.scenes import SCENES, Scene, make_scene
 from binocular_ego.sim.simulation import Simulation
-from binocular_ego.sim.trials import FAULTS, with_faults
+from binocular_ego.sim.trials import FAULTS, SENSORS, with_faults
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,11 +31,14 @@ def add_scene(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--fault", type=str.lower, choices=list(FAULTS), action="append", default=[], help="may be repeated"
     )
+    parser.add_argument(
+        "--sensor", type=str.lower, choices=list(SENSORS), action="append", default=[], help="may be repeated"
+    )
     parser.add_argument("--seed", type=whole_number, default=0, help="varies the room, the route and the lenses")
 
 
 def scene_of(options: argparse.Namespace) -> Scene:
-    return with_faults(make_scene(options.scene, options.seed), options.fault, options.seed)
+    return with_faults(make_scene(options.scene, options.seed), options.sensor + options.fault, options.seed)
 
 
 def execute(options: argparse.Namespace) -> None:

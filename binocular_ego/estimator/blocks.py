@@ -69,3 +69,13 @@ class PoseBlock(Block):
 
     def gauge_jacobians(self, values: Array, pivot: Array) -> Array:
         return poses.carry_tangents(values[:, :3, 3] - pivot)
+
+
+class DirectionBlock(Block):
+    """(N, 3) vectors in the axes of the window's world frame."""
+
+    def transformed(self, values: Array, new_T_old: Array) -> Array:
+        return values @ new_T_old[:3, :3].T
+
+    def gauge_jacobians(self, values: Array, pivot: Array) -> Array:
+        return np.concatenate([np.zeros((len(values), 3, 3)), -rotations.hat(values)], axis=2)

@@ -72,6 +72,13 @@ class Prior:
         columns = Layout.of(first).columns[ORIGIN][0]
         return cls(LinearisationPoint(first, columns), np.eye(len(columns)) / _ORIGIN_SIGMA**2, np.zeros(len(columns)))
 
+    def extended(self, other: State) -> Prior:
+        """The same, for a state that has gained the other's blocks."""
+        state = self.point.state.extended(other)
+        old, new = Layout.of(self.point.state), Layout.of(state)
+        places = old.joined({block: new.columns[block] for block in old.columns}).astype(np.int64)
+        return Prior(LinearisationPoint(state, places[self.point.columns]), self.hessian, self.gradient)
+
     def cost(self, deviation: Deviation) -> float:
         return float(deviation.vector @ (self.gradient + self.hessian @ deviation.vector / 2))
 

@@ -50,7 +50,7 @@ class Linearised:
         self.views = Views(problem.rig, state, graph.readings)
         self._rays = rays = cast(self.views, graph.observations, problem.pattern.cameras)
         self.fit = fit_rays(rays, problem.pattern, self.views.poses, points, problem.weighting)
-        self._residuals = [family.linearise(state) for family in graph.factors]
+        self._residuals = [family.linearise(self.views) for family in graph.factors]
         self._deviation = Deviation(problem.prior.point, state)
 
     @cached_property

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from binocular_ego.arrays import Array
-from binocular_ego.estimator.blocks import Block, Owner, PoseBlock
+from binocular_ego.estimator.blocks import Block, DirectionBlock, Owner, PoseBlock
 
 # The body at the frame's stamp, and its velocity in its own axes.
 POSE = PoseBlock("pose", Owner.FRAME, 6, lengths=3)
@@ -27,9 +27,20 @@ JOINT_BACKLASH = Block("joint_backlash", Owner.RIG, None)
 LENS = Block("lens", Owner.CAMERA, 6)
 READOUT = Block("readout", Owner.CAMERA, 1)
 CAMERA_SKEW = Block("camera_skew", Owner.RIG, 1)
+# The rest join the state when their sensor first reports. The IMU's velocity is in the body's axes. A sample is
+# corrected by a 3 x 3 matrix for each sensor, less the identity, which holds the mount's turn and the gains.
+IMU_VELOCITY = Block("imu_velocity", Owner.FRAME, 3, lengths=3)
+IMU_BIASES = Block("imu_biases", Owner.FRAME, 6)
+GRAVITY = DirectionBlock("gravity", Owner.RIG, 3)
+IMU_AXES = Block("imu_axes", Owner.RIG, 18)
+IMU_DELAY = Block("imu_delay", Owner.RIG, 1)
+IMU_LEVER = Block("imu_lever", Owner.RIG, 3)
+# The shares by which the wheels' ways and turns fall short, the turn that a metre adds, and their frame's rotation.
+WHEELS = Block("wheels", Owner.RIG, 6)
 
+IMU_BLOCKS = (IMU_VELOCITY, IMU_BIASES, GRAVITY, IMU_AXES, IMU_DELAY, IMU_LEVER)
 CALIBRATION = (MOUNT, LENS, READOUT, CAMERA_SKEW, JOINT_OFFSETS, JOINT_GAINS, JOINT_BACKLASH, ENCODER_DELAY)
-BLOCKS = (POSE, VELOCITY, JOINT_ERRORS, JOINT_SPEED_ERRORS, ORIGIN, *CALIBRATION)
+BLOCKS = (POSE, VELOCITY, JOINT_ERRORS, JOINT_SPEED_ERRORS, ORIGIN, *CALIBRATION, *IMU_BLOCKS, WHEELS)
 
 Steps = Mapping[Block, Array]
 _LEAST_EXTENT = 0.02  # Motion shorter than this says nothing about scale (m).
@@ -65,9 +76,20 @@ class State:
     def transformed(self, new_T_old: Array) -> State:
         return self.updated({block: block.transformed(each, new_T_old) for block, each in self.values.items()})
 
+    def extended(self, other: State) -> State:
+        """With the blocks that only the other has. Those of a frame start at zero."""
+        return self.updated(
+            {
+                block: np.zeros((len(self), each.shape[1])) if block.owner is Owner.FRAME else each
+                for block, each in other.values.items()
+                if block not in self.values
+            }
+        )
+
     @staticmethod
     def concatenate(parts: Sequence[State]) -> State:
         """The frames of all the parts, with the last one's cameras and rig."""
+        parts = [part if len(part.values) == len(parts[-1].values) else part.extended(parts[-1]) for part in parts]
         values = {
             block: np.concatenate([part[block] for part in parts]) if block.owner is Owner.FRAME else last
             for block, last in parts[-1].values.items()

@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from binocular_ego.arrays import Array, contains
+from binocular_ego.estimator.factors.base import Factor
 from binocular_ego.estimator.factors.ray import GATE, SPREAD, Weighting, triangulate
 from binocular_ego.estimator.factors.scale import ScalePrior
 from binocular_ego.estimator.graph import Graph
 from binocular_ego.estimator.landmarks import MIN_ESTABLISHED, Landmarks
-from binocular_ego.estimator.layout import HELD
+from binocular_ego.estimator.layout import HELD, Layout
 from binocular_ego.estimator.marginalisation import Conditional, Prior, marginalise
 from binocular_ego.estimator.observations import Observations
 from binocular_ego.estimator.problem import Linearised, Problem
@@ -92,6 +93,8 @@ class Window:
         self._keep(np.repeat(counts > 1, counts) | contains(live_ids, self.graph.observations.ids))
         if len(self.state) == 1:  # The first keyframe's velocity was no more than a guess.
             self.graph = replace(self.graph, state=self.state.updated({VELOCITY: keyframe.state[VELOCITY]}))
+        if len(keyframe.state.values) > len(self.state.values):
+            self._prior = self._prior.extended(keyframe.state)
         self.graph = Graph.concatenate([self.graph, keyframe])
         self.self_calibration.count(len(keyframe.observations))
         self._triangulate(known)
@@ -100,6 +103,16 @@ class Window:
 
     def reopen_timing(self) -> None:
         self.graph = replace(self.graph, state=self.self_calibration.reopen_timing(self.state))
+
+    def replace_factors(self, kind: type[Factor], family: Factor | None) -> None:
+        others = (each for each in self.graph.factors if not isinstance(each, kind))
+        self.graph = replace(self.graph, factors=(*others, *filter(None, [family])))
+
+    def newest_covariance(self) -> Array:
+        """Of the rig's unknowns and the newest keyframe's, laid out as for that frame alone."""
+        whole, own = self.solution.problem.layout, Layout.of(self.state.frames(slice(-1, None)), HELD)
+        columns = own.joined({block: whole.columns[block][-len(each) :] for block, each in own.columns.items()})
+        return np.asarray(self._covariance[np.ix_(*[columns.astype(np.int64)] * 2)])
 
     def calibration(self) -> Calibration:
         return self.self_calibration.calibration(self.state)

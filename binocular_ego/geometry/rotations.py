@@ -56,6 +56,11 @@ def from_rpy(roll: float, pitch: float, yaw: float) -> Array:
     return about_z @ about_y @ about_x
 
 
+def aligning(source: Array, target: Array) -> Array:
+    """The least rotation that takes one unit vector to another."""
+    return nearest(np.outer(target, source) + 1e-7 * np.eye(3))
+
+
 def nearest(matrices: Array) -> Array:
     """The rotation closest to each matrix in the Frobenius norm."""
     u, _, vt = np.linalg.svd(matrices)

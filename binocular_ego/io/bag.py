@@ -8,17 +8,20 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from itertools import count, islice
+from itertools import chain, count, islice
 from pathlib import Path
 from typing import Any
 
 from binocular_ego.arrays import SECOND
 from binocular_ego.errors import InputError, RigError
+from binocular_ego.findings import Finding
 from binocular_ego.io.bag_file import Bag, open_bag_file
 from binocular_ego.io.bag_topics import Topics, find_topics
 from binocular_ego.io.camera_files import CameraFiles
 from binocular_ego.io.camera_info import CameraDescription, content_of, describe_camera
 from binocular_ego.io.images import decode_message
+from binocular_ego.io.imu_mounts import by_camchain, chain_to, with_imu
+from binocular_ego.io.imu_topics import choose_source, imu_event
 from binocular_ego.io.recording import Recording
 from binocular_ego.io.reframing import Reframer, image_event
 from binocular_ego.io.rig_assembly import assemble_rig
@@ -27,31 +30,51 @@ from binocular_ego.io.rigs import rig_of_pair
 from binocular_ego.io.urdf import parse_urdf, read_urdf
 from binocular_ego.rig.rig import SIDES, Rig
 from binocular_ego.rig.tree import Edge, FrameTree
-from binocular_ego.sensors.events import Event
+from binocular_ego.sensors.events import Event, ImuEvent, WheelEvent
 from binocular_ego.sensors.stamp_watch import StampWatch
 from binocular_ego.sensors.strays import StrayFilter
-from binocular_ego.settings import Settings
+from binocular_ego.settings import ImuSettings, Settings
 
 _LATENESS = SECOND  # How long after its neighbours a message may be recorded and still take its place.
 _MAX_HELD = 20_000
 _MAX_UNCALIBRATED = 1000
 
 
-def open_bag(path: Path, urdf: Path | None, settings: Settings, files: CameraFiles | None = None) -> Recording:
+def open_bag(
+    path: Path, urdf: Path | None, settings: Settings, files: CameraFiles | None = None, takes_imu: bool = True
+) -> Recording:
     with open_bag_file(path) as bag:
         topics = find_topics(bag, settings.input, needs_infos=not files)
         rig = _rig_of_files(bag, topics, urdf, settings, files) if files else _read_rig(bag, topics, urdf, settings)
         if rig.joints and not topics.joints:
             names = ", ".join(repr(joint.name) for joint in rig.joints)
             raise RigError(f"The joints {names} never report: the bag has no /joint_states. Record that topic too.")
+        if takes_imu:
+            rig, topics = _with_imu(bag, topics, rig, settings.imu)
+        else:
+            topics = replace(topics, imus=[])
         used = {
             "images": topics.images,
             "camera_info": topics.infos,
             "joint states": topics.joints * bool(rig.joints),
             "wheels": [topics.wheels],
+            "IMU": list(chain(*topics.imus)),
         }
         source = {"bag": str(path)} | {name: ", ".join(names) for name, names in used.items() if any(names)}
         return Recording(rig, bag.count(topics.images[0]), partial(_events, path, topics, rig), source)
+
+
+def _with_imu(bag: Bag, topics: Topics, rig: Rig, settings: ImuSettings) -> tuple[Rig, Topics]:
+    """The topics are left with the one IMU that is used, if any."""
+    firsts = {
+        source: next(filter(None, (each for *_, each in bag.messages(source[:1]))), None) for source in topics.imus
+    }
+    frames = {source: frame_of(first) for source, first in firsts.items() if first and settings.use}
+    chosen = choose_source(frames, lambda frame: chain_to(rig, frame) is not None) if frames else ()
+    if isinstance(chosen, Finding):
+        rig, chosen = replace(rig, findings=(*rig.findings, chosen)), ()
+    rig = with_imu(rig, settings, frames[chosen]) if chosen else replace(rig, imu=None)
+    return rig, replace(topics, imus=[chosen] if rig.imu else [])
 
 
 def _rig_of_files(bag: Bag, topics: Topics, urdf: Path | None, settings: Settings, files: CameraFiles) -> Rig:
@@ -62,8 +85,10 @@ def _rig_of_files(bag: Bag, topics: Topics, urdf: Path | None, settings: Setting
         for camera, image in zip(files.read((width, height), topics.rectified[0]), images, strict=True)
     )
     if left.frame in FrameTree(edges).frames:
-        return assemble_rig(left, right, edges, settings.rig, from_files=True)
-    return rig_of_pair((left, right), edges if urdf or settings.rig.left_frame else [], settings.rig)
+        rig = assemble_rig(left, right, edges, settings.rig, from_files=True)
+    else:
+        rig = rig_of_pair((left, right), edges if urdf or settings.rig.left_frame else [], settings.rig)
+    return by_camchain(rig, files.paths[0])
 
 
 def _read_rig(bag: Bag, topics: Topics, urdf: Path | None, settings: Settings) -> Rig:
@@ -117,6 +142,11 @@ def _events(path: Path, topics: Topics, rig: Rig, counts: Counter[str]) -> Itera
     order = count()
     try:
         for recorded, event in _as_recorded(path, topics, rig, counts):
+            if isinstance(
+                event, ImuEvent | WheelEvent
+            ):  # Their histories sort them, and a wrong clock holds nothing up.
+                yield event
+                continue
             heapq.heappush(held, (event.stamp, next(order), recorded, event))
             while held and (recorded - held[0][2] > _LATENESS or len(held) > _MAX_HELD):
                 yield heapq.heappop(held)[-1]
@@ -131,7 +161,8 @@ def _as_recorded(path: Path, topics: Topics, rig: Rig, counts: Counter[str]) -> 
     streams: dict[tuple[str, ...], _Stream] = {}
     joints, reframers, infos = {joint.name for joint in rig.joints}, [*map(Reframer, rig.cameras)], dict[str, object]()
     with open_bag_file(path) as bag:
-        for topic, recorded, message in bag.messages([*topics.images, *topics.infos, *topics.joints, topics.wheels]):
+        wanted = [*topics.images, *topics.infos, *topics.joints, topics.wheels, *(imu := list(chain(*topics.imus)))]
+        for topic, recorded, message in bag.messages(wanted):
             if topic in topics.infos:
                 if message and infos.get(topic) != (content := content_of(message)):
                     side, infos[topic] = topics.infos.index(topic), content
@@ -139,6 +170,9 @@ def _as_recorded(path: Path, topics: Topics, rig: Rig, counts: Counter[str]) -> 
                         camera = describe_camera(message, topics.rectified[side], topic).camera
                         if reframers[side].note(stamp_of(message) or recorded, camera):
                             counts["camera_info_changes"] += 1
+            elif topic in imu:
+                counts.update(["imu_samples_damaged"] * (message is None))
+                yield from [(recorded, imu_event(message, topic, imu))] if message else []
             elif topic == topics.wheels:
                 yield from [(recorded, wheel_event(message))] if message else []
             elif topic in topics.images:

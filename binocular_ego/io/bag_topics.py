@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from binocular_ego.errors import InputError, RigError
 from binocular_ego.io.bag_file import Bag
 from binocular_ego.io.camera_info import is_rectified
+from binocular_ego.io.imu_topics import IMU_TYPE, imu_sources
 from binocular_ego.settings import InputSettings
 
 IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
@@ -41,6 +42,7 @@ class Topics:
     joints: list[str]
     wheels: str
     rectified: tuple[bool, bool]
+    imus: list[tuple[str, ...]]
 
 
 def find_topics(bag: Bag, settings: InputSettings, needs_infos: bool = True) -> Topics:
@@ -57,7 +59,9 @@ def find_topics(bag: Bag, settings: InputSettings, needs_infos: bool = True) -> 
     joints = [topic for topic in joints if topic.endswith("joint_states")] or joints
     wheels = _named(settings.wheel_topic, bag.topics("nav_msgs/msg/Odometry"), "odometry")
     rectified = is_rectified(left, settings.images), is_rectified(right, settings.images)
-    return Topics((left, right), (left_info, right_info), joints, wheels, rectified)
+    imus, chosen = imu_sources(bag.topics(IMU_TYPE)), _named(settings.imu_topic, bag.topics(IMU_TYPE), "IMU")
+    imus = [source for source in imus if chosen in ("", *source)]
+    return Topics((left, right), (left_info, right_info), joints, wheels, rectified, imus)
 
 
 def _image_pair(images: list[str], settings: InputSettings, bag: Bag) -> tuple[str, str]:

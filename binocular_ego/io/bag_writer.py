@@ -15,7 +15,7 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 from binocular_ego.errors import OutputError
 from binocular_ego.io import ros_messages
 from binocular_ego.rig.rig import SIDES, Rig
-from binocular_ego.sensors.events import Event, JointEvent, WheelEvent
+from binocular_ego.sensors.events import Event, ImuEvent, JointEvent, WheelEvent
 
 StampedMessage = tuple[str, int, Any]
 _MAKER = "binocular_ego"
@@ -35,6 +35,9 @@ def event_messages(rig: Rig, event: Event) -> list[StampedMessage]:
                 ros_messages.joint_state(event.stamp, event.names, event.positions, event.frame),
             )
         ]
+    if isinstance(event, ImuEvent):
+        assert rig.imu
+        return [("/imu/data_raw", event.stamp, ros_messages.imu(event, rig.imu.frame))]
     if isinstance(event, WheelEvent):
         wheels = ros_messages.odometry(event.stamp, "wheel_odom", event.frame, np.eye(4), event.twist, np.zeros(3))
         return [("/wheel_odom", event.stamp, wheels)]

@@ -3,24 +3,28 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
 
 from binocular_ego.arrays import SECOND, Array
-from binocular_ego.errors import InputError, RigError
+from binocular_ego.errors import BinocularEgoError, InputError, RigError
+from binocular_ego.findings import Finding
 from binocular_ego.geometry import poses
 from binocular_ego.io.camera_files import CameraFiles
 from binocular_ego.io.column_names import SECONDS, parse_name
 from binocular_ego.io.footage import first_size
+from binocular_ego.io.imu_mounts import by_camchain, on_camera
+from binocular_ego.io.imu_tables import ImuTable, read_imu
 from binocular_ego.io.recording import Recording
 from binocular_ego.io.rigs import rig_of_pair
 from binocular_ego.io.rows import read_rows
 from binocular_ego.io.tables import require_increasing
 from binocular_ego.io.yaml_files import numbers_in, read_yaml, rigid
 from binocular_ego.rig.camera import Camera
-from binocular_ego.rig.rig import Rig
+from binocular_ego.rig.rig import LEFT, Rig
 from binocular_ego.settings import RigSettings
 
 _IS_FISHEYE = {"radial-tangential": False, "radtan": False, "plumb_bob": False, "none": False, "equidistant": True}
@@ -41,10 +45,28 @@ def open_euroc(folder: Path, files: CameraFiles | None = None) -> Recording:
     listings = [_read_listing(folder / name / "data.csv") for name in ("cam0", "cam1")]
     if cameras:
         (left, body_T_left), (right, body_T_right) = cameras
-        return Recording.of_files(Rig.fixed_pair(left, right, poses.between(body_T_left, body_T_right)), listings)
+        rig = Rig.fixed_pair(left, right, poses.between(body_T_left, body_T_right))
+        return Recording.of_files(on_camera(rig, LEFT, poses.inverse(body_T_left)), listings)
     assert files
     size = first_size([path for _, path in listings[0] if path])
-    return Recording.of_files(rig_of_pair(files.read(size), [], RigSettings()), listings)
+    return Recording.of_files(by_camchain(rig_of_pair(files.read(size), [], RigSettings()), files.paths[0]), listings)
+
+
+def euroc_imu(folder: Path, rig: Rig, is_described: bool) -> tuple[Rig, ImuTable | None]:
+    """If the rig `is_described` by the folder's sensor.yaml, its IMU is at the body frame until imu0's says otherwise.
+
+    A damaged imu0 costs only the IMU.
+    """
+    folder = (folder / "mav0" if (folder / "mav0").is_dir() else folder) / "imu0"
+    if not (folder / "data.csv").exists():
+        return rig, None
+    try:
+        if is_described and rig.imu and (path := folder / "sensor.yaml").exists():
+            body_T_imu = rigid(numbers_in(read_yaml(path), "T_BS", 16), f"T_BS in {path}")
+            rig = on_camera(rig, LEFT, rig.imu.chain.links[0] @ body_T_imu)
+        return rig, read_imu(folder / "data.csv")
+    except BinocularEgoError as error:
+        return replace(rig, findings=(*rig.findings, Finding("imu_file", f"The IMU was left out. {error}"))), None
 
 
 def _read_sensor(path: Path) -> tuple[Camera, Array]:

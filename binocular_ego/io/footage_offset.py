@@ -20,6 +20,7 @@ from binocular_ego.rig.camera import Camera
 from binocular_ego.sensors.bit_depth import BitDepth
 
 Places = Callable[[Array], Array]  # From (N,) stamps of the left video to (2, N, 4, 4) body_T_camera.
+Turns = Callable[[Array, float], Array]  # From those and a table's lag to the left camera's (N, 3, 3) rotations.
 
 LONGEST = 10.0  # Seconds.
 _LOOKS = 6.0, 12.0, 24.0, 60.0  # After so many seconds of each, the answer may be clear.
@@ -68,7 +69,7 @@ def find_offset(footage: Sequence[Footage], cameras: Sequence[Camera], places: P
     return round(offsets[peak] + period * part * (abs(part) > _WHOLE))
 
 
-def find_joint_lag(footage: Footage, camera: Camera, places: Places) -> int:
+def find_lag(footage: Footage, camera: Camera, turns: Turns) -> int:
     """How much later a table's times are than the left pictures', if that is plain and too much to be learnt."""
     start = next(footage.pictures())[0]
     steps = takewhile(lambda step: step.motion[0] < start + _LOOKS[1] * SECOND, _steps(footage, camera))
@@ -76,13 +77,13 @@ def find_joint_lag(footage: Footage, camera: Camera, places: Places) -> int:
     if len(left) < _FEWEST:
         return 0
     lags = np.linspace(-LONGEST, LONGEST, 1001) * SECOND
-    costs = _unexplained(left, places, lags)
+    costs = _unexplained(left, turns, lags)
     if not costs.min() < _EXPLAINED * min(
         *costs[np.abs(lags) < _LEARNABLE], np.abs(np.diff(left[:, 2:5], axis=0)).sum()
     ):
         return 0
     lags = lags[costs.argmin()] + _LATE_JOINTS / 5
-    return round(lags[_unexplained(left, places, lags).argmin()])
+    return round(lags[_unexplained(left, turns, lags).argmin()])
 
 
 def _measured(steps: Iterable[_Step]) -> Array:
@@ -121,11 +122,11 @@ def _step(before: Array, after: Array, rays_of: Callable[[Array], Array]) -> _St
     return _Step(motion, np.nan_to_num(old), descriptors)
 
 
-def _unexplained(left: Array, places: Places, lags: Array) -> Array:
-    """For each lag of the joint readings, how much of the left camera's jolts they leave."""
+def _unexplained(left: Array, turns: Turns, lags: Array) -> Array:
+    """For each lag of a table, how much of the left camera's jolts it leaves."""
     costs = []
     for lag in lags:
-        before, after = (places(left[:, end] + lag)[0, :, :3, :3] for end in range(2))
+        before, after = (turns(left[:, end], lag) for end in range(2))
         own = rotations.log(before.swapaxes(1, 2) @ after) * SECOND / np.diff(left[:, :2])
         costs.append(np.abs(np.diff(left[:, 2:5] - own, axis=0)).sum())
     return np.array(costs)
@@ -133,7 +134,9 @@ def _unexplained(left: Array, places: Places, lags: Array) -> Array:
 
 def _in_time(left: Array, places: Places) -> Places:
     """Joint readings may be a little early or late against both cameras, which is no offset between those."""
-    lag = _LATE_JOINTS[_unexplained(left, places, _LATE_JOINTS).argmin()]
+    lag = _LATE_JOINTS[
+        _unexplained(left, lambda stamps, lag: places(stamps + lag)[0, :, :3, :3], _LATE_JOINTS).argmin()
+    ]
     return lambda stamps: places(stamps + lag)
 
 

@@ -12,11 +12,13 @@ from operator import attrgetter
 
 import numpy as np
 
-from binocular_ego.arrays import SECOND, Array
+from binocular_ego.arrays import SECOND, Array, interpolated
 from binocular_ego.errors import InputError
 from binocular_ego.findings import Finding
+from binocular_ego.geometry import poses
 from binocular_ego.io.footage import Footage, half
-from binocular_ego.io.footage_offset import LONGEST, find_joint_lag, find_offset
+from binocular_ego.io.footage_offset import LONGEST, find_lag, find_offset
+from binocular_ego.io.imu_tables import ImuTable
 from binocular_ego.io.joint_tables import JointTable
 from binocular_ego.io.recording import Recording
 from binocular_ego.rig.rig import SIDES, Rig
@@ -36,13 +38,29 @@ class FootagePair:
 
     def joints_in_step(self, rig: Rig, joints: JointTable) -> JointTable:
         """With its times on the left pictures' clock, if it was started by hand too."""
-        left, size = self.footage[0], self.size
-        joints.require_near(next(left.pictures())[0])
-        halves = replace(
-            left, size=size, pictures=lambda: ((t, partial(_half, whole, 0, size)) for t, whole in left.pictures())
+        joints.require_near(next(self.footage[0].pictures())[0])
+        lag = find_lag(
+            self._left(), rig.cameras[0], lambda stamps, lag: _places(rig, joints, stamps + lag)[0, :, :3, :3]
         )
-        lag = find_joint_lag(halves, rig.cameras[0], partial(_places, rig, joints))
         return replace(joints, stamps=joints.timed() - lag, lag=lag)
+
+    def imu_lag(self, rig: Rig, joints: JointTable | None, samples: ImuTable) -> float:
+        """How much later its times are than a video's. Times that do not overlap are searched from their starts."""
+        if self.footage[0].clock != "own" or rig.imu is None:
+            return 0.0
+        first, chain, attitudes = next(self.footage[0].pictures())[0], rig.imu.chain, samples.chained()
+        apart = 0 if samples.stamps[0] - LONGEST * SECOND < first < samples.stamps[-1] else samples.stamps[0] - first
+        attitudes = attitudes.reshape(-1, 9)
+
+        def turns(stamps: Array, lag: float) -> Array:
+            angles = joints.at(stamps) if joints else np.zeros((len(stamps), 0))
+            imu_T_camera = poses.between(*(each.poses_and_jacobians(angles)[0] for each in (chain, rig.chains[0])))
+            return (
+                interpolated(samples.stamps - apart, attitudes, stamps + lag).reshape(-1, 3, 3)
+                @ imu_T_camera[:, :3, :3]
+            )
+
+        return float(apart + find_lag(self._left(), rig.cameras[0], turns)) / SECOND
 
     def in_step(self, rig: Rig, joints: JointTable | None, seconds: float | None) -> FootagePair:
         """With the right camera's stamps moved by so many seconds, or by what the pictures show."""
@@ -96,6 +114,12 @@ class FootagePair:
             )
             rig = replace(rig, findings=(*rig.findings, doubt))
         return Recording(rig, self.footage[0].count, events, source)
+
+    def _left(self) -> Footage:
+        left, size = self.footage[0], self.size
+        return replace(
+            left, size=size, pictures=lambda: ((t, partial(_half, whole, 0, size)) for t, whole in left.pictures())
+        )
 
     def _events(self, side: int, counts: Counter[str]) -> Iterator[ImageEvent]:
         footage, read = self.footage[side], 0

@@ -8,9 +8,11 @@ from pathlib import Path
 
 from binocular_ego.errors import InputError, RigError
 from binocular_ego.io.camera_files import CameraFiles, Pair
-from binocular_ego.io.euroc import is_euroc, open_euroc
+from binocular_ego.io.euroc import euroc_imu, is_euroc, open_euroc
 from binocular_ego.io.footage import PICTURE_SUFFIXES, VIDEO_SUFFIXES, half_size, open_footage
 from binocular_ego.io.footage_pair import FootagePair
+from binocular_ego.io.imu_mounts import by_camchain, with_imu
+from binocular_ego.io.imu_tables import ImuTable, read_imu
 from binocular_ego.io.joint_tables import JointTable, read_joints
 from binocular_ego.io.kitti import is_kitti, open_kitti
 from binocular_ego.io.recording import Recording
@@ -30,6 +32,7 @@ def open_recording(
     joints: str | Path | None = None,
     fps: float | None = None,
     offset: float | None = None,
+    imu: str | Path | None = None,
 ) -> Recording:
     """Opens a bag, a KITTI, EuRoC or TUM-VI folder, or one or two videos or folders of pictures.
 
@@ -44,14 +47,19 @@ def open_recording(
         raise InputError("--baseline corrects the files of --cameras. Give those too, or drop it.")
     if len(paths) > 2:
         raise InputError(f"There are {len(paths)} inputs. Give one recording, or one video or folder for each camera.")
+    if imu and paths_of(imu)[0].suffix.lower() in (".yaml", ".yml"):
+        settings, imu = settings.updated({"imu.camchain": str(imu)}), None
     try:
-        if len(paths) == 1 and (recording := _open_described(paths[0], robot, settings, files)):
+        samples = read_imu(paths_of(imu)[0]) if imu and settings.imu.use else None
+        if len(paths) == 1 and (recording := _open_described(paths[0], robot, settings, files, samples)):
             if joints or fps is not None or offset is not None:
                 raise InputError(
                     f"{paths[0]} has its own times. --joints, --fps and --offset are for videos and pictures."
                 )
         else:
-            recording = _open_footage(paths, robot, settings, files, Path(joints) if joints else None, fps, offset)
+            recording = _open_footage(
+                paths, robot, settings, files, Path(joints) if joints else None, samples, fps, offset
+            )
     except OSError as error:
         raise InputError(f"Cannot read {error.filename or paths[0]}: {error.strerror}. Check the path.") from None
     named = {"cameras": files, "URDF": urdf, "joints": joints, "calibration": settings.calibration.file}
@@ -93,18 +101,30 @@ def calibrated_pair(files: CameraFiles, sizes: list[tuple[int, int]], settings: 
     return pair
 
 
-def _open_described(path: Path, urdf: Path | None, settings: Settings, files: CameraFiles | None) -> Recording | None:
+def _open_described(
+    path: Path, urdf: Path | None, settings: Settings, files: CameraFiles | None, samples: ImuTable | None
+) -> Recording | None:
     if not path.exists():
         raise InputError(f"The recording {path} does not exist. Give the path of a bag, a video or a folder.")
     if is_kitti(path) or is_euroc(path):
         if urdf:
             raise InputError(f"{path} is of a fixed pair, and a URDF does not apply to it. Drop --urdf.")
         recording = open_kitti(path, files) if is_kitti(path) else open_euroc(path, files)
-        return replace(recording, source={"folder": str(path)})
+        rig = by_camchain(recording.rig, files.paths[0]) if files else recording.rig
+        if settings.imu.use and not samples:
+            rig, samples = euroc_imu(path, rig, files is None)
+        return _with_samples(
+            replace(recording, rig=_with_imu(rig, settings, samples), source={"folder": str(path)}), samples
+        )
     if bag := find_bag(path):
         from binocular_ego.io.bag import open_bag
 
-        return open_bag(bag, urdf, settings, files)
+        recording = open_bag(bag, urdf, settings, files, takes_imu=not samples)
+        return (
+            _with_samples(replace(recording, rig=with_imu(recording.rig, settings.imu, None)), samples)
+            if samples
+            else recording
+        )
     has_pictures = path.is_dir() and any(each.suffix.lower() in PICTURE_SUFFIXES for each in path.iterdir())
     if has_pictures or path.suffix.lower() in VIDEO_SUFFIXES or (files and path.is_file()):
         return None
@@ -116,7 +136,7 @@ def _open_described(path: Path, urdf: Path | None, settings: Settings, files: Ca
 
 def _open_footage(
     paths: list[Path], urdf: Path | None, settings: Settings, files: CameraFiles | None, joints: Path | None,
-    fps: float | None, offset: float | None,
+    samples: ImuTable | None, fps: float | None, offset: float | None,
 ) -> Recording:  # fmt: skip
     if files is None:
         raise RigError(
@@ -126,7 +146,26 @@ def _open_footage(
     footage = open_footage(paths, fps)
     pair = calibrated_pair(files, [each.size for each in footage], settings)
     rig = rig_of_pair(pair, read_urdf(urdf) if urdf else [], settings.rig)
+    rig = _with_imu(by_camchain(rig, files.paths[0]), settings, samples)
     table, size = joints_for(rig, joints), (rig.cameras[0].width, rig.cameras[0].height)
     both = FootagePair(footage, size)
     table = table and both.joints_in_step(rig, table)
-    return both.in_step(rig, table, offset).recording(rig, table)
+    recording = both.in_step(rig, table, offset).recording(rig, table)
+    if samples and rig.imu and not settings.imu.delay and (lag := both.imu_lag(rig, table, samples)):
+        source = {**recording.source, "IMU's clock": f"{lag:+.3f} s from the pictures'"}
+        recording = replace(recording, rig=replace(recording.rig, imu=replace(rig.imu, delay=lag)), source=source)
+    return _with_samples(recording, samples)
+
+
+def _with_imu(rig: Rig, settings: Settings, samples: ImuTable | None) -> Rig:
+    if samples:
+        return with_imu(rig, settings.imu, None)
+    if settings.imu.camchain and settings.imu.use:
+        raise InputError(
+            f"{settings.imu.camchain} only places an IMU. Give it with --cameras, and the samples with --imu."
+        )
+    return replace(rig, imu=None)
+
+
+def _with_samples(recording: Recording, samples: ImuTable | None) -> Recording:
+    return samples.added_to(recording) if samples and recording.rig.imu else recording

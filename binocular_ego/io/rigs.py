@@ -14,12 +14,13 @@ from binocular_ego.errors import RigError
 from binocular_ego.io.calibrations import calibrated
 from binocular_ego.io.camera_files import CameraFiles, Pair, Size
 from binocular_ego.io.camera_info import raw_pair
+from binocular_ego.io.imu_mounts import by_camchain, on_camera, with_imu
 from binocular_ego.io.masks import masked
 from binocular_ego.io.opencv_files import opencv_camera, opencv_offset
 from binocular_ego.io.rig_assembly import assemble_rig
 from binocular_ego.io.urdf import read_urdf
-from binocular_ego.io.yaml_files import numbers_in
-from binocular_ego.rig.rig import MIN_BASELINE, SIDES, Rig
+from binocular_ego.io.yaml_files import numbers_in, rigid
+from binocular_ego.rig.rig import LEFT, MIN_BASELINE, SIDES, Rig
 from binocular_ego.rig.tree import Edge
 from binocular_ego.settings import RigSettings, Settings, checked
 
@@ -37,7 +38,8 @@ def read_rig(
     """From the files that `--cameras` takes. `image_size` is (width, height), for files that do not give it."""
     settings, size = checked(settings), _size(image_size) if image_size is not None else None
     pair = CameraFiles(paths_of(cameras), baseline).read(size, settings.input.images == "rectified")
-    return completed(rig_of_pair(pair, read_urdf(paths_of(urdf)[0]) if urdf else [], settings.rig), settings)
+    rig = rig_of_pair(pair, read_urdf(paths_of(urdf)[0]) if urdf else [], settings.rig)
+    return completed(with_imu(by_camchain(rig, paths_of(cameras)[0]), settings.imu, None, is_expected=False), settings)
 
 
 def stereo_rig(
@@ -50,6 +52,7 @@ def stereo_rig(
     image_size: Size,
     *,
     fisheye: bool = False,
+    left_T_imu: Any = None,
 ) -> Rig:
     """A fixed pair, from what cv2.stereoCalibrate returns, with the translation in metres. A distortion may be None."""
     left, right = (
@@ -60,7 +63,10 @@ def stereo_rig(
         for bend in [_array([] if given is None else given, f"{side}_distortion", 5, 0, 4, 8, 12, 14)]
     )
     offset = opencv_offset(_array(rotation, "rotation", 9, 3), _array(translation, "translation", 3))
-    return rig_of_pair(raw_pair(left, right, offset), [], RigSettings())
+    rig = rig_of_pair(raw_pair(left, right, offset), [], RigSettings())
+    return (
+        rig if left_T_imu is None else on_camera(rig, LEFT, rigid(_array(left_T_imu, "left_T_imu", 16), "left_T_imu"))
+    )
 
 
 def rig_of_pair(pair: Pair, edges: Sequence[Edge], settings: RigSettings) -> Rig:

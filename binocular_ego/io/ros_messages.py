@@ -12,6 +12,7 @@ from rosbags.typesys import Stores, get_typestore
 from binocular_ego.arrays import SECOND, Array
 from binocular_ego.geometry import rotations
 from binocular_ego.rig.camera import Camera
+from binocular_ego.sensors.events import ImuEvent
 
 TYPES = get_typestore(Stores.ROS2_JAZZY)
 
@@ -61,6 +62,20 @@ def joint_state(stamp: int, names: Sequence[str], positions: Sequence[float], fr
         "effort": np.zeros(0),
     }
     return message("sensor_msgs/JointState", header=header(stamp, frame), **fields)
+
+
+def imu(event: ImuEvent, frame: str) -> Any:
+    """A covariance that starts with -1 says that there is no orientation."""
+    return message(
+        "sensor_msgs/Imu",
+        header=header(event.stamp, frame),
+        orientation=_turn(np.eye(4)),
+        orientation_covariance=-np.eye(1, 9)[0],
+        angular_velocity=_xyz("Vector3", event.angular_velocity or np.zeros(3)),
+        angular_velocity_covariance=np.zeros(9),
+        linear_acceleration=_xyz("Vector3", event.acceleration or np.zeros(3)),
+        linear_acceleration_covariance=np.zeros(9),
+    )
 
 
 def odometry(stamp: int, frame: str, child: str, pose: Array, twist: Sequence[float] | Array, sigmas: Array) -> Any:

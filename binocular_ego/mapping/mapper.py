@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from array import array
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from binocular_ego.arrays import Array, contains
 from binocular_ego.estimator.map_points import MapPoints
-from binocular_ego.geometry import poses
+from binocular_ego.estimator.state import State
+from binocular_ego.geometry import poses, rotations
 from binocular_ego.mapping.landmark_map import LandmarkMap
 from binocular_ego.mapping.smoother import Smoother, fill_in
 from binocular_ego.mapping.whole_recording import Archive, Refinement
-from binocular_ego.messages import Trajectory
+from binocular_ego.messages import Odometry, Trajectory
 from binocular_ego.odometry.estimate import Estimate, WindowUpdate
 from binocular_ego.odometry.planar import Plane
 from binocular_ego.registration.types import Cloud
@@ -27,6 +29,8 @@ class Mapper:
 
     Attributes:
         landmarks: (N, 3) those of the window whose distance is known.
+        down: the direction of gravity in the map before any levelling, if an IMU shows it.
+        state: the window's.
     """
 
     def __init__(self, rig: Rig, settings: Settings) -> None:
@@ -36,7 +40,10 @@ class Mapper:
         self._calibration: Calibration | None = None
         self._refinement: Refinement | None = None
         self._mended: Array | None = None
+        self._up, self._level = rig.up if settings.imu.level else None, np.eye(4)
         self.landmarks = np.zeros((0, 3))
+        self.down: Array | None = None
+        self.state: State | None = None
 
     def add(self, estimate: Estimate) -> None:
         self._stamps.append(estimate.odometry.stamp)
@@ -50,11 +57,23 @@ class Mapper:
 
     def add_window(self, update: WindowUpdate) -> None:
         self._calibration, self.landmarks, self._refinement = update.calibration, update.landmarks, None
+        self.down, self.state = update.down, update.state
+        if self._up is not None and self.down is not None:
+            turn, start = rotations.aligning(-self.down, self._up), np.array(self._odometry[3:12:4] or [0.0] * 3)
+            self._level = poses.compose(turn, start - turn @ start)
+        self.landmarks = self.landmarks @ self._level[:3, :3].T + self._level[:3, 3]
         self._smoother.add(update.state, update.retired, update.map_T_world)
         if update.ended:
             self._map.add(update.ended)
         if update.measurements:
             self._archive.add(update.measurements)
+
+    def levelled(self, corrected: Odometry) -> Odometry:
+        """In the map as it is turned now, if the settings ask for that."""
+        if self._up is None:
+            return corrected
+        turn = poses.rotate_tangents(self._level[:3, :3])
+        return replace(corrected, pose=self._level @ corrected.pose, covariance=turn @ corrected.covariance @ turn.T)
 
     def refine(self, proceed: Callable[[], bool] = lambda: True) -> None:
         """Adjusts the whole recording so far, if the odometry has handed over its measurements."""
@@ -91,4 +110,5 @@ class Mapper:
             last = len(self._mended) - 1
             path = np.concatenate([self._mended[:last], self._mended[last] @ poses.between(path[last], path[last:])])
         path = Plane(self._planar_rig, np.reshape(self._odometry[:16], (4, 4))).path(path) if self._planar_rig else path
+        path = self._level @ path
         return Trajectory(stamps, path), Trajectory(stamps[rows], path[rows])

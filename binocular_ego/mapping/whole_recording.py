@@ -19,6 +19,7 @@ from binocular_ego.estimator.problem import Linearised, Problem
 from binocular_ego.estimator.self_calibration import SelfCalibration
 from binocular_ego.estimator.state import POSE, State
 from binocular_ego.estimator.views import Views
+from binocular_ego.geometry import poses
 from binocular_ego.messages import Trajectory
 from binocular_ego.odometry.estimate import Measurements
 from binocular_ego.rig.calibration import Calibration
@@ -63,7 +64,8 @@ class Archive:
             SelfCalibration(self._rig, self._settings),
         )
         path, rows = keyframes.poses.copy(), keyframes.stamps.searchsorted(graph.state.stamps)
-        state = graph.state.updated({POSE: path[rows]})
+        map_T_world = path[rows[-1]] @ poses.inverse(graph.state[POSE][-1])
+        state = graph.state.transformed(map_T_world).updated({POSE: path[rows]})
         seen = _cut(state, graph.observations)
         equations, prior = partial(SparseNormal, border=Layout.of(state).border), Prior.initial(state.frames(slice(1)))
         belief.count(len(seen))

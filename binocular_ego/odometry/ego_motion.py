@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from binocular_ego.arrays import Array, contains
+from binocular_ego.arrays import Array, contains, unit
 from binocular_ego.estimator.map_points import MapPoints
-from binocular_ego.estimator.state import JOINT_ERRORS, ORIGIN, POSE
+from binocular_ego.estimator.state import GRAVITY, JOINT_ERRORS, ORIGIN, POSE
 from binocular_ego.estimator.window import Retired, Window
 from binocular_ego.findings import Finding
 from binocular_ego.geometry import poses
@@ -84,14 +84,19 @@ class EgoMotion:
         return self._update(odometer.window, odometer.add_keyframe())
 
     def findings(self) -> Iterator[Finding]:
-        return self._diagnosis.findings()
+        yield from self._diagnosis.findings()
+        yield from self._odometer.aids.findings() if self._odometer else ()
 
     def map_points(self) -> MapPoints | None:
         """Of the landmarks that are still in the window."""
         return MapPoints.of(self._odometer.window.solution) if self._odometer else None
 
     def _update(self, window: Window, retired: Retired | None) -> WindowUpdate:
-        return WindowUpdate.of(window, retired, self._map_T_world(window), self._settings.adjustment.refine)
+        update = WindowUpdate.of(window, retired, self._map_T_world(window), self._settings.adjustment.refine)
+        inertial = self._odometer.aids.inertial if self._odometer else None
+        if inertial and inertial.is_trusted:
+            return replace(update, down=unit(update.map_T_world[:3, :3] @ window.state[GRAVITY][0]))
+        return update
 
     def _map_T_world(self, window: Window) -> Array:
         """After a mended start, the map hangs from the keyframe that ended it, for as long as that can still move."""

@@ -36,6 +36,7 @@ class WindowUpdate:
     Attributes:
         landmarks: (N, 3) those whose distance is known, in the map.
         retired, ended: the keyframe that has just left, and the landmarks that left with it.
+        down: the direction of gravity in the map, if an IMU shows it.
     """
 
     state: State
@@ -45,6 +46,7 @@ class WindowUpdate:
     retired: Conditional | None
     ended: MapPoints | None
     measurements: Measurements | None
+    down: Array | None = None
 
     @classmethod
     def of(cls, window: Window, retired: Retired | None, map_T_world: Array, with_measurements: bool) -> WindowUpdate:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from binocular_ego.arrays import Array
-from binocular_ego.estimator.blocks import Block
+from binocular_ego.estimator.blocks import Block, Owner
 from binocular_ego.estimator.factors.joint import FREE_JOINT
 from binocular_ego.estimator.joints import JointReadings, Joints
 from binocular_ego.estimator.state import JOINT_ERRORS, JOINT_SPEED_ERRORS, POSE, VELOCITY, State, Steps
@@ -34,8 +34,9 @@ class Frame:
     def predicted(
         cls, rig: Rig, tracks: Tracks, readings: JointReadings, prediction: Prediction, shared: Mapping[Block, Array]
     ) -> Frame:
-        """`shared` has the blocks of the cameras and the rig. Any of a frame are replaced."""
-        own = {POSE: prediction.pose, VELOCITY: prediction.velocity}
+        """`shared` has the blocks of the cameras and the rig. Of its frames' blocks, the newest serve as guesses."""
+        own = {block: values[-1] for block, values in shared.items() if block.owner is Owner.FRAME}
+        own |= {POSE: prediction.pose, VELOCITY: prediction.velocity}
         own |= dict.fromkeys((JOINT_ERRORS, JOINT_SPEED_ERRORS), np.zeros(len(rig.joints)))
         state = State(np.array([tracks.stamp]), {**shared, **{block: values[None] for block, values in own.items()}})
         present, joints = [view.joints for view in tracks.views if view], Joints(state, readings)
@@ -71,6 +72,9 @@ class Frame:
 
     def moved(self, steps: Steps) -> Frame:
         return replace(self, state=self.state.moved(steps))
+
+    def with_state(self, state: State) -> Frame:
+        return replace(self, state=state)
 
     def within(self, pose_sigmas: Array) -> Frame:
         return replace(self, sigmas={**self.sigmas, POSE: pose_sigmas})

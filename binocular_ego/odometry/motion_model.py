@@ -17,7 +17,6 @@ from binocular_ego.settings import MotionSettings
 _KEPT = 4
 _HABIT = 0.4  # Seconds over which the usual acceleration is measured.
 _CALMEST = 0.05  # The least acceleration that is expected, as a share of the settings'.
-_WHEEL_SIGMAS = np.full(6, 0.1)  # Of the velocity that wheel odometry gives.
 _MAX_COASTING = 3.0  # After this many seconds, the last velocity is no better a guess than standing still.
 _UNKNOWN_VELOCITY = 1.0  # A velocity that was never measured is what this many seconds of acceleration give.
 
@@ -73,12 +72,8 @@ class MotionModel:
         """In metres, from the last pose that was measured."""
         return float(np.linalg.norm(pose[:3, 3] - self._measured_poses[-1, :3, 3]))
 
-    def predict(self, stamp: int, wheel_twist: Array | None) -> Prediction:
+    def predict(self, stamp: int) -> Prediction:
         step, blind = (stamp - self.stamp) / SECOND, (stamp - self._measured_stamps[-1]) / SECOND
-        if wheel_twist is not None and self.is_coasting:
-            self.velocity = wheel_twist.copy()
-            pose = self.pose @ poses.from_vector(wheel_twist * step)
-            return Prediction(pose, _WHEEL_SIGMAS * max(blind, 0.3), self.velocity, _WHEEL_SIGMAS)
         staleness = min((stamp - self._velocity_at) / SECOND, _UNKNOWN_VELOCITY)
         velocity_sigmas = self.accelerations * max(blind, staleness, 0.05)
         coasting = min(blind, _MAX_COASTING) - min(blind - step, _MAX_COASTING)

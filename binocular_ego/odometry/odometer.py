@@ -21,6 +21,7 @@ from binocular_ego.estimator.state import ENCODER_DELAY, JOINT_ERRORS, JOINT_SPE
 from binocular_ego.estimator.window import Retired, Window
 from binocular_ego.geometry import poses
 from binocular_ego.messages import Tracks
+from binocular_ego.odometry.aids import Aids
 from binocular_ego.odometry.body_rays import BodyRays
 from binocular_ego.odometry.calibration_doubt import HARMLESS_DOUBT
 from binocular_ego.odometry.encoder_watch import EncoderWatch
@@ -55,7 +56,12 @@ class Odometer:
         readings = self._gears.readings(tracks, calibration.play(shared))
         frame = Frame.predicted(rig, tracks, readings, Prediction.first(settings.motion), shared)
         velocity = VelocityPrior(frame.state.stamps[None], frame.sigmas[VELOCITY][None])
-        self.window = Window(rig, settings, calibration, self._keyframe(frame, velocity))
+        self.aids = Aids(rig, settings.imu)
+        self.aids.take(tracks, 0.0, tracks.stamp)
+        if self.aids.inertial:
+            self.aids.inertial.watch(frame, None, 1.0)
+        frame, priors = self.aids.keyframe(None, frame, None, False)
+        self.window = Window(rig, settings, calibration, self._keyframe(frame, velocity, *priors))
         self._map = LocalMap(self.window, settings.motion)
         self._policy = KeyframePolicy(tracks, self.window.knows_scale)
         landmarks, found = self.window.landmarks, len(self.observations) >= MIN_INLIERS
@@ -71,13 +77,9 @@ class Odometer:
         seen = self.observations[contains(window.landmarks.ids, self.observations.ids)]
 
         self.scene.look(BodyRays.of(self._rig, tracks, self.observations), elapsed)
-        readings = self._gears.readings(tracks, window.self_calibration.play(window.state.values))
-        prediction = motion.predict(tracks.stamp, tracks.wheel_twist)
-        guess = Frame.predicted(self._rig, tracks, readings, prediction, window.state.values)
+        self.aids.take(tracks, elapsed, int(window.state.stamps[0]))
         was_blind = motion.is_coasting or elapsed > _BLINK
-        estimate = self._encoders.locate(
-            guess, elapsed, was_blind, lambda frame: locate(self._map, self.scene, seen, frame, motion.calm)
-        )
+        guess, estimate = self._locate(seen, was_blind)
         resumed, coasted = estimate.found and was_blind, motion.way_to(guess.pose)
         problem, outcome = estimate.problem, estimate.outcome
         has_changed = bool(outcome and outcome.best is not outcome.heir)
@@ -100,6 +102,10 @@ class Odometer:
         # The window can learn from a frame that the calibration does not yet cover.
         is_instructive = estimate.calibration_doubt * self._rig.cameras[0].focal > HARMLESS_DOUBT
         self.wants_keyframe = due or is_instructive or self._was_interrupted
+        if inertial := self.aids.inertial:
+            is_followed = estimate.found and not self._was_interrupted
+            inertial.watch(estimate.frame, self.step if is_followed else None, window.scale_sigma)
+            self.wants_keyframe |= estimate.found and inertial.wants_keyframe(window, tracks.stamp, estimate.resting)
 
     def add_keyframe(self) -> Retired | None:
         """Makes a keyframe of the newest frame, and adjusts the window."""
@@ -115,8 +121,12 @@ class Odometer:
             state = frame.state.updated({VELOCITY: measured[0][None]})
             frame = replace(frame, state=state, sigmas={**frame.sigmas, VELOCITY: measured[1]})
         pair = State.concatenate([window.state.frames(slice(-1, None)), frame.state])
-        factors: list[Factor] = [
-            MotionFactor.between(pair, self._accelerations(pair), frame.sigmas[VELOCITY], not estimate.found)
+        frame, links = self.aids.keyframe(
+            window, frame, estimate.covariance if estimate.found else None, estimate.resting
+        )
+        factors = [
+            MotionFactor.between(pair, self._accelerations(pair), frame.sigmas[VELOCITY], not estimate.found),
+            *links,
         ]
         factors += [RestFactor(pair.stamps[None])] * estimate.resting
         # A frame that was not found cannot vouch for its tracks, so their landmarks start again from it.
@@ -125,8 +135,26 @@ class Odometer:
         self._map.refresh()
         self._policy.taken(self._tracks)
         self.motion.rebase(window.state[POSE][-1], window.stretch)
+        if self.aids.inertial:
+            self.aids.inertial.stretch(window.stretch)
         self.wants_keyframe = False
         return retired
+
+    def _locate(self, seen: Observations, was_blind: bool) -> tuple[Frame, PoseEstimate]:
+        """The guess, and what the cameras make of it. Where they fail, the other sensors carry the pose."""
+        window, motion, tracks = self.window, self.motion, self._tracks
+        readings = self._gears.readings(tracks, window.self_calibration.play(window.state.values))
+        guess = Frame.predicted(self._rig, tracks, readings, motion.predict(tracks.stamp), window.state.values)
+        aided = self.aids.carry(window, guess) if was_blind else None
+        guess = aided[0] if aided else guess
+        estimate = self._encoders.locate(
+            guess, self.elapsed, was_blind, lambda frame: locate(self._map, self.scene, seen, frame, motion.calm)
+        )
+        if not estimate.found and (aided := aided if was_blind else self.aids.carry(window, guess)):
+            frame = estimate.frame.with_state(estimate.frame.state.updated({POSE: aided[0].state[POSE]}))
+            estimate = replace(estimate, frame=frame, covariance=aided[1])
+            motion.velocity = poses.to_vector(poses.between(motion.pose, frame.pose)) / self.elapsed
+        return guess, estimate
 
     def _accelerations(self, pair: State) -> Array:
         """(6,) the level since the last keyframe. If the body was out of sight, it is what the prediction allowed."""

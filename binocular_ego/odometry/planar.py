@@ -20,7 +20,7 @@ from binocular_ego.messages import Odometry, Tracks
 from binocular_ego.odometry.ego_motion import EgoMotion
 from binocular_ego.odometry.estimate import Estimate, WindowUpdate
 from binocular_ego.odometry.paper_baseline import PaperMotion
-from binocular_ego.rig.rig import LEFT, Rig
+from binocular_ego.rig.rig import Rig
 
 _HELD = 1e-6  # The variance of what is kept at zero. A filter cannot take none.
 _STEEP = math.radians(4)  # From this tilt, the base is not level.
@@ -31,7 +31,7 @@ class Plane:
     """Follows one path."""
 
     def __init__(self, rig: Rig, start: Array) -> None:
-        up = np.eye(3)[1 if rig.body_frame == rig.camera_frames[LEFT] else 2]
+        up = np.abs(rig.up)
         self._free, self._up = np.concatenate([1 - up, up]), up
         self._last = self._flat = start
 
@@ -58,7 +58,7 @@ class Plane:
 
     def tilts(self, stride: Array) -> Array:
         """(2,) the angles at which a motion travels out of the plane, and turns about another axis than its normal."""
-        travel, turn = (abs(unit(part + 1e-12) @ self._up) for part in stride.reshape(2, 3))
+        travel, turn = (abs(float(unit(part + 1e-12) @ self._up)) for part in stride.reshape(2, 3))
         return np.array([math.asin(min(travel, 1.0)), math.acos(min(turn, 1.0))])
 
 

@@ -16,8 +16,8 @@ _UNCERTAINTY_HEADER = "stamp_ns,state,sigma_x_m,sigma_y_m,sigma_z_m,scale_sigma,
 
 
 class Journal:
-    def __init__(self, rig: Rig) -> None:
-        self.rig = rig
+    def __init__(self, rig: Rig, is_levelled: bool = False) -> None:
+        self.rig, self._is_levelled = rig, is_levelled
         self.stamps = array("q")
         self._columns: defaultdict[str, array[float]] = defaultdict(lambda: array("d"))
 
@@ -49,11 +49,17 @@ class Journal:
         """The path of the reported frame, from that of the body."""
         if self.rig.report_left_camera:
             body_poses = body_poses @ self.rig.chains[0].poses_and_jacobians(self["joints"])[0]
-        return Trajectory(np.array(self.stamps), poses.between(body_poses[0], body_poses))
+        start = poses.compose(np.eye(3), body_poses[0, :3, 3]) if self._is_levelled else body_poses[0]
+        return Trajectory(np.array(self.stamps), poses.between(start, body_poses))
 
     def reported_T_start(self) -> Array:
-        """From the body's first pose to the reported frame's."""
-        return poses.inverse(self.rig.chains[0].pose(self["joints"][0])) if self.rig.report_left_camera else np.eye(4)
+        """From the map to the frame of the reported path."""
+        first = self.body_T_reported()
+        return poses.inverse(poses.compose(np.eye(3), first[:3, 3]) if self._is_levelled else first)
+
+    def body_T_reported(self) -> Array:
+        """At the first frame."""
+        return self.rig.chains[0].pose(self["joints"][0]) if self.rig.report_left_camera else np.eye(4)
 
     def position_covariances(self) -> Array:
         """Of the body, in the axes of the reported path."""

@@ -14,6 +14,7 @@ from binocular_ego.rig.calibration import Calibration
 from binocular_ego.rig.camera import Camera
 from binocular_ego.rig.chain import Chain
 from binocular_ego.rig.framing import Framing
+from binocular_ego.rig.imu import Imu
 from binocular_ego.rig.tree import FrameTree, Joint
 
 LEFT, RIGHT = 0, 1
@@ -45,6 +46,7 @@ class Rig:
     tree: FrameTree | None = None
     masks: tuple[Array | None, Array | None] = (None, None)
     findings: tuple[Finding, ...] = ()
+    imu: Imu | None = None
 
     def __post_init__(self) -> None:
         if len(self.joints) > MAX_JOINTS:
@@ -95,6 +97,11 @@ class Rig:
     def is_optical(self) -> bool:
         """Whether the reported frame is the left camera's."""
         return self.reported_frame == self.camera_frames[LEFT]
+
+    @property
+    def up(self) -> Array:
+        """The body's axis that points up when it stands level."""
+        return np.array([0.0, -1.0, 0.0] if self.body_frame == self.camera_frames[LEFT] else [0.0, 0.0, 1.0])
 
     def fixed_frame(self, name: str) -> Array | None:
         """body_T_frame of a frame on the robot's base, or None if that is unknown or moves with a joint."""

@@ -83,7 +83,7 @@ class LocalBaNode(DownstreamNode):
         super().close()
 
     def _on_estimate(self, message: msg.Estimate, rig: Rig) -> None:
-        self._is_format_known = message.window_format == WINDOW_FORMAT
+        self._is_format_known = 1 <= message.window_format <= WINDOW_FORMAT
         if self._is_format_known:
             if self._stand_in or self._is_new_run(message):
                 self.start(rig)
@@ -105,18 +105,18 @@ class LocalBaNode(DownstreamNode):
         return bool(message.epoch != self._epoch or stamp_of(message) <= self._stamp)
 
     def _take(self, rig: Rig, message: Any, estimate: Estimate) -> None:
-        corrected, map_frame = estimate.corrected, self.settings.ros.map_frame
+        if self._mapper is None:
+            self._mapper, self._corrected = Mapper(rig, self.settings), array("d")
+        self._mapper.add(estimate)
+        corrected, map_frame = self._mapper.levelled(estimate.corrected), self.settings.ros.map_frame
         self._epoch, self._stamp = message.epoch, corrected.stamp
         self._odometry.publish(odometry_message(corrected, map_frame, rig.body_frame))
         if self._tf:
             map_T_odom = corrected.pose @ poses.inverse(estimate.odometry.pose)
             self._tf.send(corrected.stamp, map_frame, message.header.frame_id, map_T_odom)
-        if self._mapper is None:
-            self._mapper, self._corrected = Mapper(rig, self.settings), array("d")
         if self._out:
             self._corrected.extend(corrected.pose.ravel())
             self._is_saved = False
-        self._mapper.add(estimate)
         self.note_latency(corrected.stamp)
         self.health.values |= {
             "state": corrected.state.name,

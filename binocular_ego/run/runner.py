@@ -75,7 +75,7 @@ class Run:
         self._source, self._view, self._snapshots = source or {}, view, Snapshots()
         self.counts = Counter[str]() if counts is None else counts
         self._pipeline, self._out, self._truth, self._extras = pipeline, out, truth, extras or {}
-        self._journal = Journal(pipeline.rig)
+        self._journal = Journal(pipeline.rig, pipeline.settings.imu.level and bool(pipeline.rig.imu))
         if out:
             make_folder(out)
 

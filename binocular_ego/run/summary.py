@@ -10,7 +10,9 @@ import numpy as np
 
 from binocular_ego import __version__
 from binocular_ego.arrays import SECOND
+from binocular_ego.estimator.state import IMU_AXES, IMU_BIASES, IMU_DELAY, WHEELS
 from binocular_ego.findings import gravest_first
+from binocular_ego.geometry import rotations
 from binocular_ego.io.calibrations import calibration_document
 from binocular_ego.messages import TrackingState
 from binocular_ego.pipeline import Pipeline
@@ -26,6 +28,7 @@ def summarise(
 ) -> dict[str, Any]:
     states, calibration, settings = journal["state"], pipeline.calibration(), pipeline.settings
     findings = gravest_first([*pipeline.findings(), *input_findings(counts)])
+    down = pipeline.gravity()
     return {
         "format_version": FORMAT_VERSION,
         "version": __version__,
@@ -45,10 +48,27 @@ def summarise(
         "findings": [{"code": each.code, "message": each.message} for each in findings],
         "advice": [each.message for each in findings],
         "calibration": calibration and calibration_document(pipeline.rig, calibration),
+        "gravity": None if down is None else (down @ journal.body_T_reported()[:3, :3]).tolist(),
+        **_other_sensors(pipeline),
         "input_events": dict(sorted(counts.items())),
         "stage_seconds": {name: round(value, 4) for name, value in sorted(pipeline.stopwatch.seconds.copy().items())},
         "settings": asdict(settings),
     }
+
+
+def _other_sensors(pipeline: Pipeline) -> dict[str, Any]:
+    state, imu, found = pipeline.mapper.state, pipeline.rig.imu, dict[str, Any](imu=None, wheels=None)
+    if state and imu and pipeline.gravity() is not None:
+        turn = rotations.log(rotations.nearest(np.eye(3) + state[IMU_AXES].reshape(2, 3, 3)[1]))
+        found["imu"] = {
+            "delay_s": imu.delay + state[IMU_DELAY].item(),
+            "mount_rad": turn.tolist(),
+            "accel_bias": state[IMU_BIASES][-1, :3].tolist(),
+            "gyro_bias": state[IMU_BIASES][-1, 3:].tolist(),
+        }
+    if state and WHEELS in state.values:
+        found["wheels"] = dict(zip(("scale", "turn_scale"), (1 / (1 + state[WHEELS][0, :2])).tolist(), strict=True))
+    return found
 
 
 def _described(rig: Rig) -> dict[str, Any]:

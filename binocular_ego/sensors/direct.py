@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 from numbers import Integral, Real
 from typing import Any
 
@@ -15,6 +16,8 @@ from binocular_ego.arrays import Array
 from binocular_ego.errors import InputError
 from binocular_ego.messages import StereoFrame
 from binocular_ego.rig.rig import SIDES, Rig
+from binocular_ego.sensors.events import ImuEvent
+from binocular_ego.sensors.imu_history import ImuHistory
 from binocular_ego.sensors.synchroniser import Synchroniser
 from binocular_ego.settings import RigSettings
 
@@ -24,19 +27,29 @@ class DirectInput:
 
     def __init__(self, rig: Rig, settings: RigSettings) -> None:
         self._rig, self._synchroniser, self._last = rig, Synchroniser(rig, settings, 0, Counter()), -1
+        self._imu = ImuHistory(Counter())
+
+    def add_imu(self, stamp: Any, angular_velocity: Any, acceleration: Any) -> None:
+        if self._rig.imu is None:
+            raise InputError(
+                "This rig has no IMU. Give read_rig a camchain with T_cam_imu or a URDF with the IMU's link, or give "
+                "stereo_rig left_T_imu."
+            )
+        self._imu.add(
+            ImuEvent(
+                _stamp(stamp), _vector(acceleration, "acceleration"), _vector(angular_velocity, "angular velocity")
+            )
+        )
 
     def frame(self, stamp: Any, images: tuple[Any, Any], joints: Any) -> StereoFrame:
-        if not isinstance(stamp, Integral) or isinstance(stamp, bool) or not 0 <= int(stamp) < 2**63:
-            raise InputError(
-                f"The stamp is {stamp!r:.40}. Give whole nanoseconds from zero up, as time.time_ns() does."
-            )
-        if (stamp := int(stamp)) <= self._last or (self._last >= 0 and stamp - self._last < 100_000):
+        if (stamp := _stamp(stamp)) <= self._last or (self._last >= 0 and stamp - self._last < 100_000):
             raise InputError(f"The stamp {stamp} is not 0.1 ms later than {self._last}. Give rising nanoseconds.")
         greys, angles = [self._grey(side, image) for side, image in enumerate(images)], self._angles(joints)
         self._last = stamp
         self._synchroniser.joints.add(stamp, [joint.name for joint in self._rig.joints], angles)
         left, right = (self._synchroniser.view(side, stamp, image) for side, image in enumerate(greys))
-        return StereoFrame(stamp, (left, right))
+        imu = self._imu.for_frame(stamp, self._rig.imu.delay) if self._rig.imu else None
+        return StereoFrame(stamp, (left, right), imu=imu)
 
     def _grey(self, side: int, image: Any) -> Array:
         """A copy, since a capture loop reuses its buffer."""
@@ -68,3 +81,16 @@ class DirectInput:
                     f"The joint '{joint.name}' is at {float(value):.4g}, far outside its limits. Give radians."
                 )
         return [float(given[joint.name]) for joint in self._rig.joints]
+
+
+def _stamp(stamp: Any) -> int:
+    if not isinstance(stamp, Integral) or isinstance(stamp, bool) or not 0 <= int(stamp) < 2**63:
+        raise InputError(f"The stamp is {stamp!r:.40}. Give whole nanoseconds from zero up, as time.time_ns() does.")
+    return int(stamp)
+
+
+def _vector(given: Any, name: str) -> list[float]:
+    with suppress(TypeError, ValueError):
+        if len(values := [float(each) for each in given]) == 3 and all(map(math.isfinite, values)):
+            return values
+    raise InputError(f"The {name} is {given!r:.60}. Give three finite numbers.")

@@ -42,4 +42,13 @@ class WheelEvent:
     frame: str = ""
 
 
-Event = ImageEvent | JointEvent | WheelEvent
+@dataclass(frozen=True)
+class ImuEvent:
+    """In m/s^2 with gravity's reaction included, and in rad/s. A sensor that reports apart leaves the other out."""
+
+    stamp: int
+    acceleration: Sequence[float] | None
+    angular_velocity: Sequence[float] | None
+
+
+Event = ImageEvent | JointEvent | WheelEvent | ImuEvent

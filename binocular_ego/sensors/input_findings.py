@@ -50,6 +50,7 @@ _FAULTS = {
         "camera_info messages changed the region, the binning or the lens. The pictures were redrawn as the first "
         "described them, so what lies outside that is lost. Keep to one setting, or start with the widest.",
     ),
+    "imu_samples_damaged": ("imu_gaps", "IMU samples were damaged or no numbers, and were left out. Check its driver."),
     "wheel_messages_in_unknown_frame": ("wheel_frame", UNKNOWN_WHEEL_FRAME),
 }
 

@@ -11,7 +11,8 @@ from binocular_ego.arrays import SECOND
 from binocular_ego.errors import InputError, RigError
 from binocular_ego.messages import StereoFrame
 from binocular_ego.rig.rig import SIDES, Rig
-from binocular_ego.sensors.events import Event, ImageEvent, JointEvent
+from binocular_ego.sensors.events import Event, ImageEvent, ImuEvent, JointEvent
+from binocular_ego.sensors.imu_history import ImuHistory
 from binocular_ego.sensors.joint_history import LOOK_AHEAD
 from binocular_ego.sensors.synchroniser import Synchroniser
 from binocular_ego.sensors.wheel_history import WheelHistory
@@ -32,19 +33,23 @@ class SensorLoop:
         # A live frame does not wait for the joints' further course. By the time an image arrives, most of that has.
         look_ahead = LOOK_AHEAD * (patience > LIVE_PATIENCE)
         self.synchroniser = Synchroniser(rig, settings, patience, counts, capacity, look_ahead)
-        self._wheels = WheelHistory(counts)
+        self._wheels, self._imu = WheelHistory(counts), ImuHistory(counts)
 
     def add(self, event: Event) -> None:
         if isinstance(event, ImageEvent):
             self.synchroniser.add_image(event.side, event.stamp, event.decode)
         elif isinstance(event, JointEvent):
             self.synchroniser.joints.add(event.stamp, event.names, event.positions, event.are_commands)
+        elif isinstance(event, ImuEvent):
+            self._imu.add(event)
         else:
             self._wheels.add(event, self.rig)
 
     def next_frame(self, flush: bool = False) -> StereoFrame | None:
-        frame = self.synchroniser.next_frame(flush)
-        return frame and replace(frame, wheel_twist=self._wheels.twist(frame.stamp))
+        if (frame := self.synchroniser.next_frame(flush)) is None:
+            return None
+        imu = self._imu.for_frame(frame.stamp, self.rig.imu.delay) if self.rig.imu else None
+        return replace(frame, wheel_twist=self._wheels.twist(frame.stamp), imu=imu)
 
     def play(self, events: Iterable[Event]) -> Iterator[StereoFrame]:
         """Draws each event only after the frames before it were taken. Raises if they make no stereo frame."""

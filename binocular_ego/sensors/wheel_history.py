@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections import Counter, deque
+from operator import itemgetter
 
 import numpy as np
 
-from binocular_ego.arrays import SECOND, Array
+from binocular_ego.arrays import SECOND, Array, interpolated
 from binocular_ego.rig.rig import Rig
 from binocular_ego.sensors.events import WheelEvent
 
@@ -15,13 +16,14 @@ UNKNOWN_WHEEL_FRAME = (
     "that frame to the URDF or to /tf_static."
 )
 _REACH = SECOND // 2
+_KEPT, _STAMP = 4096, itemgetter(0)
 _IMPOSSIBLE_TWIST = 1000.0
 
 
 class WheelHistory:
     def __init__(self, counts: Counter[str]) -> None:
         self._counts = counts
-        self._twists: deque[tuple[int, Array]] = deque(maxlen=512)
+        self._twists: deque[tuple[int, Array]] = deque(maxlen=_KEPT)
         self._used: int | None = None
 
     def add(self, event: WheelEvent, rig: Rig) -> None:
@@ -34,8 +36,13 @@ class WheelHistory:
         self._twists.append((event.stamp, np.append(linear + np.cross(body_T_wheels[:3, 3], angular), angular)))
 
     def twist(self, stamp: int) -> Array | None:
-        """The mean since the last call, or else the newest if it is fresh."""
-        recent = [(when, twist) for when, twist in self._twists if stamp - _REACH < when <= stamp]
-        since = [twist for when, twist in recent if self._used is None or when > self._used]
-        self._used = stamp
-        return np.mean(since or [recent[-1][1]], axis=0) if recent else None
+        """The mean since the last call, unless the wheels fell silent in that time."""
+        since, self._used = min(self._used or stamp, stamp), stamp
+        while len(self._twists) > 1 and self._twists[1][0] < since - _REACH:
+            self._twists.popleft()
+        near = dict(sorted((each for each in self._twists if since - _REACH < each[0] < stamp + _REACH), key=_STAMP))
+        stamps = np.array(list(near))
+        if not near or np.diff([since, *stamps[(stamps > since) & (stamps < stamp)], stamp]).max() > _REACH:
+            return None
+        moments = (np.arange(64) + 0.5) / 64 * (stamp - since)
+        return np.asarray(interpolated(stamps - since, np.array(list(near.values())), moments).mean(axis=0))

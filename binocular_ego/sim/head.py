@@ -12,8 +12,10 @@ from binocular_ego.arrays import Array
 from binocular_ego.geometry import poses
 from binocular_ego.io.urdf import parse_urdf
 from binocular_ego.rig.camera import Camera
+from binocular_ego.rig.imu import Imu
 from binocular_ego.rig.rig import SIDES, Rig
 from binocular_ego.rig.tree import FrameTree
+from binocular_ego.sim.inertial import ImuModel, WheelModel
 from binocular_ego.sim.motors import Drive
 
 MAX_SPEED = 2.0
@@ -40,6 +42,14 @@ _EYE = """\
     <parent link="{side}_tilt_link"/>
     <child link="{side}_optical_frame"/>
     <origin xyz="0.02 0 0.015" rpy="-1.5707963267948966 0 -1.5707963267948966"/>
+  </joint>
+"""
+_IMU = """\
+  <link name="imu_link"/>
+  <joint name="imu_mount" type="fixed">
+    <parent link="{link}"/>
+    <child link="imu_link"/>
+    <origin xyz="-0.02 0.01 0.03" rpy="0 3.141592653589793 1.5707963267948966"/>
   </joint>
 """
 
@@ -75,6 +85,8 @@ class Head:
     stamp_jitter: float = 0.0
     is_bolted: bool = False
     design: Rig | None = None
+    imu: ImuModel | None = None
+    wheels: WheelModel | None = None
 
     def true_camera(self, side: int) -> Camera:
         return self.cameras[side].adjusted(self.lens_errors[side])
@@ -86,13 +98,17 @@ class Head:
 
     def true_pose(self, side: int, angles: Array) -> Array:
         mount = poses.from_vector(np.array([0.0, 0.0, 0.0, *self.mounts[side]]))
-        return self.mechanism.chains[side].pose(angles + angles * self.gains + self.offsets) @ mount
+        return self.mechanism.chains[side].pose(self.true_angles(angles)) @ mount
+
+    def true_angles(self, angles: Array) -> Array:
+        return np.asarray(angles + angles * self.gains + self.offsets)
 
     @cached_property
     def urdf(self) -> str:
         offsets = (self.baseline / 2, -self.baseline / 2)
         eyes = "".join(_EYE.format(side=side, y=y, speed=MAX_SPEED) for side, y in zip(SIDES, offsets, strict=True))
         eyes = eyes.replace("revolute", "fixed") if self.is_bolted else eyes
+        eyes += _IMU.format(link=self.imu.link) if self.imu else ""
         return f'<?xml version="1.0"?>\n<robot name="binocular_head">\n  <link name="base_link"/>\n{eyes}</robot>\n'
 
     @cached_property
@@ -104,7 +120,8 @@ class Head:
         frames = [f"{side}_optical_frame" for side in SIDES]
         joints = tuple(joint for frame in frames for joint in tree.joints_between("base_link", frame))
         left, right = (tree.chain("base_link", frame, joints) for frame in frames)
-        return Rig(self.cameras, (left, right), joints)
+        imu = Imu(tree.chain("base_link", "imu_link", joints), "imu_link") if self.imu else None
+        return Rig(self.cameras, (left, right), joints, imu=imu)
 
 
 def random_camera(rng: np.random.Generator, distortion: tuple[float, ...] = (), view: float = 48.0) -> Camera:

@@ -51,3 +51,8 @@ def pausing(route: Route, start: float, seconds: float) -> Route:
         return min(max(elapsed, 0.0), 1.0) ** 2 / 2 + max(elapsed - 1.0, 0.0)
 
     return lambda time: route(time - eased(time - start) + eased(time - start - seconds))
+
+
+def surging(route: Route, share: float, period: float) -> Route:
+    """The speed swings by this share, up and down."""
+    return lambda time: route(time + share * period / math.tau * (1 - math.cos(math.tau * time / period)))

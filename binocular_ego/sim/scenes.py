@@ -80,6 +80,12 @@ def _corridor(rng: np.random.Generator) -> Scene:
     return Scene(world, route, Head((random_camera(rng), random_camera(rng))), 12.0, 15.0)
 
 
+def _straight(rng: np.random.Generator, surge: float = 0.0) -> Scene:
+    """A robot rolls 8 m along a line, at a speed that swings by `surge` m/s."""
+    route = routes.surging(routes.rolling([(9.0, 0.0)], 0.8, 0.9), surge / 0.8, rng.uniform(2.5, 5.0))
+    return Scene(_room(rng, route, 10.0), route, Head((random_camera(rng), random_camera(rng))), 10.0, 15.0)
+
+
 def _crowd(rng: np.random.Generator) -> Scene:
     """The lab path, among walking people."""
     scene = _lab(rng)
@@ -115,6 +121,8 @@ SCENES: dict[str, Callable[[np.random.Generator], Scene]] = {
     "stroll": _stroll,
     "circuit": lambda rng: _stroll(rng, is_closed=True),
     "corridor": _corridor,
+    "straight": _straight,
+    "surge": lambda rng: _straight(rng, 0.2),
     "crowd": _crowd,
     "still": _still,
     "spin": _spin,

@@ -16,6 +16,7 @@ from binocular_ego.messages import Trajectory
 from binocular_ego.rig.camera import Camera
 from binocular_ego.sensors.events import Event, ImageEvent
 from binocular_ego.sim.gaze_script import GazeScript
+from binocular_ego.sim.inertial import SimulatedImu, SimulatedWheels
 from binocular_ego.sim.motors import READING_PERIOD, SimulatedHead
 from binocular_ego.sim.renderer import Renderer
 from binocular_ego.sim.scenes import Scene
@@ -95,6 +96,9 @@ class Simulation:
         shots.sort(reverse=True)
         # An exposure, and a late encoder, reach a little past an image's stamp.
         transfer = 0.001 + self.scene.faults.blur / 2 + abs(head.readout) / 2
+        rng, others = np.random.default_rng([self._seed, 6]), list[SimulatedImu | SimulatedWheels]()
+        others += [SimulatedImu(head.imu, self._imu_pose, START, rng)] if head.imu else []
+        others += [SimulatedWheels(head.wheels, self._base_pose, START, rng)] if head.wheels else []
         for now in range(START, _stamp(shots[0][0] + 0.1), READING_PERIOD):
             time = (now - START) / SECOND
             motors.advance(now)
@@ -104,7 +108,16 @@ class Simulation:
             while shots and shots[-1][0] + max(transfer, shots[-1][2]) <= time:
                 taken, side, lag = shots.pop()
                 events.append(ImageEvent(_stamp(taken + lag), side, partial(self.image, side, taken)))
-            yield spoil(now, events + list(motors.read()) * (not head.is_bolted))
+            felt: list[Event] = [event for each in others for event in each.read(now)]
+            yield felt + spoil(now, events + list(motors.read()) * (not head.is_bolted))
+
+    def _base_pose(self, stamp: int) -> Array:
+        return self.scene.route((stamp - START) / SECOND)
+
+    def _imu_pose(self, stamp: int) -> Array:
+        head = self.scene.head
+        assert head.mechanism.imu
+        return self._base_pose(stamp) @ head.mechanism.imu.chain.pose(head.true_angles(self.motors.angles(stamp)))
 
 
 def _shade(camera: Camera, loss: float) -> Array:

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from binocular_ego.arrays import Array
-from binocular_ego.sim.flaws import FLAWS
+from binocular_ego.sim.flaws import FLAWS, with_head
+from binocular_ego.sim.inertial import ImuModel, WheelModel
 from binocular_ego.sim.scenes import Scene
 
 Trial = Callable[[Scene, float, np.random.Generator], Scene]
@@ -18,7 +19,12 @@ Trial = Callable[[Scene, float, np.random.Generator], Scene]
 
 def with_faults(scene: Scene, names: Iterable[str], seed: int) -> Scene:
     rng = np.random.default_rng([seed, 3])
-    for name in sorted(names, key=lambda name: name != "bolted"):  # Other flaws depend on the kind of head.
+    for name in sorted(
+        names, key=lambda name: name not in ("bolted", *SENSORS)
+    ):  # Other flaws depend on the kind of head.
+        if name in SENSORS:  # They draw nothing, so the same seed has the same faults with them and without.
+            scene = with_head(scene, **SENSORS[name])
+            continue
         when = rng.uniform(0.3, 0.5) * scene.duration
         scene = TRIALS[name](scene, when, rng) if name in TRIALS else FLAWS[name](scene, rng)
     return scene
@@ -48,8 +54,19 @@ def _passing(speed: float, half_width: float) -> Trial:
     return trial
 
 
+def _slip(scene: Scene, when: float, _: np.random.Generator) -> Scene:
+    return with_head(scene, wheels=WheelModel(slip=0.3, slipping=(when, when + 1.5)))
+
+
+SENSORS: dict[str, dict[str, Any]] = {
+    "imu": {"imu": ImuModel()},
+    "camera_imu": {"imu": ImuModel("left_tilt_link")},
+    "wheels": {"wheels": WheelModel()},
+}
 TRIALS: dict[str, Trial] = {
     "darkness": _sensors(lambda when, _: {"gains": ((when, when + 1, 0.0, 0.0),)}),
+    "night": _sensors(lambda when, _: {"gains": ((when, when + 3, 0.0, 0.0),)}),
+    "slip": _slip,
     "covered": _sensors(lambda when, side: {"gains": ((when, math.inf, side, 1 - side),)}),
     "dead": _sensors(lambda when, side: {"dead": (math.inf, when) if side else (when, math.inf)}),
     "blur": _sensors(lambda *_: {"blur": 0.008}),

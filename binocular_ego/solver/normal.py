@@ -69,8 +69,8 @@ class DenseNormal:
         self.gradient[columns] += gradient
 
     def step(self, damping: float) -> tuple[Array, float]:
-        """The damped step, and the fall in cost that it promises."""
-        extra = damping * self.hessian.diagonal()
+        """The damped step, and the fall in cost that it promises. An unknown that nothing touches stays."""
+        extra = damping * self.hessian.diagonal() + (self.hessian.diagonal() == 0)
         step = -lapack.dpotrs(cholesky(self.hessian, extra), self.gradient, lower=1)[0]
         return step, float(step @ (extra * step - self.gradient)) / 2
 

@@ -54,7 +54,7 @@ class SparseNormal:
 
     def _eliminate(self, extra: Array) -> tuple[Array, Array]:
         """The band's solutions for the border's columns and the gradient, and the border's Schur complement."""
-        matrix, border = (self.hessian + sparse.diags(extra)).tocsr(), self._border
+        matrix, border = (self.hessian + sparse.diags(extra + (self.hessian.diagonal() == 0))).tocsr(), self._border
         lower, top = sparse.tril(matrix[border:, border:]).tocoo(), matrix[:border].toarray()
         band = np.zeros((lower.shape[0], int((lower.row - lower.col).max()) + 1))
         band[lower.col, lower.row - lower.col] = lower.data

@@ -11,7 +11,7 @@ import numpy as np
 
 from binocular_ego.arrays import SECOND, Array, contains, inverses, unit
 from binocular_ego.compiled import brief
-from binocular_ego.geometry import poses
+from binocular_ego.geometry import poses, rotations
 from binocular_ego.geometry.warps import stretches
 from binocular_ego.messages import GLARE_GRID, NO_TRACK, JointReading, View, ViewTracks
 from binocular_ego.rig.camera import Camera
@@ -51,7 +51,7 @@ class CameraTracker:
         self._blur = self._blur_change = 0.0
         self.tracks = TrackTable.empty()
         self.sight = Sight(camera, [], np.eye(4), 0)
-        self.followed_bearings = (np.zeros((0, 3)), np.zeros((0, 3)))
+        self.followed_bearings = self.drift_changes = (np.zeros((0, 3)), np.zeros((0, 3)))
         self._joints: JointReading | None = None
 
     def calibrate(self, camera: Camera, place: Callable[[JointReading], Array]) -> None:
@@ -62,21 +62,28 @@ class CameraTracker:
             bearings = camera.unproject(self.tracks.pixels)
             self.tracks = replace(self.tracks, bearings=np.where(np.isfinite(bearings), bearings, self.tracks.bearings))
 
-    def advance(self, view: View) -> None:
-        """Moves the tracks into a new image, and ends those that cannot be found there."""
+    def advance(self, view: View, jolt: Array | None = None) -> None:
+        """Moves the tracks into a new image, and ends those that cannot be found there.
+
+        `jolt` is by how much the body's angular velocity is expected to have changed.
+        """
         before, self._joints = self.sight, view.joints
         self.sight = Sight(self._camera, build_pyramid(view.image), self._place(view.joints), view.stamp)
-        step = Following(self.tracks, before, self.sight, self._settings.min_correlation, self._was_predictable)
+        old, rays = self.tracks, self.tracks.bearings @ before.body_T_camera[:3, :3].T
+        expected = old if jolt is None else replace(old, drifts=old.drifts + rays @ rotations.hat(jolt))
+        step = Following(expected, before, self.sight, self._settings.min_correlation, self._was_predictable)
         self._was_predictable, self._blur_change, (gone, come) = step.was_predictable, max(step.streaks), step.streaks
         elapsed = (view.stamp - before.stamp or 1) / SECOND
         self._blur = max(math.exp(-abs(elapsed) / _BLUR_MEMORY) * self._blur - gone, 0.0) + come
-        old, new = self.tracks, step.tracks
+        new = step.tracks
         new.bearings, new.ages = self._camera.unproject(new.pixels), old.ages + 1
-        turns = new.bearings @ self.sight.body_T_camera[:3, :3].T - old.bearings @ before.body_T_camera[:3, :3].T
-        new.drifts = turns / elapsed
+        new.drifts = (new.bearings @ self.sight.body_T_camera[:3, :3].T - rays) / elapsed
         rows = np.flatnonzero(step.found & np.isfinite(new.bearings[:, 0]) & self._is_unmasked(new.pixels))
         self.tracks = new[rows]
         self.followed_bearings = (old.bearings[rows], self.tracks.bearings)
+        if jolt is not None:
+            seasoned = rows[old.ages[rows] > 0]
+            self.drift_changes = rays[seasoned], new.drifts[seasoned] - old.drifts[seasoned]
         self._renew_templates()
 
     def detect(self, first_id: int) -> int:

@@ -16,6 +16,7 @@ from binocular_ego.settings import TrackingSettings
 from binocular_ego.tracking.camera_tracker import CameraTracker
 from binocular_ego.tracking.epipolar import OUT_OF_TRUE
 from binocular_ego.tracking.faults import RigFault
+from binocular_ego.tracking.gyro_guide import GyroGuide
 from binocular_ego.tracking.joint_check import JointCheck
 from binocular_ego.tracking.misalignment import misalignment
 from binocular_ego.tracking.projector import DotFilter
@@ -44,6 +45,7 @@ class Tracker:
         self._repeats, self._dot_filters, self._symptoms = Repeats(), (DotFilter(), DotFilter()), Symptoms()
         self._swap, self._joints, self._sync = SwapCheck(rig), JointCheck(rig), SyncCheck(rig)
         self._relocaliser = Relocaliser()
+        self._guide = GyroGuide(rig.imu) if rig.imu else None
         self._next_id = self._frames = 0
         self._turn: Array | None = None
         self._fault: Finding | None = None
@@ -72,8 +74,11 @@ class Tracker:
         self._next_id = self._next_id or frame.stamp // 1000
         frozen = self._repeats.frozen(frame)
         views = {side: view for side, view in enumerate(frame.views) if view and not frozen[side]}
+        jolt = self._guide.jolt(frame) if self._guide else None
         for side, view in views.items():
-            self._cameras[side].advance(replace(view, image=self._dot_filters[side].cleaned(view.image)))
+            self._cameras[side].advance(replace(view, image=self._dot_filters[side].cleaned(view.image)), jolt)
+            if self._guide:
+                self._guide.learn(*self._cameras[side].drift_changes)
         self._replenish([self._cameras[side] for side in views])
         try:
             self._check(list(views.values()))
@@ -85,7 +90,7 @@ class Tracker:
         left, right = (
             reports.get(side) or ViewTracks.blind(view) if view else None for side, view in enumerate(frame.views)
         )
-        tracks = Tracks(frame.stamp, (left, right), frame.wheel_twist)
+        tracks = Tracks(frame.stamp, (left, right), frame.wheel_twist, frame.imu)
         self._symptoms.add(frame, tracks, frozen, [len(camera.followed_bearings[0]) for camera in self._cameras])
         return tracks
 

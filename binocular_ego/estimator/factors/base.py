@@ -7,11 +7,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from binocular_ego.arrays import Array, Rows
 from binocular_ego.estimator.layout import Jacobian, Layout
-from binocular_ego.estimator.state import State
-from binocular_ego.solver.normal import Factors
+from binocular_ego.estimator.views import Views
+from binocular_ego.solver.normal import Factors, cholesky
 
 HUBER_KNEE = 3.0  # In standard deviations.
 
@@ -48,4 +49,9 @@ class Factor(Rows, ABC):
     frames: Array
 
     @abstractmethod
-    def linearise(self, state: State) -> Residuals: ...
+    def linearise(self, views: Views) -> Residuals: ...
+
+
+def whitening_of(covariance: Array) -> Array:
+    """Lower triangular, so that its leading rows whiten the leading errors."""
+    return np.asarray(lapack.dtrtri(cholesky(covariance, 1e-12 * covariance.diagonal()), lower=1)[0])

@@ -9,6 +9,7 @@ import numpy as np
 from binocular_ego.arrays import Array
 from binocular_ego.estimator.factors.base import Factor, Residuals
 from binocular_ego.estimator.state import CALIBRATION, State
+from binocular_ego.estimator.views import Views
 
 
 def calibration_vector(state: State) -> Array:
@@ -23,7 +24,8 @@ class CalibrationPrior(Factor):
     means: Array
     whitening: Array
 
-    def linearise(self, state: State) -> Residuals:
+    def linearise(self, views: Views) -> Residuals:
+        state = views.state
         parts = np.hsplit(self.whitening[0], np.cumsum([state[block].size for block in CALIBRATION])[:-1])
         jacobians = [
             (block, np.arange(len(state[block]))[None], part) for block, part in zip(CALIBRATION, parts, strict=True)

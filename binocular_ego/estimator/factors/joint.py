@@ -8,7 +8,8 @@ import numpy as np
 
 from binocular_ego.arrays import Array
 from binocular_ego.estimator.factors.base import HUBER_KNEE, Factor, Residuals
-from binocular_ego.estimator.state import JOINT_ERRORS, JOINT_SPEED_ERRORS, State
+from binocular_ego.estimator.state import JOINT_ERRORS, JOINT_SPEED_ERRORS
+from binocular_ego.estimator.views import Views
 
 FREE_JOINT = 10.0  # The standard deviation of a reading that says nothing.
 
@@ -20,7 +21,8 @@ class JointFactor(Factor):
     sigmas: Array
     speed_sigmas: Array
 
-    def linearise(self, state: State) -> Residuals:
+    def linearise(self, views: Views) -> Residuals:
+        state = views.state
         rows, by_both = state.rows(self.frames[:, 0]), np.hsplit(np.eye(2 * self.sigmas.shape[1]), 2)
         jacobians = [(JOINT_ERRORS, rows, by_both[0]), (JOINT_SPEED_ERRORS, rows, by_both[1])]
         errors = np.hstack([state[JOINT_ERRORS][rows], state[JOINT_SPEED_ERRORS][rows]])

@@ -16,6 +16,7 @@ from binocular_ego.arrays import SECOND, Array
 from binocular_ego.compiled import brief, inlined
 from binocular_ego.estimator.factors.base import HUBER_KNEE, Factor, Residuals
 from binocular_ego.estimator.state import POSE, VELOCITY, State
+from binocular_ego.estimator.views import Views
 from binocular_ego.geometry import poses
 from binocular_ego.geometry.tuples import Vector, along, cross, dot, scaled, turned
 
@@ -46,7 +47,8 @@ class MotionFactor(Factor):
         means = _motions(pair, np.array([[0, 1]]))[0] * np.repeat([is_predicted, is_predicted, True], 6)
         return cls(pair.stamps[None], np.linalg.norm(step, axis=1), means, sigmas[None])
 
-    def linearise(self, state: State) -> Residuals:
+    def linearise(self, views: Views) -> Residuals:
+        state = views.state
         rows, sigmas = state.rows(self.frames), self.sigmas.copy()
         errors, by_poses, by_velocities = _motions(state, rows)
         _per_step(state[POSE], rows, self.steps, self.means, sigmas, errors, by_poses)
@@ -59,7 +61,8 @@ class VelocityPrior(Factor):
 
     sigmas: Array
 
-    def linearise(self, state: State) -> Residuals:
+    def linearise(self, views: Views) -> Residuals:
+        state = views.state
         rows = state.rows(self.frames)
         return Residuals(state[VELOCITY][rows[:, 0]], [(VELOCITY, rows, np.eye(6))], self.sigmas, HUBER_KNEE)
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from binocular_ego.arrays import Array
 from binocular_ego.estimator.factors.base import Factor, Residuals
-from binocular_ego.estimator.state import POSE, State
+from binocular_ego.estimator.state import POSE
+from binocular_ego.estimator.views import Views
 
 _SIGMA = 0.5  # Of the scale's logarithm.
 
@@ -19,7 +20,8 @@ class ScalePrior(Factor):
 
     extents: Array
 
-    def linearise(self, state: State) -> Residuals:
+    def linearise(self, views: Views) -> Residuals:
+        state = views.state
         size, gradient = state.extent()
         by_poses = np.hstack([gradient, 0 * gradient]).reshape(1, 1, -1)
         errors, jacobians = np.log(size / self.extents)[None], [(POSE, state.rows(self.frames), by_poses)]

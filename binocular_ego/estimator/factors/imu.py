@@ -1,0 +1,181 @@
+"""The IMU moves from keyframe to keyframe as its samples say. It is at body @ chain(joints) @ lever."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from binocular_ego.arrays import SECOND, Array
+from binocular_ego.estimator.factors.base import Factor, Residuals, whitening_of
+from binocular_ego.estimator.layout import Jacobian
+from binocular_ego.estimator.state import (
+    ENCODER_DELAY,
+    GRAVITY,
+    IMU_AXES,
+    IMU_BIASES,
+    IMU_DELAY,
+    IMU_LEVER,
+    IMU_VELOCITY,
+    JOINT_BACKLASH,
+    JOINT_ERRORS,
+    JOINT_GAINS,
+    JOINT_OFFSETS,
+    POSE,
+    State,
+)
+from binocular_ego.estimator.views import Views
+from binocular_ego.geometry import poses, rotations
+from binocular_ego.rig.imu import STANDARD_GRAVITY
+from binocular_ego.rig.rig import LEFT
+
+# What a consumer IMU on a careless mount may be off by, as standard deviations.
+_BIASES = np.repeat([0.2, 0.05], 3)
+_TURN, _GAIN, _LEVER, _DELAY = 0.05, 0.005, 0.02, 0.04
+_SPEED, _DOWN, _LOCAL_GRAVITY = 30.0, 5.0, 0.02
+
+
+def corrected(values: Array, correction: Array) -> Array:
+    """(N, 6) samples in the IMU's described axes, with no bias."""
+    axes = np.eye(3) + correction[6:24].reshape(2, 3, 3)
+    return np.asarray(np.hstack([values[:, :3] @ axes[0].T, values[:, 3:] @ axes[1].T]) - correction[:6])
+
+
+def corrections(state: State, rows: Array) -> Array:
+    """(F, 25) the biases at those frames, the axes and the delay."""
+    shared = np.append(state[IMU_AXES], state[IMU_DELAY])
+    return np.hstack([state[IMU_BIASES][rows], np.tile(shared, (len(rows), 1))])
+
+
+def imu_poses(views: Views) -> tuple[Array, Array]:
+    """At each frame: (K, 4, 4) in the world, and their (K, 6, n) derivatives on the joints."""
+    assert views.rig.imu
+    state, lever = views.state, poses.compose(np.eye(3), views.state[IMU_LEVER][0])
+    on_body, by_joints = views.rig.imu.chain.extended(lever).poses_and_jacobians(views.joints.positions[:, LEFT])
+    return state[POSE] @ on_body, poses.rotate_tangents(state[POSE][:, :3, :3]) @ by_joints
+
+
+@dataclass(frozen=True, eq=False)
+class ImuFactor(Factor):
+    """The rows are a `Preintegration`'s, and then the change of the biases.
+
+    Attributes:
+        positions, turns, velocities: as preintegrated, under the (F, 25) `corrections` that are the `points`.
+        rates: (F, 9, 25) their derivatives on those.
+        doubts: (F, 2) noise that was added to the accelerometer and the gyroscope, because the cameras disagreed.
+        is_whole: (F,) the samples had reached the interval's end.
+    """
+
+    positions: Array
+    turns: Array
+    velocities: Array
+    points: Array
+    rates: Array
+    whitening: Array
+    doubts: Array
+    is_whole: Array
+
+    def linearise(self, views: Views) -> Residuals:
+        state, rows, count = views.state, views.state.rows(self.frames), len(self)
+        (placed, by_joints), bodies = (each[rows] for each in imu_poses(views)), state[POSE][rows]
+        seconds, back = np.diff(self.frames) / SECOND, placed[:, 0, :3, :3].swapaxes(1, 2)
+        speeds = np.einsum("fkij,fkj->fki", bodies[..., :3, :3], state[IMU_VELOCITY][rows])
+        gain = speeds[:, 1] - speeds[:, 0] - state[GRAVITY] * seconds
+        reach = placed[:, 1, :3, 3] - placed[:, 0, :3, 3] - (speeds[:, 0] + state[GRAVITY] * seconds / 2) * seconds
+        turn = rotations.log(back @ placed[:, 1, :3, :3] @ self.turns.swapaxes(1, 2))
+        shift, push = np.einsum("fij,kfj->kfi", back, np.array([reach, gain]))
+        biases = np.diff(state[IMU_BIASES][rows], axis=1)[:, 0]
+        errors = np.hstack([shift - self.positions, turn, push - self.velocities, biases])
+        errors[:, :9] -= np.einsum("fij,fj->fi", self.rates, corrections(state, rows[:, 0]) - self.points)
+
+        # On the IMU's own poses and velocities, for each end.
+        by_pose, by_speed, timed = np.zeros((count, 2, 15, 6)), np.zeros((count, 2, 15, 3)), back * seconds[:, None]
+        by_pose[:, 1, :3, :3], by_pose[:, 1, 3:6, 3:] = back, back - rotations.hat(turn) @ back / 2
+        by_pose[:, 0] = -by_pose[:, 1]
+        by_pose[:, 0, :3, 3:], by_pose[:, 0, 6:9, 3:] = back @ rotations.hat(reach), back @ rotations.hat(gain)
+        by_speed[:, 0, :3], by_speed[:, 0, 6:9], by_speed[:, 1, 6:9] = -timed, -back, back
+        by_pose, by_speed = self.whitening[:, None] @ by_pose, self.whitening[:, None] @ by_speed
+        by_body = by_pose @ poses.carry_tangents(placed[..., :3, 3] - bodies[..., :3, 3])
+        by_body[..., 3:] -= by_speed @ rotations.hat(speeds)
+        by_gravity = -(self.whitening[:, :, :3] * seconds[:, None] / 2 + self.whitening[:, :, 6:9]) @ timed
+        by_correction, by_walk, rig = -self.whitening[:, :, :9] @ self.rates, self.whitening[:, :, 9:], 0 * rows[:, 0]
+        jacobians: list[Jacobian] = [
+            (POSE, rows, _side_by_side(by_body)),
+            (IMU_VELOCITY, rows, _side_by_side(by_speed @ bodies[..., :3, :3])),
+            (IMU_BIASES, rows, np.concatenate([by_correction[..., :6] - by_walk, by_walk], axis=2)),
+            (GRAVITY, rig, by_gravity),
+            (IMU_AXES, rig, by_correction[..., 6:24]),
+            (IMU_DELAY, rig, by_correction[..., 24:]),
+            (IMU_LEVER, rig, (by_pose[..., :3] @ placed[..., :3, :3]).sum(axis=1)),
+        ]
+        jacobians += _through_joints(views, rows, by_pose @ by_joints) if by_joints.any() else []
+        return Residuals(np.einsum("fij,fj->fi", self.whitening, errors), jacobians, np.ones(errors.shape))
+
+
+@dataclass(frozen=True, eq=False)
+class ImuPrior(Factor):
+    """What is assumed at a frame that no `ImuFactor` leads to. Of the rig's blocks, that is said only once.
+
+    `means` are (F, 35): the velocity, the biases, gravity in the body's axes and its size, the axes, the delay and the
+    lever.
+    """
+
+    means: Array
+    whitening: Array
+
+    @classmethod
+    def at(cls, frame: State, is_first: bool) -> ImuPrior:
+        means, whitening = _assumed(frame, np.array([0]))[0], _prior_whitening().copy()
+        means[0, 12], whitening[9:] = STANDARD_GRAVITY, whitening[9:] * is_first
+        return cls(frame.stamps[None], means, whitening[None])
+
+    def linearise(self, views: Views) -> Residuals:
+        rows = views.state.rows(self.frames[:, 0])
+        (values, back), gravity, rig = _assumed(views.state, rows), views.state[GRAVITY], 0 * rows
+        velocity, biases, down, size, axes, delay, lever = np.split(self.whitening, [3, 9, 12, 13, 31, 32], axis=2)
+        jacobians = [
+            (IMU_VELOCITY, rows, velocity),
+            (IMU_BIASES, rows, biases),
+            (POSE, rows, np.concatenate([0 * down, down @ back @ rotations.hat(gravity)], axis=2)),
+            (GRAVITY, rig, down @ back + size @ gravity / np.linalg.norm(gravity)),
+            (IMU_AXES, rig, axes),
+            (IMU_DELAY, rig, delay),
+            (IMU_LEVER, rig, lever),
+        ]
+        errors = np.einsum("fij,fj->fi", self.whitening, values - self.means)
+        return Residuals(errors, jacobians, np.ones(errors.shape))
+
+
+def _assumed(state: State, rows: Array) -> tuple[Array, Array]:
+    back, gravity = state[POSE][rows, :3, :3].swapaxes(1, 2), state[GRAVITY][0]
+    shared = np.concatenate([[np.linalg.norm(gravity)], *(state[each][0] for each in (IMU_AXES, IMU_DELAY, IMU_LEVER))])
+    own = state[IMU_VELOCITY][rows], state[IMU_BIASES][rows], back @ gravity
+    return np.hstack([*own, np.tile(shared, (len(rows), 1))]), back
+
+
+@cache
+def _prior_whitening() -> Array:
+    turns = _TURN * np.tile(rotations.hat(np.eye(3)).reshape(3, 9), 2)  # The mount turns both sensors alike.
+    first, last = np.hstack([[_SPEED] * 3, _BIASES, [_DOWN] * 3, _LOCAL_GRAVITY]), np.array([_DELAY, *[_LEVER] * 3])
+    return whitening_of(block_diag(np.diag(first**2), turns.T @ turns + _GAIN**2 * np.eye(18), np.diag(last**2)))
+
+
+def _through_joints(views: Views, rows: Array, by_joints: Array) -> list[Jacobian]:
+    joints, rig = views.joints, 0 * rows[:, 0]
+    by_gain, by_backlash, by_delay = (
+        (by_joints * rates[rows, LEFT, None]).sum(axis=1)
+        for rates in (joints.by_gain, joints.by_backlash, joints.read_speeds)
+    )
+    return [
+        (JOINT_ERRORS, rows, _side_by_side(by_joints)),
+        (JOINT_OFFSETS, rig, by_joints.sum(axis=1)),
+        (JOINT_GAINS, rig, by_gain),
+        (JOINT_BACKLASH, rig, by_backlash),
+        (ENCODER_DELAY, rig, by_delay.sum(axis=2, keepdims=True)),
+    ]
+
+
+def _side_by_side(jacobians: Array) -> Array:
+    return np.concatenate([jacobians[:, 0], jacobians[:, 1]], axis=2)

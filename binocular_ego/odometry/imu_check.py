@@ -1,0 +1,194 @@
+"""Holds an IMU against the motion that the cameras alone have seen, and names what is wrong with it.
+
+A fault is named only if undoing it explains the last few seconds far better. Noise in either sensor cannot do that.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from itertools import permutations, product
+
+import numpy as np
+
+from binocular_ego.arrays import SECOND, Array, interpolated
+from binocular_ego.findings import Finding
+from binocular_ego.geometry import rotations
+from binocular_ego.messages import ImuSamples
+from binocular_ego.rig.imu import STANDARD_GRAVITY
+
+MEMORY, _PERIOD = 4 * SECOND, SECOND // 2
+_SPAN = 0.2  # Seconds over which rates are taken.
+_LEARNABLE, _LAGS = 0.1, np.arange(-50, 51) * 0.01
+_EXPLAINED = 0.25  # The share of the squared misfit that a fault may leave.
+_RATE_NOISE, _FORCE_NOISE = 0.015, 0.1  # A smaller misfit proves nothing.
+# Every way to mix up the axes, from none to the most.
+_MIXES = np.array(
+    [np.eye(3)[list(order)] * signs for order in permutations(range(3)) for signs in product((1, -1), repeat=3)]
+)
+_CHANGES = np.abs(_MIXES - np.eye(3)).any(axis=2).sum(axis=1)
+_LEFT_OUT = "so the IMU was left out"
+
+
+class ImuCheck:
+    """If the body `is_upright`, its z axis is known to point up."""
+
+    def __init__(self, is_upright: bool) -> None:
+        self._is_upright = is_upright
+        self._stamps, self._poses = deque[int](), deque[Array]()
+        self._due, self._sums = 0, np.zeros(4)  # Of one, the acceleration's size, its square, and its upward part.
+        self._proven: Finding | None = None
+
+    @property
+    def fault(self) -> Finding | None:
+        return self._of_gravity() or self._proven
+
+    def add(self, stamp: int, pose: Array | None) -> None:
+        """Takes each frame's pose of the IMU, or None where the cameras did not follow it there."""
+        while self._stamps and (pose is None or self._stamps[0] < stamp - MEMORY):
+            self._stamps.popleft()
+            self._poses.popleft()
+        if pose is not None:
+            self._stamps.append(stamp)
+            self._poses.append(pose.copy())
+
+    def stretch(self, factor: float, centre: Array) -> None:
+        """Follows a correction of the scale."""
+        for pose in self._poses if abs(factor - 1) > 1e-3 else ():
+            pose[:3, 3] = centre + factor * (pose[:3, 3] - centre)
+
+    def review(self, stamp: int, samples: ImuSamples, up: Array, scale_sigma: float) -> None:
+        """`up` is the body's z in the IMU's axes."""
+        if stamp < self._due:
+            return
+        self._due = stamp + _PERIOD
+        mean = samples.values[samples.stamps.searchsorted(samples.stamps[-1] - _PERIOD) :, :3].mean(axis=0)
+        self._sums += np.array([1, np.linalg.norm(mean), mean @ mean, mean @ up])
+        times, own = (np.array(self._stamps, np.int64) - stamp) / SECOND, (samples.stamps - stamp) / SECOND
+        if self._proven or len(own) < 2 or len(times) < 2:
+            return
+        totals = np.cumsum((samples.values[1:] + samples.values[:-1]) / 2 * np.diff(own)[:, None], axis=0)
+        sensed, path = _Sensed(own[1:], totals), np.array(self._poses)
+        if (near := _Motion.within(times, path, own[0] + _LEARNABLE, own[-1] - _LEARNABLE)) is None:
+            return
+        misfits = near.turn_misfits(sensed, lags := _LAGS[np.abs(_LAGS) <= _LEARNABLE], np.eye(3)[None])[:, 0]
+        if misfits.min() > _RATE_NOISE**2:
+            self._proven = _of_turns(near, sensed, lags, misfits.min())
+            if far := _Motion.within(times, path, own[0] + _LAGS[-1], own[-1] - _LAGS[-1]):
+                self._proven = self._proven or _of_clock(far, sensed)
+        if not self.fault:
+            forces = near.force_misfits(sensed, lags[misfits.argmin()], scale_sigma)
+            self._proven = _of_axes("accelerometer", forces, _FORCE_NOISE**2)
+
+    def _of_gravity(self) -> Finding | None:
+        _, size, square, upward = self._sums / max(self._sums[0], 1)
+        if not self._sums[0] or abs(size / STANDARD_GRAVITY - 1) < 0.3:
+            return Finding(
+                "imu_axes",
+                f"By the accelerometer, the base is upside down, {_LEFT_OUT}. At rest it should read +9.8 m/s^2 "
+                "upwards. Correct its sign, or the IMU's frame in the URDF.",
+            ) if self._is_upright and upward < -size / 2 else None  # fmt: skip
+        if size > STANDARD_GRAVITY or (abs(size - 1) < 0.3 and square - size**2 < 0.15**2):
+            unit = "g" if size < STANDARD_GRAVITY else "another unit"
+            return Finding(
+                "imu_units",
+                f"The accelerometer reads {size:.3g} on average: it is in {unit}, {_LEFT_OUT}. Give m/s^2.",
+            )
+        return Finding(
+            "imu_gravity",
+            f"The accelerometer reads {size:.2f} m/s^2 on average: gravity has been removed from it, {_LEFT_OUT}. "
+            "Give the raw samples, which are often on imu/data_raw.",
+        )
+
+
+class _Sensed:
+    """The running integrals of the samples."""
+
+    def __init__(self, times: Array, totals: Array) -> None:
+        self._times, self._totals = times, totals
+
+    def at(self, times: Array) -> Array:
+        return interpolated(self._times, self._totals, times.ravel()).reshape(*times.shape, 6)
+
+
+class _Motion:
+    """The IMU's, as the cameras saw it."""
+
+    def __init__(self, times: Array, path: Array, stride: int) -> None:
+        self._times, self._path, self._stride = times, path, stride
+        turns = rotations.log(path[:-1, :3, :3].swapaxes(1, 2) @ path[1:, :3, :3])
+        self.rates = self._rates(np.vstack([np.zeros(3), turns.cumsum(axis=0)]))
+
+    @classmethod
+    def within(cls, times: Array, path: Array, start: float, end: float) -> _Motion | None:
+        chosen, stride = (times >= start) & (times <= end), max(round(_SPAN / np.median(np.diff(times))), 1)
+        return cls(times[chosen], path[chosen], stride) if np.count_nonzero(chosen) >= max(5 * stride, 10) else None
+
+    def turn_misfits(self, sensed: _Sensed, lags: Array, mixes: Array) -> Array:
+        """(lags, mixes) mean squares, with any bias."""
+        own = self._rates(sensed.at(self._times + lags[:, None])[..., 3:])
+        cross, square = self.rates.T @ own, own.swapaxes(1, 2) @ own
+        gains = np.einsum("lij,mij->lm", square, mixes.swapaxes(1, 2) @ mixes) - 2 * np.einsum(
+            "lij,mij->lm", cross, mixes
+        )
+        return np.asarray((np.vdot(self.rates, self.rates) + gains) / len(self.rates))
+
+    def force_misfits(self, sensed: _Sensed, lag: float, scale_sigma: float) -> Array:
+        """The mean square for each of the mixes, with any gravity and a likely scale."""
+        path, stride = self._path, self._stride
+        steps, turns = np.diff(self._times)[:, None], (path[1:, :3, :3] + path[:-1, :3, :3]) / 2
+        # For each entry of a mix, the velocity and then the way that it would give.
+        pushes = turns[..., None] * np.diff(sensed.at(self._times + lag)[:, :3], axis=0)[:, None, None]
+        speeds = pushes.reshape(-1, 27).cumsum(axis=0) - pushes.reshape(-1, 27) / 2
+        ways = np.vstack([np.zeros(27), (speeds * steps).cumsum(axis=0)])
+        both, spans = np.hstack([ways, path[:, :3, 3]]), (self._times[stride:] - self._times[:-stride])[:, None]
+        means = (both[stride:] - both[:-stride]) / spans
+        changes = (means[stride:] - means[:-stride]) * 2 / (spans[stride:] + spans[:-stride])
+        changes -= changes.mean(axis=0)
+        felt, seen = changes[:, :27].reshape(-1, 9) @ _MIXES.reshape(-1, 9).T, changes[:, 27:].reshape(-1, 1)
+        reach = 4 ** min(3 * scale_sigma + 0.03, 1.0)
+        scales = np.clip((felt * seen).sum(axis=0) / (np.vdot(seen, seen) + 1e-12), 1 / reach, reach)
+        return np.asarray(((felt - scales * seen) ** 2).sum(axis=0) / len(changes))
+
+    def _rates(self, totals: Array) -> Array:
+        stride, times = self._stride, self._times[:, None]
+        rates = (totals[..., stride:, :] - totals[..., :-stride, :]) / (times[stride:] - times[:-stride])
+        return np.asarray(rates - rates.mean(axis=-2, keepdims=True))
+
+
+def _of_turns(motion: _Motion, sensed: _Sensed, lags: Array, misfit: float) -> Finding | None:
+    in_degrees = motion.turn_misfits(sensed, lags, np.radians(_MIXES)).min()
+    if in_degrees < _EXPLAINED * min(misfit, np.vdot(motion.rates, motion.rates) / len(motion.rates)):
+        return Finding(
+            "imu_units",
+            f"The gyroscope reads 57 times the turn that the cameras see: it is in degrees, {_LEFT_OUT}. Give rad/s.",
+        )
+    return _of_axes("gyroscope", motion.turn_misfits(sensed, lags, _MIXES).min(axis=0), _RATE_NOISE**2)
+
+
+def _of_clock(motion: _Motion, sensed: _Sensed) -> Finding | None:
+    misfits = motion.turn_misfits(sensed, _LAGS, np.eye(3)[None])[:, 0]
+    if misfits.min() + _RATE_NOISE**2 > _EXPLAINED * misfits[np.abs(_LAGS) <= _LEARNABLE].min():
+        return None
+    lag = _LAGS[misfits.argmin()]
+    return Finding(
+        "imu_clock",
+        f"The IMU stamps an instant {abs(lag):.2f} s {'later' if lag > 0 else 'earlier'} than the cameras do, "
+        f"{_LEFT_OUT}. Stamp both from one clock, or add {lag:.2f} to imu.delay.",
+    )
+
+
+def _of_axes(sensor: str, misfits: Array, floor: float) -> Finding | None:
+    """An axis that has not moved fits either way round, so of the mixes that fit, the plainest is named."""
+    if misfits.min() + floor > _EXPLAINED * misfits[0]:
+        return None
+    mix = _MIXES[np.argmin((misfits + floor) * 1.3**_CHANGES)]
+    wrong = [(true, int(np.abs(row).argmax()), row.sum()) for true, row in enumerate(mix) if row[true] != 1]
+    parts = [
+        f"{'xyz'[read]} axis is " + ("reversed" if read == true else f"its frame's {'-' * int(sign < 0)}{'xyz'[true]}")
+        for true, read, sign in wrong
+    ]
+    return Finding(
+        "imu_axes",
+        f"Against the cameras' motion, the {sensor}'s {', and its '.join(parts)}, {_LEFT_OUT}. Correct the driver's "
+        "axes, or the IMU's frame in the URDF or the calibration.",
+    )

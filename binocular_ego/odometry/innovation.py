@@ -1,0 +1,73 @@
+"""Holds a frame against what another sensor measured since the last keyframe."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import chdtri
+
+from binocular_ego.arrays import Array
+from binocular_ego.estimator.factors.base import Factor
+from binocular_ego.estimator.layout import HELD, Layout
+from binocular_ego.estimator.state import JOINT_ERRORS, POSE, State
+from binocular_ego.estimator.views import Views
+from binocular_ego.estimator.window import Window
+from binocular_ego.geometry import poses
+from binocular_ego.odometry.frame import Frame
+
+_UNLIKELY = float(chdtri(6, 0.001))
+_SHARED_ERRORS = 9.0  # The cameras' covariances count each ray as independent, and are about so much too small.
+_LINEAR = 0.02  # Metres or radians.
+
+
+def pair_of(window: Window, frame: Frame) -> Views:
+    """The newest keyframe, and the frame."""
+    state = State.concatenate([window.state.frames(slice(-1, None)), frame.state])
+    return Views(window.rig, state, window.graph.readings[-1:].joined(frame.readings))
+
+
+class Innovation:
+    """The link's first six rows must be whitened, and touch nothing of the frame but its pose and its joints.
+
+    Attributes:
+        shift: (6,) from the frame's pose to where the link puts it.
+        covariance: (6, 6) of that place, against the keyframe.
+    """
+
+    def __init__(self, window: Window, frame: Frame, link: Factor) -> None:
+        pair = pair_of(window, frame)
+        residuals, layout = link.linearise(pair), Layout.of(pair.state, HELD)
+        stack, columns = layout.stacked(residuals.jacobians, residuals.errors.shape[1])
+        jacobian, self._step = np.zeros((6, layout.size)), frame.pose[:3, 3] - pair.state[POSE][0, :3, 3]
+        jacobian[:, columns[0]] = stack[0, :6]
+        before, after = layout.columns[POSE]
+        to_pose, known = np.linalg.inv(jacobian[:, after]), window.newest_covariance()
+        jacobian = to_pose @ jacobian
+        jacobian[:, before] += poses.carry_tangents(self._step)
+        by_known = jacobian[:, : len(known)]
+        by_joints = jacobian[:, layout.columns[JOINT_ERRORS][1]] * frame.sigmas[JOINT_ERRORS]
+        self._own, self._scale_sigma = to_pose @ to_pose.T, window.scale_sigma
+        self.shift = -to_pose @ residuals.errors[0, :6]
+        self.covariance = self._own + by_known @ known @ by_known.T + by_joints @ by_joints.T
+
+    def is_plausible(self, seen: Array) -> bool:
+        """Given the (6, 6) covariance with which the cameras have placed the frame."""
+        covariance = self._own + _SHARED_ERRORS * (self.covariance - self._own + seen)
+        covariance[:3, :3] += self._scale_sigma**2 * np.outer(self._step, self._step)
+        return bool(self.shift @ np.linalg.solve(covariance, self.shift) < _UNLIKELY)
+
+
+def carried(window: Window, frame: Frame, links: Sequence[Factor]) -> tuple[Frame, Array]:
+    """A predicted frame, moved to where the links and its own sigmas agree on, and that pose's covariance."""
+    guess, loose = frame.pose, np.diag(frame.sigmas[POSE] ** -2)
+    for _ in range(4):
+        precision, pull = loose, loose @ poses.minus(guess, frame.pose)
+        for innovation in (Innovation(window, frame, link) for link in links):
+            own = np.linalg.inv(innovation.covariance)
+            precision, pull = precision + own, pull + own @ innovation.shift
+        covariance = np.linalg.inv(precision)
+        frame = frame.moved({POSE: (covariance @ pull)[None]})
+        if np.abs(covariance @ pull).max() < _LINEAR:
+            break
+    return frame, covariance

@@ -1,0 +1,44 @@
+"""Tells the tracker how the body's rate of turn has changed since the frame before.
+
+A change has no bias. How far to believe it is learnt from the tracks themselves, so a faulty gyroscope cannot mislead.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from binocular_ego.arrays import SECOND, Array, interpolated
+from binocular_ego.geometry import rotations
+from binocular_ego.messages import StereoFrame
+from binocular_ego.rig.imu import Imu
+
+_MEMORY = 0.98  # For each frame.
+_NOISE = 0.01  # Radians a second.
+
+
+class GyroGuide:
+    def __init__(self, imu: Imu) -> None:
+        self._imu, self._evidence, self._jolt = imu, np.zeros(2), np.zeros(3)
+        self._last: tuple[int, Array] | None = None
+        self._rate: Array | None = None
+
+    def jolt(self, frame: StereoFrame) -> Array:
+        """Takes each frame. Gives the change of angular velocity to expect, in the body's axes."""
+        view = next(view for view in frame.views if view)
+        last, before = self._last, self._rate
+        self._last, self._rate = (view.stamp, self._imu.chain.pose(view.joints.positions)[:3, :3]), None
+        if last and frame.imu and view.stamp > last[0]:
+            seconds, stamps = (view.stamp - last[0]) / SECOND, frame.imu.stamps - last[0]
+            rates = interpolated(stamps, frame.imu.values[:, 3:], (np.arange(16) + 0.5) / 16 * seconds * SECOND)
+            self._rate = (
+                rotations.log(last[1] @ rotations.exp(rates.mean(axis=0) * seconds) @ self._last[1].T) / seconds
+            )
+        self._jolt = np.zeros(3) if before is None or self._rate is None else self._rate - before
+        return np.asarray(self._jolt * np.clip(self._evidence[0] / (self._evidence[1] + _NOISE**2), 0.0, 1.0))
+
+    def learn(self, bearings: Array, changes: Array) -> None:
+        """From one camera's (N, 3) bearings in the body's axes, and the changes of their drifts."""
+        if len(bearings):
+            expected = bearings @ rotations.hat(self._jolt)
+            evidence = np.array([np.vdot(expected, changes), np.vdot(expected, expected)]) / len(bearings)
+            self._evidence = _MEMORY * self._evidence + evidence
