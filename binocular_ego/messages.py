@@ -105,13 +105,15 @@ class ViewTracks:
 class Tracks:
     """`wheel_twist` is the body's (6,) mean velocity since the frame before, by wheel odometry.
 
-    `imu` has the samples since then, and may repeat earlier ones. A ROS message does not carry it.
+    `imu` has the samples since then, and may repeat earlier ones. `stamp_sigma` is the error
+    of the stamp (s). A ROS message carries neither.
     """
 
     stamp: int
     views: tuple[ViewTracks | None, ViewTracks | None]
     wheel_twist: Array | None = None
     imu: ImuSamples | None = None
+    stamp_sigma: float = 0.0
 
 
 class TrackingState(IntEnum):

@@ -22,6 +22,8 @@ from binocular_ego.solver.normal import DenseNormal, Normal
 from binocular_ego.solver.pattern import Pattern
 from binocular_ego.solver.schur import Elimination
 
+_CORRECTIONS, _CLOSE, _MOST_SHRINKING = 3, 0.02, 0.5
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -75,10 +77,25 @@ class Linearised:
         return self.normal
 
     def stepped(self, damping: float) -> tuple[Linearised, float]:
+        if not any(family.measures_lengths for family in self.problem.graph.factors):
+            return self._stepped(damping, in_inverse_scale=True)
+        # A long step along the scale leaves a narrow, curved valley. Damping would freeze the scale, and bend the
+        # sensors' calibration in its place. Further steps come back down.
+        model, predicted = self._stepped(damping, in_inverse_scale=False)
+        for _ in range(_CORRECTIONS):
+            if model.cost < self.cost - predicted / 2 + _CLOSE * self.cost:
+                break
+            model = model._stepped(damping, in_inverse_scale=False)[0]
+        return model, predicted
+
+    def _stepped(self, damping: float, in_inverse_scale: bool) -> tuple[Linearised, float]:
+        """The rays are linear in the inverse of the scale, and a sensor of lengths in the scale itself."""
         layout, (step, predicted) = self.problem.layout, self.normal.step(damping)
-        # The rays are linear in the inverse of the scale, so take the step's change of scale in that form.
         growth = np.vdot(self.state.extent()[1], layout.split(step)[POSE][:, :3])
-        step[layout.lengths] /= 1 - np.clip(growth, -1.0, 0.5)
+        if in_inverse_scale:
+            step[layout.lengths] /= 1 - np.clip(growth, -1.0, 0.5)
+        elif growth < -_MOST_SHRINKING:
+            step *= -_MOST_SHRINKING / growth
         return Linearised(self.problem, self.views.stepped(layout.split(step)), self.fit.points), predicted
 
     def depth_gradient(self, shares: Array) -> Array:

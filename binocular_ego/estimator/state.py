@@ -31,6 +31,7 @@ CAMERA_SKEW = Block("camera_skew", Owner.RIG, 1)
 # corrected by a 3 x 3 matrix for each sensor, less the identity, which holds the mount's turn and the gains.
 IMU_VELOCITY = Block("imu_velocity", Owner.FRAME, 3, lengths=3)
 IMU_BIASES = Block("imu_biases", Owner.FRAME, 6)
+STAMP_ERROR = Block("stamp_error", Owner.FRAME, 1)  # How much later than its stamp the frame was taken.
 GRAVITY = DirectionBlock("gravity", Owner.RIG, 3)
 IMU_AXES = Block("imu_axes", Owner.RIG, 18)
 IMU_DELAY = Block("imu_delay", Owner.RIG, 1)
@@ -38,7 +39,7 @@ IMU_LEVER = Block("imu_lever", Owner.RIG, 3)
 # The shares by which the wheels' ways and turns fall short, the turn that a metre adds, and their frame's rotation.
 WHEELS = Block("wheels", Owner.RIG, 6)
 
-IMU_BLOCKS = (IMU_VELOCITY, IMU_BIASES, GRAVITY, IMU_AXES, IMU_DELAY, IMU_LEVER)
+IMU_BLOCKS = (IMU_VELOCITY, IMU_BIASES, STAMP_ERROR, GRAVITY, IMU_AXES, IMU_DELAY, IMU_LEVER)
 CALIBRATION = (MOUNT, LENS, READOUT, CAMERA_SKEW, JOINT_OFFSETS, JOINT_GAINS, JOINT_BACKLASH, ENCODER_DELAY)
 BLOCKS = (POSE, VELOCITY, JOINT_ERRORS, JOINT_SPEED_ERRORS, ORIGIN, *CALIBRATION, *IMU_BLOCKS, WHEELS)
 

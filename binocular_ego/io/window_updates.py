@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import is_dataclass
+from dataclasses import fields, is_dataclass
 from functools import cache
 from io import BytesIO
 from typing import Any, get_args, get_origin, get_type_hints
@@ -16,7 +16,12 @@ from binocular_ego.estimator.state import BLOCKS
 from binocular_ego.odometry.estimate import WindowUpdate
 
 WINDOW_FORMAT = 2  # To be raised whenever a block, a factor or a field is added. All earlier formats are read.
-_fields: Any = cache(get_type_hints)
+
+
+@cache
+def _fields(kind: Any) -> dict[str, Any]:
+    hints = get_type_hints(kind)
+    return {field.name: hints[field.name] for field in fields(kind)}
 
 
 def window_bytes(update: WindowUpdate) -> bytes:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -21,6 +22,7 @@ from binocular_ego.odometry.hindsight import Hindsight
 from binocular_ego.odometry.odometer import Odometer
 from binocular_ego.odometry.uncertainty import Uncertainty
 from binocular_ego.rig.rig import Rig
+from binocular_ego.sensors.camera_clock import CameraClock
 from binocular_ego.settings import Settings
 
 
@@ -31,7 +33,7 @@ class EgoMotion:
         self._rig, self._settings, self._hindsight = rig, settings, Hindsight()
         self._uncertainty = Uncertainty(rig, settings.calibration, start, covariance)
         self._odometer: Odometer | None = None
-        self._diagnosis = Diagnosis(rig, settings.calibration)
+        self._diagnosis, self._clock = Diagnosis(rig, settings.calibration), CameraClock()
         self._start = self._pose = self._reckoned = self._map_T_origin = start
         self._mended_keyframe: tuple[int, Array] | None = None
 
@@ -40,7 +42,11 @@ class EgoMotion:
         # The estimate runs on the time at which the image was taken, and is reported under the image's own stamp.
         taken = next(view for view in tracks.views if view).stamp
         self._stamp = tracks.stamp
-        tracks = replace(tracks, stamp=max(taken, self._odometer.motion.stamp + 1) if self._odometer else taken)
+        error = (
+            math.hypot(self._clock.error_of(taken, tracks.stamp), self._settings.rig.stamp_sigma) if tracks.imu else 0
+        )
+        taken = max(taken, self._odometer.motion.stamp + 1) if self._odometer else taken
+        tracks = replace(tracks, stamp=taken, stamp_sigma=error)
         if self._odometer is None:
             self._odometer = Odometer(self._rig, self._settings, tracks)
         else:

@@ -11,10 +11,12 @@ from binocular_ego.arrays import Array
 from binocular_ego.estimator.blocks import Block, Owner
 from binocular_ego.estimator.factors.joint import FREE_JOINT
 from binocular_ego.estimator.joints import JointReadings, Joints
-from binocular_ego.estimator.state import JOINT_ERRORS, JOINT_SPEED_ERRORS, POSE, VELOCITY, State, Steps
+from binocular_ego.estimator.state import JOINT_ERRORS, JOINT_SPEED_ERRORS, POSE, STAMP_ERROR, VELOCITY, State, Steps
 from binocular_ego.messages import Tracks
 from binocular_ego.odometry.motion_model import Prediction
 from binocular_ego.rig.rig import LEFT, Rig
+
+_EXACT = 1e-6  # Seconds.
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,7 @@ class Frame:
         own = {block: values[-1] for block, values in shared.items() if block.owner is Owner.FRAME}
         own |= {POSE: prediction.pose, VELOCITY: prediction.velocity}
         own |= dict.fromkeys((JOINT_ERRORS, JOINT_SPEED_ERRORS), np.zeros(len(rig.joints)))
+        own |= {STAMP_ERROR: np.zeros(1)} if STAMP_ERROR in own else {}
         state = State(np.array([tracks.stamp]), {**shared, **{block: values[None] for block, values in own.items()}})
         present, joints = [view.joints for view in tracks.views if view], Joints(state, readings)
         on_left = rig.chains[LEFT].moved_by
@@ -46,6 +49,7 @@ class Frame:
             VELOCITY: prediction.velocity_sigmas,
             JOINT_ERRORS: np.where(on_left, *np.maximum(readings.sigmas[0], joints.misfits[0])),
             JOINT_SPEED_ERRORS: np.where(on_left, *joints.speed_sigmas[0]),
+            STAMP_ERROR: np.array([max(tracks.stamp_sigma, _EXACT)]),
         }
         return cls(state, readings, sigmas, present[0].speeds)
 

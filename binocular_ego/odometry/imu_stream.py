@@ -57,9 +57,9 @@ class ImuStream:
         nodes = np.concatenate([[0.0], times[(times > 0) & (times < seconds)], [seconds]])
         densities, period = self._densities(times, raw, self._clipped[around], nodes), _period(times)
         width = int(_SMOOTHING / period) | 1
-        values, trend = np.hsplit(interpolated(times, np.hstack([raw, uniform_filter1d(raw, width, 0)]), nodes), 2)
+        values, smooth = np.hsplit(interpolated(times, np.hstack([raw, uniform_filter1d(raw, width, 0)]), nodes), 2)
         # Noise must not pass for motion, or a body at rest would seem to show the delay.
-        trend = trend * (trend.var(axis=0) > 4 * densities.min(axis=0) ** 2 / (width * period))
+        trend = smooth * (smooth.var(axis=0) > 4 * densities.min(axis=0) ** 2 / (width * period))
 
         motion = Preintegration.of(nodes, corrected(values, correction))
         effects, middles = motion.effects, (values[1:] + values[:-1]) / 2
@@ -69,8 +69,9 @@ class ImuStream:
         )
         rates = np.column_stack([-effects.sum(axis=0), *(each.reshape(9, 9) for each in by_axes), by_delay])
         whitening = whitening_of(motion.covariance(np.hypot(densities, np.repeat(doubts, 3)), self._walks))
-        columns = frames, motion.position, motion.rotation, motion.velocity, correction, rates, whitening, doubts
-        return ImuFactor(*(each[None] for each in (*columns, times[-1] >= seconds)))
+        measured = motion.position, motion.rotation, motion.velocity, corrected(smooth[[0, -1]], correction)[:, 3:]
+        columns = frames, *measured, correction, rates, whitening, doubts, times[-1] >= seconds
+        return ImuFactor(*(each[None] for each in columns))
 
     def findings(self) -> Iterator[Finding]:
         if _SILENCE <= abs(self._nearest) < np.inf:

@@ -8,8 +8,8 @@ import numpy as np
 
 from binocular_ego.arrays import SECOND, Array, unit
 from binocular_ego.estimator.factors.base import Factor
-from binocular_ego.estimator.factors.imu import ImuFactor, ImuPrior, corrections, imu_poses
-from binocular_ego.estimator.state import GRAVITY, IMU_BLOCKS, IMU_VELOCITY, POSE, State
+from binocular_ego.estimator.factors.imu import ImuFactor, ImuPrior, StampPrior, corrections, imu_poses
+from binocular_ego.estimator.state import GRAVITY, IMU_BLOCKS, IMU_VELOCITY, POSE, STAMP_ERROR, State
 from binocular_ego.estimator.window import Window
 from binocular_ego.findings import Finding
 from binocular_ego.messages import Tracks
@@ -77,10 +77,11 @@ class Inertial:
             self._relinearise(window)
         if not self._is_usable(frame.stamp):
             return frame, []
+        stamp = StampPrior(frame.state.stamps[None], frame.sigmas[STAMP_ERROR][None])
         if not (window and (link := self.link(window, frame.stamp))):
             is_first = GRAVITY not in frame.state.values
             frame = frame.with_state(self._first_guess(frame)) if is_first else frame
-            return frame, [ImuPrior.at(frame.state, is_first)]
+            return frame, [ImuPrior.at(frame.state, is_first), stamp]
         if seen is not None:
             innovation = Innovation(window, frame, link)
             is_refuted = not innovation.is_plausible(seen)
@@ -93,7 +94,7 @@ class Inertial:
                     link.frames[0], link.points[0], misses * np.sqrt([3 / seconds**3, 1 / seconds])
                 )
         velocity = self.velocity(window, frame, link) @ frame.pose[:3, :3]
-        return frame.with_state(frame.state.updated({IMU_VELOCITY: velocity[None]})), [link]
+        return frame.with_state(frame.state.updated({IMU_VELOCITY: velocity[None]})), [link, stamp]
 
     @staticmethod
     def velocity(window: Window, frame: Frame, link: ImuFactor) -> Array:

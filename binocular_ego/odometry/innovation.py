@@ -10,7 +10,7 @@ from scipy.special import chdtri
 from binocular_ego.arrays import Array
 from binocular_ego.estimator.factors.base import Factor
 from binocular_ego.estimator.layout import HELD, Layout
-from binocular_ego.estimator.state import JOINT_ERRORS, POSE, State
+from binocular_ego.estimator.state import JOINT_ERRORS, POSE, STAMP_ERROR, State
 from binocular_ego.estimator.views import Views
 from binocular_ego.estimator.window import Window
 from binocular_ego.geometry import poses
@@ -28,7 +28,7 @@ def pair_of(window: Window, frame: Frame) -> Views:
 
 
 class Innovation:
-    """The link's first six rows must be whitened, and touch nothing of the frame but its pose and its joints.
+    """The link's first six rows must be whitened, and rest on nothing of the frame but its pose, joints and stamp.
 
     Attributes:
         shift: (6,) from the frame's pose to where the link puts it.
@@ -46,10 +46,11 @@ class Innovation:
         jacobian = to_pose @ jacobian
         jacobian[:, before] += poses.carry_tangents(self._step)
         by_known = jacobian[:, : len(known)]
-        by_joints = jacobian[:, layout.columns[JOINT_ERRORS][1]] * frame.sigmas[JOINT_ERRORS]
+        unknown = (block for block in (JOINT_ERRORS, STAMP_ERROR) if block in layout.columns)
+        by_own = np.hstack([jacobian[:, layout.columns[block][1]] * frame.sigmas[block] for block in unknown])
         self._own, self._scale_sigma = to_pose @ to_pose.T, window.scale_sigma
         self.shift = -to_pose @ residuals.errors[0, :6]
-        self.covariance = self._own + by_known @ known @ by_known.T + by_joints @ by_joints.T
+        self.covariance = self._own + by_known @ known @ by_known.T + by_own @ by_own.T
 
     def is_plausible(self, seen: Array) -> bool:
         """Given the (6, 6) covariance with which the cameras have placed the frame."""

@@ -6,6 +6,7 @@ through the stamps removes. Stamps that wander, as those of a changing frame rat
 
 from __future__ import annotations
 
+import math
 from collections import deque
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from binocular_ego.arrays import SECOND
 
 _KEPT, _FEWEST = 100, 4
+_UNPROVEN = 0.002  # Seconds: the jitter that is expected of stamps that are too few to show any.
 _OFF_BEAT = 0.25  # Of a period.
 
 
@@ -22,6 +24,11 @@ class CameraClock:
     def __init__(self) -> None:
         self._stamps: deque[int] = deque(maxlen=_KEPT)
         self.sigma = 0.0
+
+    def error_of(self, taken: int, stamp: int) -> float:
+        """Takes rising stamps too. Gives the error of a time that another has made of one, or left as it was (s)."""
+        miss = (self.exposed_at(stamp) - taken) / SECOND
+        return math.hypot(miss, self.sigma, _UNPROVEN * (len(self._stamps) < 2 * _FEWEST))
 
     def exposed_at(self, stamp: int) -> int:
         """Takes rising stamps, and gives rising times."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy.linalg import lapack
@@ -45,6 +46,8 @@ class Factor(Rows, ABC):
 
     A factor goes into the prior with its oldest frame.
     """
+
+    measures_lengths: ClassVar[bool] = False
 
     frames: Array
 

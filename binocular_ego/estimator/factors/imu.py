@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from binocular_ego.arrays import SECOND, Array
-from binocular_ego.estimator.factors.base import Factor, Residuals, whitening_of
+from binocular_ego.estimator.factors.base import HUBER_KNEE, Factor, Residuals, whitening_of
 from binocular_ego.estimator.layout import Jacobian
 from binocular_ego.estimator.state import (
     ENCODER_DELAY,
@@ -24,6 +24,7 @@ from binocular_ego.estimator.state import (
     JOINT_GAINS,
     JOINT_OFFSETS,
     POSE,
+    STAMP_ERROR,
     State,
 )
 from binocular_ego.estimator.views import Views
@@ -63,14 +64,18 @@ class ImuFactor(Factor):
 
     Attributes:
         positions, turns, velocities: as preintegrated, under the (F, 25) `corrections` that are the `points`.
+        spins: (F, 2, 3) the angular velocities at the two ends.
         rates: (F, 9, 25) their derivatives on those.
         doubts: (F, 2) noise that was added to the accelerometer and the gyroscope, because the cameras disagreed.
         is_whole: (F,) the samples had reached the interval's end.
     """
 
+    measures_lengths = True
+
     positions: Array
     turns: Array
     velocities: Array
+    spins: Array
     points: Array
     rates: Array
     whitening: Array
@@ -80,8 +85,15 @@ class ImuFactor(Factor):
     def linearise(self, views: Views) -> Residuals:
         state, rows, count = views.state, views.state.rows(self.frames), len(self)
         (placed, by_joints), bodies = (each[rows] for each in imu_poses(views)), state[POSE][rows]
-        seconds, back = np.diff(self.frames) / SECOND, placed[:, 0, :3, :3].swapaxes(1, 2)
         speeds = np.einsum("fkij,fkj->fki", bodies[..., :3, :3], state[IMU_VELOCITY][rows])
+        # Each pose is of the moment when its picture was truly taken, and is wanted at its stamp.
+        lags, twists = (
+            state[STAMP_ERROR][rows],
+            np.concatenate([speeds, (placed[..., :3, :3] @ self.spins[..., None])[..., 0]], axis=2),
+        )
+        levers, axes = placed[..., :3, 3] - bodies[..., :3, 3], placed[..., :3, :3]
+        placed = poses.plus(placed, -lags * twists)
+        seconds, back = np.diff(self.frames) / SECOND, placed[:, 0, :3, :3].swapaxes(1, 2)
         gain = speeds[:, 1] - speeds[:, 0] - state[GRAVITY] * seconds
         reach = placed[:, 1, :3, 3] - placed[:, 0, :3, 3] - (speeds[:, 0] + state[GRAVITY] * seconds / 2) * seconds
         turn = rotations.log(back @ placed[:, 1, :3, :3] @ self.turns.swapaxes(1, 2))
@@ -97,7 +109,8 @@ class ImuFactor(Factor):
         by_pose[:, 0, :3, 3:], by_pose[:, 0, 6:9, 3:] = back @ rotations.hat(reach), back @ rotations.hat(gain)
         by_speed[:, 0, :3], by_speed[:, 0, 6:9], by_speed[:, 1, 6:9] = -timed, -back, back
         by_pose, by_speed = self.whitening[:, None] @ by_pose, self.whitening[:, None] @ by_speed
-        by_body = by_pose @ poses.carry_tangents(placed[..., :3, 3] - bodies[..., :3, 3])
+        by_speed -= by_pose[..., :3] * lags[..., None]
+        by_body = by_pose @ poses.carry_tangents(levers)
         by_body[..., 3:] -= by_speed @ rotations.hat(speeds)
         by_gravity = -(self.whitening[:, :, :3] * seconds[:, None] / 2 + self.whitening[:, :, 6:9]) @ timed
         by_correction, by_walk, rig = -self.whitening[:, :, :9] @ self.rates, self.whitening[:, :, 9:], 0 * rows[:, 0]
@@ -105,10 +118,11 @@ class ImuFactor(Factor):
             (POSE, rows, _side_by_side(by_body)),
             (IMU_VELOCITY, rows, _side_by_side(by_speed @ bodies[..., :3, :3])),
             (IMU_BIASES, rows, np.concatenate([by_correction[..., :6] - by_walk, by_walk], axis=2)),
+            (STAMP_ERROR, rows, _side_by_side(-by_pose @ twists[..., None])),
             (GRAVITY, rig, by_gravity),
             (IMU_AXES, rig, by_correction[..., 6:24]),
             (IMU_DELAY, rig, by_correction[..., 24:]),
-            (IMU_LEVER, rig, (by_pose[..., :3] @ placed[..., :3, :3]).sum(axis=1)),
+            (IMU_LEVER, rig, (by_pose[..., :3] @ axes).sum(axis=1)),
         ]
         jacobians += _through_joints(views, rows, by_pose @ by_joints) if by_joints.any() else []
         return Residuals(np.einsum("fij,fj->fi", self.whitening, errors), jacobians, np.ones(errors.shape))
@@ -146,6 +160,19 @@ class ImuPrior(Factor):
         ]
         errors = np.einsum("fij,fj->fi", self.whitening, values - self.means)
         return Residuals(errors, jacobians, np.ones(errors.shape))
+
+
+@dataclass(frozen=True, eq=False)
+class StampPrior(Factor):
+    """A picture was taken within (F, 1) `sigmas` of its stamp. At walking pace, a millisecond outweighs an IMU's noise."""
+
+    sigmas: Array
+
+    def linearise(self, views: Views) -> Residuals:
+        rows = views.state.rows(self.frames[:, 0])
+        return Residuals(
+            views.state[STAMP_ERROR][rows], [(STAMP_ERROR, rows, np.ones((1, 1)))], self.sigmas, HUBER_KNEE
+        )
 
 
 def _assumed(state: State, rows: Array) -> tuple[Array, Array]:

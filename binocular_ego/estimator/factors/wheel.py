@@ -19,6 +19,8 @@ _SIGMAS = np.array([0.02, 0.1, 0.05, 0.05, 0.05, 0.05])
 class WheelFactor(Factor):
     """(F, 4, 4) `motions` under the (F, 6) calibration at the `points`, with their (F, 6, 6) `rates` on that."""
 
+    measures_lengths = True
+
     motions: Array
     points: Array
     rates: Array
