@@ -18,7 +18,7 @@ _BY_GRAVITY = (
     "lens stereo_calibration rolling_shutter joint_offset joint_gain encoder_delay",
     "imu_topic imu_file imu_frame imu_units imu_gravity imu_axes imu_clock",
     "moving_object",
-    "imu_gaps imu_saturated imu_mismatch wheel_slip wheel_scale",
+    "imu_gaps imu_saturated imu_mismatch imu_mount wheel_slip wheel_scale",
     "stamps damaged_images joint_readings wheel_frame camera_info",
     "motion_blur",
     "few_tracks",

@@ -2,7 +2,7 @@
 format_version: 1
 
 input:
-  # Wheel odometry to coast on when the cameras see nothing, such as /diff_drive_controller/odom.
+  # Wheel odometry to fuse, such as /diff_drive_controller/odom.
   wheel_topic: ""
 
 head:

@@ -1,6 +1,14 @@
 # A head that a person wears, on Dynamixel servos. `binocular-ego settings` lists everything that can be set.
 format_version: 1
 
+input:
+  # An IMU on the band or on one of the cameras is found by itself, if the URDF has its frame. Name it if there are several.
+  imu_topic: ""
+
+imu:
+  # A head is seldom level when it starts. true: map is turned so that its z points up.
+  level: false
+
 motion:
   # A person nods and turns far more abruptly than a robot.
   acceleration: 6.0

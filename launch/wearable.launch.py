@@ -1,4 +1,4 @@
-"""A head that a person wears."""
+"""A head that a person wears, with its IMU if it has one."""
 
 from binocular_ego.ros.graph import live_plan
 from binocular_ego.ros.launching import LIVE, describe

@@ -1,10 +1,11 @@
 """The window's parts, on points with no images."""
 
 from dataclasses import dataclass, replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from numpy.testing import assert_allclose
 from support.numeric import numeric_jacobian, seeds
 from support.points import RIG, steady_tracks
@@ -14,11 +15,13 @@ from binocular_ego.arrays import SECOND, unit
 from binocular_ego.estimator.blocks import Block, Owner
 from binocular_ego.estimator.casting import Rays, cast
 from binocular_ego.estimator.factors.base import Factor, Residuals
+from binocular_ego.estimator.factors.imu import ImuFactor, ImuPrior, StampPrior
 from binocular_ego.estimator.factors.joint import JointFactor
 from binocular_ego.estimator.factors.motion import MotionFactor, VelocityPrior
 from binocular_ego.estimator.factors.ray import Weighting, fit_rays, triangulate
 from binocular_ego.estimator.factors.rest import RestFactor
 from binocular_ego.estimator.factors.scale import ScalePrior
+from binocular_ego.estimator.factors.wheel import WheelFactor, WheelPrior
 from binocular_ego.estimator.graph import Graph
 from binocular_ego.estimator.joints import Gears, JointReadings
 from binocular_ego.estimator.layout import Layout
@@ -29,6 +32,8 @@ from binocular_ego.estimator.self_calibration import SelfCalibration
 from binocular_ego.estimator.state import (
     BLOCKS,
     ENCODER_DELAY,
+    GRAVITY,
+    IMU_VELOCITY,
     JOINT_ERRORS,
     JOINT_SPEED_ERRORS,
     LENS,
@@ -40,8 +45,9 @@ from binocular_ego.estimator.state import (
 )
 from binocular_ego.estimator.views import Views, view_pattern
 from binocular_ego.estimator.window import Window
-from binocular_ego.geometry import poses
-from binocular_ego.messages import COURSE_TIMES
+from binocular_ego.geometry import poses, rotations
+from binocular_ego.messages import COURSE_TIMES, ImuSamples
+from binocular_ego.odometry.imu_stream import ImuStream
 from binocular_ego.rig.camera import Camera
 from binocular_ego.solver.normal import DenseNormal
 from binocular_ego.solver.pattern import Pattern
@@ -50,9 +56,9 @@ from binocular_ego.solver.schur import Elimination
 BELIEF = SelfCalibration(RIG, Settings().calibration)
 
 
-def random_state(rng, count):
+def random_state(rng, count, blocks=BLOCKS[: BLOCKS.index(IMU_VELOCITY)]):
     owners = {Owner.FRAME: count, Owner.CAMERA: 2, Owner.RIG: 1}
-    values = {block: rng.normal(0, 1e-3, (owners[block.owner], block.size or 4)) for block in BLOCKS}
+    values = {block: rng.normal(0, 1e-3, (owners[block.owner], block.size or 4)) for block in blocks}
     values |= {block: poses.from_vector(300 * values[block]) for block in (POSE, ORIGIN)}
     return State(np.arange(count) * SECOND // 3, values | {VELOCITY: 300 * values[VELOCITY]})
 
@@ -88,6 +94,57 @@ def test_view_jacobians(rng):
     assert_allclose(found[:, 6:, columns], expected[..., columns], atol=0.02)
 
 
+def seen(state):
+    rng = np.random.default_rng(0)
+    if IMU_VELOCITY not in state.values:  # Only an IMU's factor needs more than the state.
+        return SimpleNamespace(state=state)
+    return Views(RIG, state, turning_joints(np.zeros((len(state), 2)), *rng.normal(0, 0.3, (2, len(state), 2, 4))))
+
+
+def imu_factors(state, rng):
+    stamps, stream = np.arange(0, 2 * SECOND, SECOND // 100), ImuStream(RIG.chains[0], Settings().imu)
+    stream.add(ImuSamples(stamps, np.sin(np.outer(stamps / SECOND, rng.uniform(3, 6, 6)))), SECOND, 0)
+    links = [stream.link(state.stamps[row : row + 2], np.zeros(25), np.zeros(2)) for row in range(len(state) - 1)]
+    return ImuFactor.concatenate(links)
+
+
+def wheel_factors(state, rng):
+    frames, motions = (
+        np.column_stack([state.stamps[:-1], state.stamps[1:]]),
+        poses.between(state[POSE][:-1], state[POSE][1:]),
+    )
+    return WheelFactor(
+        frames, motions, rng.normal(0, 0.01, (len(frames), 6)), *rng.normal(0, 1, (2, len(frames), 6, 6))
+    )
+
+
+OTHER_FAMILIES = {
+    "imu": imu_factors,
+    "imu's prior": lambda state, _: ImuPrior.at(state.frames([1]), True),
+    "stamp": lambda state, _: StampPrior(state.stamps[:, None], np.ones((len(state), 1))),
+    "wheels": wheel_factors,
+    "wheels' prior": lambda state, _: WheelPrior(state.stamps[:1, None]),
+}
+
+
+@pytest.mark.parametrize("family", OTHER_FAMILIES)
+@settings(max_examples=3)
+@given(seeds)
+def test_the_other_sensors_jacobians_row_by_row(family, rng):
+    state = random_state(rng, 3, BLOCKS).updated(
+        {GRAVITY: rng.normal(0, 5, (1, 3)), IMU_VELOCITY: rng.normal(0, 1, (3, 3))}
+    )
+    factor = OTHER_FAMILIES[family](state, rng)
+    if isinstance(factor, ImuFactor):  # Its turns must nearly fit, and its rows should be of one size.
+        factor = replace(factor, whitening=np.tile(np.eye(15), (2, 1, 1)))
+        factor = replace(
+            factor, turns=rotations.exp(factor.linearise(seen(state)).errors[:, 3:6] + 0.01) @ factor.turns
+        )
+    residuals = factor.linearise(seen(state))
+    expected = numeric(lambda moved: factor.linearise(seen(moved)).errors, state)
+    assert_allclose(on_unknowns(residuals.jacobians, state, residuals.errors.shape[1]), expected, atol=0.01)
+
+
 def motion_factors(state, rng):
     pairs = [state.frames(slice(row, row + 2)) for row in range(len(state) - 1)]
     return MotionFactor.concatenate([MotionFactor.between(pair, np.ones(6), np.ones(6), False) for pair in pairs])
@@ -108,16 +165,16 @@ def test_each_factor_gives_the_gradient_of_its_robust_cost(family, rng):
     state = random_state(rng, 4)
     factor, layout = FAMILIES[family](random_state(rng, 4), rng), Layout.of(state)
     normal = DenseNormal(layout.size)
-    normal.add(factor.linearise(state).whitened(layout))
-    expected = numeric(lambda moved: np.array(factor.linearise(moved).cost), state, 1e-7)
+    normal.add(factor.linearise(seen(state)).whitened(layout))
+    expected = numeric(lambda moved: np.array(factor.linearise(seen(moved)).cost), state, 1e-7)
     assert_allclose(normal.gradient, expected, atol=1e-4 * np.abs(expected).max())
 
 
 @given(seeds)
 def test_the_motion_factors_jacobians_row_by_row(rng):
     state, factor = random_state(rng, 4), motion_factors(random_state(rng, 4), rng)
-    residuals = factor.linearise(state)
-    expected = numeric(lambda moved: factor.linearise(moved).errors / factor.linearise(moved).sigmas, state)
+    residuals = factor.linearise(seen(state))
+    expected = numeric(lambda moved: factor.linearise(seen(moved)).errors / factor.linearise(seen(moved)).sigmas, state)
     assert_allclose(on_unknowns(residuals.jacobians, state, 18) / residuals.sigmas[..., None], expected, atol=1e-5)
 
 
@@ -126,8 +183,8 @@ def test_rest_jacobians(rng):
     state = random_state(rng, 3)
     state = state.updated({POSE: poses.plus(state[POSE][0], rng.normal(0, 1e-5, (3, 6)))})
     factor = RestFactor(state.stamps[None, 1:])
-    expected = numeric(lambda moved: factor.linearise(moved).errors, state)
-    assert_allclose(on_unknowns(factor.linearise(state).jacobians, state, 6), expected, atol=1e-4)
+    expected = numeric(lambda moved: factor.linearise(seen(moved)).errors, state)
+    assert_allclose(on_unknowns(factor.linearise(seen(state)).jacobians, state, 6), expected, atol=1e-4)
 
 
 @given(seeds)
@@ -137,7 +194,7 @@ def test_the_motion_factors_say_nothing_of_the_scale(rng):
     grown[:, :3, 3] *= 2
     larger = state.updated({POSE: grown, VELOCITY: state[VELOCITY] * np.repeat([2, 1], 3)})
     factor = replace(factor, sigmas=factor.sigmas / 100)
-    assert factor.linearise(larger).cost == pytest.approx(factor.linearise(state).cost, rel=1e-4)
+    assert factor.linearise(seen(larger)).cost == pytest.approx(factor.linearise(seen(state)).cost, rel=1e-4)
 
 
 @given(seeds)
@@ -181,7 +238,8 @@ class Altimeter(Factor):
 
     readings: np.ndarray
 
-    def linearise(self, state):
+    def linearise(self, views):
+        state = views.state
         rows = state.rows(self.frames[:, 0])
         errors = state[HEIGHT][rows] + [0, 1] * state[SEA_LEVEL] - self.readings
         jacobians = [(HEIGHT, rows, np.ones((2, 1))), (SEA_LEVEL, 0 * rows, np.array([[0.0], [1.0]]))]
@@ -193,7 +251,7 @@ def test_a_new_quantity_needs_only_its_block_and_its_factor():
     rng = np.random.default_rng(0)
     (frames, path), readings = steady_tracks(rng, 10), rng.normal([0.0, 5.0], 1.0, (10, 2))
     shared, window = {ORIGIN: np.eye(4)[None], SEA_LEVEL: np.zeros((1, 1)), **BELIEF.known}, None
-    settings = Settings().updated({"adjustment.keyframes": 3})
+    chosen = Settings().updated({"adjustment.keyframes": 3})
     for tracks, pose, reading in zip(frames, path, readings, strict=True):
         own = {POSE: pose[None], VELOCITY: np.zeros((1, 6)), HEIGHT: np.zeros((1, 1))}
         own |= dict.fromkeys((JOINT_ERRORS, JOINT_SPEED_ERRORS), np.zeros((1, 4)))
@@ -209,7 +267,7 @@ def test_a_new_quantity_needs_only_its_block_and_its_factor():
         keyframe = Graph(state, Gears().readings(tracks, np.zeros(4)), Observations.of(RIG, tracks), factors)
         if window:
             window.add(keyframe, np.zeros(0, np.int64))
-        window = window or Window(RIG, settings, SelfCalibration(RIG, settings.calibration), keyframe)
+        window = window or Window(RIG, chosen, SelfCalibration(RIG, chosen.calibration), keyframe)
     assert len(window.state) == 3
     assert window.state[SEA_LEVEL].item() == pytest.approx(np.diff(readings).mean(), abs=1e-3)
 

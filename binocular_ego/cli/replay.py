@@ -32,6 +32,7 @@ def execute(options: argparse.Namespace) -> int:
     parameters = replay_parameters(options.input, settings) | {
         "input.images": settings.input.images,
         "input.wheel_topic": settings.input.wheel_topic,
+        "imu.use": settings.imu.use,
         "calibration.file": settings.calibration.file,
     }
     parameters |= {name: str(path) for name, path in (("config", options.config), ("ros.urdf", options.urdf)) if path}

@@ -35,6 +35,11 @@ class Graph:
             tuple(kind.concatenate(members) for kind, members in families.items()),
         )
 
+    @property
+    def measures_lengths(self) -> bool:
+        """Whether a sensor other than the cameras does."""
+        return any(family.measures_lengths for family in self.factors)
+
     def factors_of_oldest(self) -> tuple[tuple[Factor, ...], tuple[Factor, ...]]:
         """The factors that touch the oldest frame, and the others."""
         touching = [(family, (family.frames == self.state.stamps[0]).any(axis=1)) for family in self.factors]

@@ -77,7 +77,7 @@ class Linearised:
         return self.normal
 
     def stepped(self, damping: float) -> tuple[Linearised, float]:
-        if not any(family.measures_lengths for family in self.problem.graph.factors):
+        if not self.problem.graph.measures_lengths:
             return self._stepped(damping, in_inverse_scale=True)
         # A long step along the scale leaves a narrow, curved valley. Damping would freeze the scale, and bend the
         # sensors' calibration in its place. Further steps come back down.

@@ -166,7 +166,9 @@ class Window:
         """Gentle motion hardly shows in which order the rows are read. Nearly always it is from the top."""
         # The first solves have the furthest to go, and their steps are cheap.
         steps = self._schedule.iterations * min(self._size // len(self.state), 4)
-        schedule, problem = replace(self._schedule, iterations=steps), start.problem
+        # The newest link of an IMU starts far off, but is nearly linear.
+        problem, foreseen = start.problem, self._schedule.blur / 2 * start.problem.graph.measures_lengths
+        schedule = replace(self._schedule, iterations=steps, foreseen=foreseen)
         outcome = minimise(start, schedule)
         found, room, penalty = outcome.model, self._size - len(self.state), _FLIPPED * len(self.state)
         # The order is settled before the first keyframe goes into the prior.

@@ -80,18 +80,18 @@ def read_imu(path: Path) -> ImuTable:
 
 
 def _named_columns(table: Table) -> tuple[int, list[int], Array]:
-    keys = [" ".join(words_of(cell.replace("\u00b0", " deg "))).replace(" ", "") for cell in table.header]
+    keys = ["".join(words_of(cell.replace("\u00b0", " deg "))) for cell in table.header]
     times = [column for column, cell in enumerate(table.header) if parse_name(cell).quantity == "time"]
     times = [column for column in times if "stamp" in keys[column]] or times
     found: list[tuple[int, float]] = []
     for sensor, (names, units) in _SENSORS.items():
         for axis in "xyz":
-            pattern = rf"(?:field|imu)?(?:(?:{names})(?:rss)?{axis}|{axis}(?:{names}))(?:in)?(.*)"
+            pattern = rf"(?:field|imu)?(?:(?:{names})(?:rss)?{axis}|{axis}(?:{names}))(?:in)?"
             own = [
                 (column, scale)
                 for column, key in enumerate(keys)
                 for unit, scale in units.items()
-                if (match := re.fullmatch(pattern, key)) and re.fullmatch(unit, match[1])
+                if re.fullmatch(f"{pattern}(?:{unit})", key)
             ]
             if len(own) != 1 or len(times) != 1:
                 wanted = f"the {sensor}'s {axis} axis, in a known unit" if len(times) == 1 else "the time"

@@ -101,7 +101,7 @@ def paths_of(given: Paths) -> list[Path]:
 
 
 def _array(given: Any, name: str, *counts: int) -> Any:
-    return numbers_in({name: given}, name, *counts)
+    return numbers_in({name.lower(): given}, name, *counts)
 
 
 def _size(given: Any) -> Size:

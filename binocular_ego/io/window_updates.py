@@ -16,12 +16,7 @@ from binocular_ego.estimator.state import BLOCKS
 from binocular_ego.odometry.estimate import WindowUpdate
 
 WINDOW_FORMAT = 2  # To be raised whenever a block, a factor or a field is added. All earlier formats are read.
-
-
-@cache
-def _fields(kind: Any) -> dict[str, Any]:
-    hints = get_type_hints(kind)
-    return {field.name: hints[field.name] for field in fields(kind)}
+_hints: Any = cache(get_type_hints)
 
 
 def window_bytes(update: WindowUpdate) -> bytes:
@@ -65,6 +60,10 @@ def _built(kind: Any, node: Any) -> Any:
         return tuple(_built(families[name], columns) for name, columns in node.items())
     kind = kind if is_dataclass(kind) else get_args(kind)[0]  # An optional part that is present.
     return kind(*(_built(part, node.get(name)) for name, part in _fields(kind).items()))
+
+
+def _fields(kind: Any) -> dict[str, Any]:
+    return {field.name: _hints(kind)[field.name] for field in fields(kind)}
 
 
 def _descendants(kind: Any) -> list[type]:

@@ -8,7 +8,7 @@ from binocular_ego.arrays import SECOND
 from binocular_ego.findings import Finding
 from binocular_ego.messages import StereoFrame, Tracks
 from binocular_ego.rig.rig import SIDES, Rig
-from binocular_ego.sensors.events import Event, ImageEvent, JointEvent
+from binocular_ego.sensors.events import Event, ImageEvent, ImuEvent, JointEvent
 from binocular_ego.sensors.input_findings import input_findings
 from binocular_ego.sensors.loop import LIVE_PATIENCE, SensorLoop
 from binocular_ego.sensors.strays import StrayFilter
@@ -45,6 +45,13 @@ class FrontEnd:
             if unused if jumped_to is None else abs(event.stamp - jumped_to) < _JUMP:
                 self.loop.add(event)
 
+    def describe(self, rig: Rig) -> None:
+        """Goes on with a rig whose cameras are the same, and whose other frames or IMU may not be."""
+        if self.loop:
+            if rig.imu and not self.loop.rig.imu:
+                self.tracker.fit_imu(rig.imu)
+            self.loop.rig = rig
+
     def add(self, event: Event) -> None:
         if not isinstance(event, ImageEvent):
             self._add(event)
@@ -56,7 +63,8 @@ class FrontEnd:
         strays.tally(self.counts, f"{SIDES[event.side]}_read", f"{SIDES[event.side]}_dropped_stray")
 
     def _add(self, event: Event) -> None:
-        self._recent.append(event)
+        if not isinstance(event, ImuEvent):  # They would crowd the images out.
+            self._recent.append(event)
         if self.loop is None:
             return
         if isinstance(event, ImageEvent):

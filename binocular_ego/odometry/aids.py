@@ -15,6 +15,7 @@ from binocular_ego.odometry.frame import Frame
 from binocular_ego.odometry.inertial import Inertial
 from binocular_ego.odometry.innovation import carried
 from binocular_ego.odometry.wheels import Wheels
+from binocular_ego.rig.imu import Imu
 from binocular_ego.rig.rig import Rig
 from binocular_ego.settings import ImuSettings
 
@@ -23,9 +24,14 @@ class Aids:
     """A frame that the cameras find is placed by them alone, so that they can judge the other sensors."""
 
     def __init__(self, rig: Rig, settings: ImuSettings) -> None:
-        is_upright = rig.body_frame.rpartition("/")[2] in ("base_link", "base_footprint")
-        self.inertial = Inertial(rig.imu, settings, is_upright) if rig.imu and settings.use else None
-        self._wheels = Wheels(rig.up)
+        self._is_upright = rig.body_frame.rpartition("/")[2] in ("base_link", "base_footprint")
+        self._wheels, self._settings = Wheels(rig.up), settings
+        self.inertial: Inertial | None = None
+        if rig.imu:
+            self.fit_imu(rig.imu)
+
+    def fit_imu(self, imu: Imu) -> None:
+        self.inertial = Inertial(imu, self._settings, self._is_upright) if self._settings.use else None
 
     def take(self, tracks: Tracks, elapsed: float, oldest_keyframe: int) -> None:
         self._wheels.take(tracks.wheel_twist, elapsed)

@@ -20,7 +20,9 @@ from binocular_ego.odometry.diagnosis import Diagnosis
 from binocular_ego.odometry.estimate import Estimate, WindowUpdate
 from binocular_ego.odometry.hindsight import Hindsight
 from binocular_ego.odometry.odometer import Odometer
+from binocular_ego.odometry.propagation import Propagation
 from binocular_ego.odometry.uncertainty import Uncertainty
+from binocular_ego.rig.imu import Imu
 from binocular_ego.rig.rig import Rig
 from binocular_ego.sensors.camera_clock import CameraClock
 from binocular_ego.settings import Settings
@@ -88,6 +90,18 @@ class EgoMotion:
         if odometer is None or odometer.window.state.stamps[-1] == odometer.motion.stamp:
             return None
         return self._update(odometer.window, odometer.add_keyframe())
+
+    def fit_imu(self, imu: Imu) -> None:
+        """For a rig that began with none."""
+        self._rig = replace(self._rig, imu=imu)
+        if self._odometer:
+            self._odometer.aids.fit_imu(imu)
+
+    def propagation(self) -> Propagation | None:
+        """Of the newest continuous pose, if an IMU can carry it on."""
+        if not ((odometer := self._odometer) and (inertial := odometer.aids.inertial)):
+            return None
+        return inertial.propagation(odometer.window, self._odometry, odometer.motion.stamp, odometer.motion.pose)
 
     def findings(self) -> Iterator[Finding]:
         yield from self._diagnosis.findings()

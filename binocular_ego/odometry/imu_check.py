@@ -20,7 +20,7 @@ MEMORY, _PERIOD = 4 * SECOND, SECOND // 2
 _SPAN = 0.2  # Seconds over which rates are taken.
 _LEARNABLE, _LAGS = 0.1, np.arange(-50, 51) * 0.01
 _EXPLAINED = 0.25  # The share of the squared misfit that a fault may leave.
-_RATE_NOISE, _FORCE_NOISE = 0.015, 0.1  # A smaller misfit proves nothing.
+_RATE_NOISE, _FORCE_NOISE = 0.01, 0.04  # A smaller misfit proves nothing.
 # Every way to mix up the axes, from none to the most.
 _MIXES = np.array(
     [np.eye(3)[list(order)] * signs for order in permutations(range(3)) for signs in product((1, -1), repeat=3)]
@@ -30,26 +30,37 @@ _LEFT_OUT = "so the IMU was left out"
 
 
 class ImuCheck:
-    """If the body `is_upright`, its z axis is known to point up."""
+    """If the body `is_upright`, its z axis is known to point up.
+
+    Attributes:
+        agrees: whether the gyroscope has lately shown about the turns that the cameras saw. None until that is known.
+    """
 
     def __init__(self, is_upright: bool) -> None:
         self._is_upright = is_upright
         self._stamps, self._poses = deque[int](), deque[Array]()
         self._due, self._sums = 0, np.zeros(4)  # Of one, the acceleration's size, its square, and its upward part.
         self._proven: Finding | None = None
+        self._blurs = deque[float]()
+        self.agrees: bool | None = None
 
     @property
     def fault(self) -> Finding | None:
         return self._of_gravity() or self._proven
 
-    def add(self, stamp: int, pose: Array | None) -> None:
-        """Takes each frame's pose of the IMU, or None where the cameras did not follow it there."""
+    def add(self, stamp: int, pose: Array | None, blur: float) -> None:
+        """Takes each frame's pose of the IMU, or None where the cameras did not follow it there.
+
+        `blur` is the angle by which the joints leave it in doubt.
+        """
         while self._stamps and (pose is None or self._stamps[0] < stamp - MEMORY):
             self._stamps.popleft()
             self._poses.popleft()
+            self._blurs.popleft()
         if pose is not None:
             self._stamps.append(stamp)
             self._poses.append(pose.copy())
+            self._blurs.append(blur)
 
     def stretch(self, factor: float, centre: Array) -> None:
         """Follows a correction of the scale."""
@@ -71,10 +82,13 @@ class ImuCheck:
         if (near := _Motion.within(times, path, own[0] + _LEARNABLE, own[-1] - _LEARNABLE)) is None:
             return
         misfits = near.turn_misfits(sensed, lags := _LAGS[np.abs(_LAGS) <= _LEARNABLE], np.eye(3)[None])[:, 0]
+        noise = _RATE_NOISE**2 + 6 * np.mean(np.square(self._blurs)) / _SPAN**2
+        self.agrees = bool(misfits.min() < _EXPLAINED * near.activity + 9 * noise)
         if misfits.min() > _RATE_NOISE**2:
-            self._proven = _of_turns(near, sensed, lags, misfits.min())
-            if far := _Motion.within(times, path, own[0] + _LAGS[-1], own[-1] - _LAGS[-1]):
-                self._proven = self._proven or _of_clock(far, sensed)
+            self._proven = _of_degrees(near, sensed, lags, misfits.min())
+            if not (far := _Motion.within(times, path, own[0] + _LAGS[-1], own[-1] - _LAGS[-1])):
+                return
+            self._proven = self._proven or _of_turns(far, sensed, lags)
         if not self.fault:
             forces = near.force_misfits(sensed, lags[misfits.argmin()], scale_sigma)
             self._proven = _of_axes("accelerometer", forces, _FORCE_NOISE**2)
@@ -117,6 +131,7 @@ class _Motion:
         self._times, self._path, self._stride = times, path, stride
         turns = rotations.log(path[:-1, :3, :3].swapaxes(1, 2) @ path[1:, :3, :3])
         self.rates = self._rates(np.vstack([np.zeros(3), turns.cumsum(axis=0)]))
+        self.activity = float(np.vdot(self.rates, self.rates)) / len(self.rates)
 
     @classmethod
     def within(cls, times: Array, path: Array, start: float, end: float) -> _Motion | None:
@@ -130,7 +145,7 @@ class _Motion:
         gains = np.einsum("lij,mij->lm", square, mixes.swapaxes(1, 2) @ mixes) - 2 * np.einsum(
             "lij,mij->lm", cross, mixes
         )
-        return np.asarray((np.vdot(self.rates, self.rates) + gains) / len(self.rates))
+        return np.asarray(self.activity + gains / len(self.rates))
 
     def force_misfits(self, sensed: _Sensed, lag: float, scale_sigma: float) -> Array:
         """The mean square for each of the mixes, with any gravity and a likely scale."""
@@ -155,20 +170,24 @@ class _Motion:
         return np.asarray(rates - rates.mean(axis=-2, keepdims=True))
 
 
-def _of_turns(motion: _Motion, sensed: _Sensed, lags: Array, misfit: float) -> Finding | None:
+def _of_degrees(motion: _Motion, sensed: _Sensed, lags: Array, misfit: float) -> Finding | None:
     in_degrees = motion.turn_misfits(sensed, lags, np.radians(_MIXES)).min()
-    if in_degrees < _EXPLAINED * min(misfit, np.vdot(motion.rates, motion.rates) / len(motion.rates)):
+    if in_degrees < _EXPLAINED * min(misfit, motion.activity):
         return Finding(
             "imu_units",
             f"The gyroscope reads 57 times the turn that the cameras see: it is in degrees, {_LEFT_OUT}. Give rad/s.",
         )
-    return _of_axes("gyroscope", motion.turn_misfits(sensed, lags, _MIXES).min(axis=0), _RATE_NOISE**2)
+    return None
 
 
-def _of_clock(motion: _Motion, sensed: _Sensed) -> Finding | None:
-    misfits = motion.turn_misfits(sensed, _LAGS, np.eye(3)[None])[:, 0]
-    if misfits.min() + _RATE_NOISE**2 > _EXPLAINED * misfits[np.abs(_LAGS) <= _LEARNABLE].min():
-        return None
+def _of_turns(motion: _Motion, sensed: _Sensed, lags: Array) -> Finding | None:
+    """In a steady gait, half a stride's lag looks much like reversed axes, so the two compete."""
+    mixed, misfits = (
+        motion.turn_misfits(sensed, lags, _MIXES).min(axis=0),
+        motion.turn_misfits(sensed, _LAGS, _MIXES[:1]),
+    )
+    if mixed.min() < misfits.min() or misfits.min() + _RATE_NOISE**2 > _EXPLAINED * mixed[0]:
+        return _of_axes("gyroscope", mixed, _RATE_NOISE**2)
     lag = _LAGS[misfits.argmin()]
     return Finding(
         "imu_clock",

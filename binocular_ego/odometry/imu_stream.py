@@ -13,6 +13,7 @@ from binocular_ego.estimator.factors.imu import ImuFactor, corrected
 from binocular_ego.estimator.preintegration import Preintegration
 from binocular_ego.findings import Finding
 from binocular_ego.messages import ImuSamples
+from binocular_ego.rig.chain import Chain
 from binocular_ego.settings import ImuSettings
 
 # Between two samples, a signal may bend by so much for each second squared, but strays no further than the second.
@@ -24,7 +25,8 @@ _CHANNELS = [f"{sensor}'s {axis}" for sensor in ("accelerometer", "gyroscope") f
 
 
 class ImuStream:
-    def __init__(self, settings: ImuSettings) -> None:
+    def __init__(self, chain: Chain, settings: ImuSettings) -> None:
+        self._chain = chain.links, chain.axes, chain.gearing
         self._floors = np.repeat([settings.accel_noise, settings.gyro_noise], 3)
         self._walks = np.repeat([settings.accel_walk, settings.gyro_walk], 3)
         self.samples, self._clipped = ImuSamples(np.zeros(0, np.int64), np.zeros((0, 6))), np.zeros((0, 6), bool)
@@ -33,7 +35,10 @@ class ImuStream:
 
     def add(self, samples: ImuSamples, stamp: int, needed_since: int) -> None:
         """Takes a frame's samples, which may repeat earlier ones."""
-        old, stamps = self.samples.stamps, samples.stamps
+        old = self.samples.stamps
+        if len(old) and old[-1] in samples.stamps:  # A few are taken again, as a run of clipped ones may span the seam.
+            samples = samples[max(int(samples.stamps.searchsorted(old[-1])) - 2, 0) :]
+        stamps = samples.stamps
         kept = slice(max(int(old.searchsorted(needed_since)) - 1, 0), int(old.searchsorted(stamps[0])))
         is_new = stamps > (old[-1] if len(old) else -1)
         self._clipped = np.vstack([self._clipped[kept], self._find_clipped(samples.values, is_new)])
@@ -70,7 +75,7 @@ class ImuStream:
         rates = np.column_stack([-effects.sum(axis=0), *(each.reshape(9, 9) for each in by_axes), by_delay])
         whitening = whitening_of(motion.covariance(np.hypot(densities, np.repeat(doubts, 3)), self._walks))
         measured = motion.position, motion.rotation, motion.velocity, corrected(smooth[[0, -1]], correction)[:, 3:]
-        columns = frames, *measured, correction, rates, whitening, doubts, times[-1] >= seconds
+        columns = frames, *measured, correction, rates, whitening, doubts, times[-1] >= seconds, *self._chain
         return ImuFactor(*(each[None] for each in columns))
 
     def findings(self) -> Iterator[Finding]:

@@ -8,16 +8,28 @@ import numpy as np
 
 from binocular_ego.arrays import SECOND, Array, unit
 from binocular_ego.estimator.factors.base import Factor
-from binocular_ego.estimator.factors.imu import ImuFactor, ImuPrior, StampPrior, corrections, imu_poses
-from binocular_ego.estimator.state import GRAVITY, IMU_BLOCKS, IMU_VELOCITY, POSE, STAMP_ERROR, State
+from binocular_ego.estimator.factors.imu import ImuFactor, ImuPrior, StampPrior, corrections, levered, mount_turn
+from binocular_ego.estimator.state import (
+    ENCODER_DELAY,
+    GRAVITY,
+    IMU_BIASES,
+    IMU_BLOCKS,
+    IMU_VELOCITY,
+    JOINT_ERRORS,
+    POSE,
+    STAMP_ERROR,
+    State,
+)
 from binocular_ego.estimator.window import Window
 from binocular_ego.findings import Finding
-from binocular_ego.messages import Tracks
+from binocular_ego.messages import Odometry, Tracks
 from binocular_ego.odometry.frame import Frame
 from binocular_ego.odometry.imu_check import MEMORY, ImuCheck
 from binocular_ego.odometry.imu_stream import ImuStream
-from binocular_ego.odometry.innovation import Innovation, pair_of
+from binocular_ego.odometry.innovation import Innovation
+from binocular_ego.odometry.propagation import Propagation
 from binocular_ego.rig.imu import STANDARD_GRAVITY, Imu
+from binocular_ego.rig.rig import LEFT
 from binocular_ego.settings import ImuSettings
 
 _LONGEST = 10 * SECOND  # Beyond this, a consumer IMU runs away faster than most bodies could.
@@ -25,20 +37,28 @@ _INTERVAL, _RESTING_INTERVAL = SECOND // 2, 2 * SECOND  # The longest between ke
 _KEPT = 60 * SECOND
 # A link is integrated anew once its biases, axes or delay have changed by this much.
 _LINEAR = np.concatenate([np.repeat([0.1, 0.003], 3), np.full(18, 0.01), [0.0015]])
-_VERDICTS = 12  # Links.
+_VERDICTS, _DISCORD = 12, 0.3  # Of so many links, the cameras may refute this share.
+_NOTABLE_TURN = np.radians(5)
 _NO_DOUBT = np.zeros(2)
 
 
 class Inertial:
     def __init__(self, imu: Imu, settings: ImuSettings, is_upright: bool) -> None:
-        self._imu, self._stream, self._check = imu, ImuStream(settings), ImuCheck(is_upright)
-        self._reckoned, self._was_resting = np.eye(4), False
+        self._imu, self._stream, self._check = imu, ImuStream(imu.chain, settings), ImuCheck(is_upright)
+        self._reckoned, self._was_resting, self._turn = np.eye(4), False, 0.0
+        self._frames = self._frames_at_odds = 0
         self._discord, self._links, self._refuted = 0.0, 0, 0  # The first is the recent share of refuted links.
 
     @property
     def is_trusted(self) -> bool:
         """To carry the pose, and to say where down is."""
-        return self._links > 0 and self._discord < 0.5 and not self._check.fault
+        return self._links > 0 and self._discord < _DISCORD and not self._is_barred
+
+    @property
+    def _is_barred(self) -> bool:
+        """Until the check has seen enough, one refuted link is ground enough."""
+        check = self._check
+        return bool(check.fault) or check.agrees is False or (check.agrees is None and self._refuted > 0)
 
     def take(self, tracks: Tracks, oldest_keyframe: int) -> None:
         if tracks.imu:
@@ -47,9 +67,11 @@ class Inertial:
 
     def watch(self, frame: Frame, step: Array | None, scale_sigma: float) -> None:
         """Takes each frame, with the step to it if the cameras followed that."""
-        on_body, is_near = self._imu.chain.pose(frame.joints), self._stream.is_near(frame.stamp)
+        on_body, is_near = self._on_body(frame), self._stream.is_near(frame.stamp)
         self._reckoned = np.eye(4) if step is None else self._reckoned @ step
-        self._check.add(frame.stamp, self._reckoned @ on_body if is_near and step is not None else None)
+        blur = float(np.minimum(frame.sigmas[JOINT_ERRORS], 0.1).max(initial=0.0))
+        self._check.add(frame.stamp, self._reckoned @ on_body if is_near and step is not None else None, blur)
+        self._frames, self._frames_at_odds = self._frames + 1, self._frames_at_odds + (self._check.agrees is False)
         if is_near:
             self._check.review(frame.stamp, self._stream.samples, on_body[2, :3], scale_sigma)
 
@@ -64,7 +86,7 @@ class Inertial:
     def link(self, window: Window, stamp: int, doubts: Array = _NO_DOUBT) -> ImuFactor | None:
         """From the newest keyframe."""
         state = window.state
-        if not self._is_anchored(window) or self._check.fault or stamp - state.stamps[-1] > _LONGEST:
+        if not self._is_anchored(window) or self._is_barred or stamp - state.stamps[-1] > _LONGEST:
             return None
         return self._stream.link(np.array([state.stamps[-1], stamp]), corrections(state, np.array([-1]))[0], doubts)
 
@@ -80,41 +102,67 @@ class Inertial:
         stamp = StampPrior(frame.state.stamps[None], frame.sigmas[STAMP_ERROR][None])
         if not (window and (link := self.link(window, frame.stamp))):
             is_first = GRAVITY not in frame.state.values
-            frame = frame.with_state(self._first_guess(frame)) if is_first else frame
+            frame = frame.with_state(self._first_guess(frame, is_first))
             return frame, [ImuPrior.at(frame.state, is_first), stamp]
         if seen is not None:
+            self._turn = float(np.linalg.norm(mount_turn(window.state)))
             innovation = Innovation(window, frame, link)
             is_refuted = not innovation.is_plausible(seen)
             self._links, self._refuted = self._links + 1, self._refuted + is_refuted
             self._discord += (is_refuted - self._discord) / _VERDICTS
-            if is_refuted:  # It gets the noise that would explain the difference.
+            if is_refuted:  # It gets more than the noise that would explain the difference.
                 seconds = float(np.diff(link.frames).item()) / SECOND
-                misses = np.linalg.norm(innovation.shift.reshape(2, 3), axis=1)
+                misses = 3 * np.linalg.norm(innovation.shift.reshape(2, 3), axis=1)
                 link = self._stream.link(
                     link.frames[0], link.points[0], misses * np.sqrt([3 / seconds**3, 1 / seconds])
                 )
-        velocity = self.velocity(window, frame, link) @ frame.pose[:3, :3]
+        velocity = self.velocity(window, link) @ frame.pose[:3, :3]
         return frame.with_state(frame.state.updated({IMU_VELOCITY: velocity[None]})), [link, stamp]
 
-    @staticmethod
-    def velocity(window: Window, frame: Frame, link: ImuFactor) -> Array:
-        """The IMU's at the frame, in the world's axes."""
-        state, start = window.state, imu_poses(pair_of(window, frame))[0][0, :3, :3]
+    def velocity(self, window: Window, link: ImuFactor) -> Array:
+        """The IMU's at the link's end, in the world's axes."""
+        state = window.state
+        start = (state[POSE][-1] @ self._imu.chain.pose(window.solution.views.joints.positions[-1, LEFT]))[:3, :3]
         fall = state[GRAVITY][0] * np.diff(link.frames).item() / SECOND
         return np.asarray(state[POSE][-1, :3, :3] @ state[IMU_VELOCITY][-1] + fall + start @ link.velocities[0])
+
+    def propagation(self, window: Window, odometry: Odometry, stamp: int, pose: Array) -> Propagation | None:
+        """From the newest frame, which has that stamp and pose in the window."""
+        state = window.state
+        if not (self.is_trusted and self._is_anchored(window)):
+            return None
+        velocity = state[POSE][-1, :3, :3] @ state[IMU_VELOCITY][-1]
+        if stamp > state.stamps[-1]:
+            if not (link := self.link(window, stamp)):
+                return None
+            velocity = self.velocity(window, link)
+        in_body, correction = np.array([velocity, state[GRAVITY][0]]) @ pose[:3, :3], corrections(state, np.array([-1]))
+        chain, delay = levered(self._imu.chain, state), state[ENCODER_DELAY].item()
+        return Propagation(odometry, stamp, chain, in_body[0], in_body[1], correction[0], delay)
 
     def findings(self) -> Iterator[Finding]:
         others = [*self._stream.findings(), *filter(None, [self._check.fault])]
         yield from others
-        if not others and self._links >= _VERDICTS and 2 * self._refuted > self._links:
+        if self.is_trusted and self._turn > _NOTABLE_TURN:
+            yield Finding(
+                "imu_mount",
+                f"The IMU is turned {np.degrees(self._turn):.0f} degrees from its description, which was allowed for. "
+                f"Correct '{self._imu.frame}'.",
+            )
+        share = max(self._refuted / max(self._links, _VERDICTS), self._frames_at_odds / max(self._frames, 1))
+        if share > _DISCORD and not self._check.fault:
             yield Finding(
                 "imu_mismatch",
-                f"The IMU contradicted the cameras at {self._refuted} of {self._links} keyframes, where it was left "
-                f"out. Check that '{self._imu.frame}' is placed and turned as described, and that nothing flexes.",
+                f"The IMU contradicted the cameras in {share:.0%} of the run, where it was left out. "
+                f"Check that '{self._imu.frame}' is placed and turned as described, and that nothing flexes.",
             )
 
+    def _on_body(self, frame: Frame) -> Array:
+        chain = self._imu.chain
+        return chain.pose(frame.joints) if len(chain.axes) else chain.links[0]
+
     def _is_usable(self, stamp: int) -> bool:
-        return self._stream.is_near(stamp) and not self._check.fault
+        return self._stream.is_near(stamp) and not self._is_barred
 
     @staticmethod
     def _is_anchored(window: Window) -> bool:
@@ -122,16 +170,18 @@ class Inertial:
         own = (each for each in window.graph.factors if isinstance(each, ImuFactor | ImuPrior))
         return any(each.frames[-1, -1] == window.state.stamps[-1] for each in own)
 
-    def _first_guess(self, frame: Frame) -> State:
-        samples, turn = self._stream.samples, (frame.pose @ self._imu.chain.pose(frame.joints))[:3, :3]
+    def _first_guess(self, frame: Frame, is_first: bool) -> State:
+        if not is_first:
+            return frame.state.updated({IMU_BIASES: np.zeros((1, 6))})
+        samples, turn = self._stream.samples, (frame.pose @ self._on_body(frame))[:3, :3]
         felt = samples.values[samples.stamps >= samples.stamps[-1] - _INTERVAL, :3].mean(axis=0)
         zeros = {block: np.zeros((1, block.size or 0)) for block in IMU_BLOCKS}
         return frame.state.updated(zeros | {GRAVITY: -STANDARD_GRAVITY * unit(turn @ felt + 1e-9)[None]})
 
     def _relinearise(self, window: Window) -> None:
-        """A fault takes all the window's links with it, before they can go into the prior."""
+        """An IMU that is barred takes all the window's links with it, before they can go into the prior."""
         links = next((each for each in window.graph.factors if isinstance(each, ImuFactor)), None)
-        if links is None or self._check.fault:
+        if links is None or self._is_barred:
             window.replace_factors(ImuFactor, None)
             return
         points, stamps = corrections(window.state, window.state.rows(links.frames[:, 0])), self._stream.samples.stamps

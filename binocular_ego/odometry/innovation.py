@@ -21,12 +21,6 @@ _SHARED_ERRORS = 9.0  # The cameras' covariances count each ray as independent, 
 _LINEAR = 0.02  # Metres or radians.
 
 
-def pair_of(window: Window, frame: Frame) -> Views:
-    """The newest keyframe, and the frame."""
-    state = State.concatenate([window.state.frames(slice(-1, None)), frame.state])
-    return Views(window.rig, state, window.graph.readings[-1:].joined(frame.readings))
-
-
 class Innovation:
     """The link's first six rows must be whitened, and rest on nothing of the frame but its pose, joints and stamp.
 
@@ -36,7 +30,8 @@ class Innovation:
     """
 
     def __init__(self, window: Window, frame: Frame, link: Factor) -> None:
-        pair = pair_of(window, frame)
+        state = State.concatenate([window.state.frames(slice(-1, None)), frame.state])
+        pair = Views(window.rig, state, window.graph.readings[-1:].joined(frame.readings))
         residuals, layout = link.linearise(pair), Layout.of(pair.state, HELD)
         stack, columns = layout.stacked(residuals.jacobians, residuals.errors.shape[1])
         jacobian, self._step = np.zeros((6, layout.size)), frame.pose[:3, 3] - pair.state[POSE][0, :3, 3]

@@ -19,6 +19,7 @@ from binocular_ego.geometry import poses
 from binocular_ego.messages import Odometry, TrackingState, Tracks, ViewTracks
 from binocular_ego.odometry.estimate import Estimate
 from binocular_ego.rig.calibration import Calibration
+from binocular_ego.rig.imu import Imu
 from binocular_ego.rig.rig import Rig
 from binocular_ego.settings import Settings
 from binocular_ego.solver.levenberg import Schedule, minimise
@@ -123,6 +124,12 @@ class PaperMotion:
 
     def findings(self) -> Iterator[Finding]:
         return iter(())
+
+    def fit_imu(self, imu: Imu) -> None:
+        """The paper uses none."""
+
+    def propagation(self) -> None:
+        return None
 
     def map_points(self) -> None:
         """It has no landmarks."""

@@ -20,6 +20,8 @@ from binocular_ego.messages import Odometry, Tracks
 from binocular_ego.odometry.ego_motion import EgoMotion
 from binocular_ego.odometry.estimate import Estimate, WindowUpdate
 from binocular_ego.odometry.paper_baseline import PaperMotion
+from binocular_ego.odometry.propagation import Propagation
+from binocular_ego.rig.imu import Imu
 from binocular_ego.rig.rig import Rig
 
 _HELD = 1e-6  # The variance of what is kept at zero. A filter cannot take none.
@@ -32,28 +34,28 @@ class Plane:
 
     def __init__(self, rig: Rig, start: Array) -> None:
         up = np.abs(rig.up)
-        self._free, self._up = np.concatenate([1 - up, up]), up
+        self.free, self._up = np.concatenate([1 - up, up]), up
         self._last = self._flat = start
 
     def laid_flat(self, pose: Array) -> Array:
         step = poses.to_vector(poses.between(self._last, pose))
-        self._last, self._flat = pose, poses.normalised(self._flat @ poses.from_vector(step * self._free))
+        self._last, self._flat = pose, poses.normalised(self._flat @ poses.from_vector(step * self.free))
         return self._flat
 
     def path(self, path: Array) -> Array:
         """All at once, from the start."""
         steps = poses.to_vector(poses.between(np.concatenate([path[:1], path[:-1]]), path))
-        return self._flat @ poses.chained(poses.from_vector(steps * self._free))
+        return self._flat @ poses.chained(poses.from_vector(steps * self.free))
 
     def odometry(self, odometry: Odometry) -> Odometry:
-        pose, held = self.laid_flat(odometry.pose), np.diag(_HELD * (1 - self._free))
-        turn = self._free[:, None] * poses.rotate_tangents(pose[:3, :3] @ odometry.pose[:3, :3].T)
+        pose, held = self.laid_flat(odometry.pose), np.diag(_HELD * (1 - self.free))
+        turn = self.free[:, None] * poses.rotate_tangents(pose[:3, :3] @ odometry.pose[:3, :3].T)
         return replace(
             odometry,
             pose=pose,
             covariance=turn @ odometry.covariance @ turn.T + held,
-            twist=odometry.twist * self._free,
-            twist_covariance=odometry.twist_covariance * np.outer(self._free, self._free) + held,
+            twist=odometry.twist * self.free,
+            twist_covariance=odometry.twist_covariance * np.outer(self.free, self.free) + held,
         )
 
     def tilts(self, stride: Array) -> Array:
@@ -88,6 +90,13 @@ class PlanarMotion:
 
     def finish(self) -> WindowUpdate | None:
         return self._stage.finish()
+
+    def fit_imu(self, imu: Imu) -> None:
+        self._stage.fit_imu(imu)
+
+    def propagation(self) -> Propagation | None:
+        free = self._stage.propagation()
+        return free and replace(free, odometry=self._odometry, free_axes=self._continuous.free)
 
     def map_points(self) -> MapPoints | None:
         return self._stage.map_points()

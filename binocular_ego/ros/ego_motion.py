@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
@@ -17,11 +18,13 @@ from std_srvs.srv import Trigger
 from binocular_ego.arrays import SECOND, Array
 from binocular_ego.errors import RigError
 from binocular_ego.findings import Finding
-from binocular_ego.io.rig_messages import joint_event
+from binocular_ego.io.rig_messages import joint_event, stamp_of
 from binocular_ego.messages import Odometry, TrackingState, Tracks
 from binocular_ego.odometry.methods import MotionStage, motion_stage
+from binocular_ego.rig.imu import Imu
 from binocular_ego.rig.rig import Rig
 from binocular_ego.ros.downstream import CHECK_TRACKS, DownstreamNode
+from binocular_ego.ros.imu_feed import ImuFeed
 from binocular_ego.ros.own_messages import calibration_message, estimate_message, motion_message, odometry_of, tracks_of
 from binocular_ego.ros.stage_node import FAST_SENSOR, LATCHED, RELIABLE
 from binocular_ego.ros.standard_messages import pose_of
@@ -29,6 +32,7 @@ from binocular_ego.ros.tf_output import TfOutput
 from binocular_ego.sensors.joint_history import JointHistory
 
 _MAX_ABSENCE = 60 * SECOND  # After a longer one, a restarted node does not take up its old pose.
+_MISSED_FRAMES = 300
 _WARNINGS = {
     TrackingState.LOST: "Tracking is lost, and the pose coasts. Check the light, and what the cameras see.",
     TrackingState.SCALE_UNKNOWN: "The scale is not yet known. Let the views overlap, or turn.",
@@ -52,9 +56,16 @@ class EgoMotionNode(DownstreamNode):
         self._tf = TfOutput(self, "ros.publish_odom_tf") if self.settings.ros.publish_odom_tf else None
         self._published = self.health.watch("odom")
         self.input(msg.Motion, "last_motion", LATCHED, self._on_checkpoint, limit=1000)
+        self._feed, self._twists = ImuFeed(self), deque[tuple[int, Any]](maxlen=_MISSED_FRAMES)
+        self._imu: Imu | None = None
         self.follow_rig()
         self.input(
-            JointState, self.settings.input.joints_topic or "joint_states", FAST_SENSOR, self._on_joints, limit=2000
+            JointState,
+            self.settings.input.joints_topic or "joint_states",
+            FAST_SENSOR,
+            self._on_joints,
+            limit=2000,
+            hear=self._feed.hear_joints,
         )
         self.input(
             msg.Tracks,
@@ -62,6 +73,7 @@ class EgoMotionNode(DownstreamNode):
             RELIABLE,
             lambda tracks: self.with_rig(partial(self._on_tracks, tracks)),
             check=CHECK_TRACKS,
+            hear=lambda tracks: self._twists.append((stamp_of(tracks), tracks.wheel_twist)),
         )
         self.serve(Trigger, "~/reset", lambda *_: self._reset(np.eye(4)))
         self.serve(srv.ResetToPose, "~/reset_to_pose", lambda request, _: self._reset(pose_of(request.pose)))
@@ -72,6 +84,7 @@ class EgoMotionNode(DownstreamNode):
         if self._stage:
             self._reset(np.eye(4))
         self._joints = JointHistory(rig.joints, self.settings.rig, self.health.counts)
+        self._feed.start(rig)
 
     def problems(self) -> list[str]:
         return super().problems() + (self._tf.problems() if self._tf else [])
@@ -87,13 +100,14 @@ class EgoMotionNode(DownstreamNode):
 
     def _reset(self, pose: Array) -> str:
         self._stage, self._last, self._start, self._is_new = None, None, pose, False
+        self._feed.propagation = None
         self._epoch = max(time.time_ns(), self._epoch + 1)
         self.health.counts["resets"] += 1
         return "The estimate starts again at the next frame."
 
     def _pause(self, paused: bool, *_: Any) -> str:
         if paused:
-            self._stage = None
+            self._stage = self._feed.propagation = None
         self._paused = paused
         return "Paused." if paused else "Running."
 
@@ -121,15 +135,32 @@ class EgoMotionNode(DownstreamNode):
             return
         # The stage is put back only if it works, so after a fault a new one goes on from the last pose.
         stage, self._stage, self._is_new, last = self._stage, None, False, self._last
-        stage = stage or motion_stage(
-            rig, self.settings, last.pose if last else self._start, last.covariance if last else None
-        )
+        imu, known = self._feed.imu(rig), self._imu
+        if stage is None or (known and imu is not known):
+            start = (last.pose, last.covariance) if last else (self._start, None)
+            stage = motion_stage(replace(rig, imu=imu), self.settings, *start)
+        elif imu and not known:
+            stage.fit_imu(imu)
+        self._imu, twist = imu, self._wheel_twist(tracks, last)
+        tracks = replace(tracks, wheel_twist=twist, imu=self._feed.samples(tracks.stamp, imu) if imu else None)
         self._last = stage.locate(self._with_late_joints(tracks))
         motion = self._publish(rig, self._last)  # Before the adjustment, so that it delays no pose.
         estimate, self._stage, self._findings = stage.adjust(), stage, stage.findings
+        self._feed.propagation = stage.propagation() if self._feed.is_wanted else None
         self._estimate.publish(estimate_message(estimate, motion, self.settings.ros.map_frame))
         if estimate.window:
             self._calibration.publish(calibration_message(rig, estimate.window.calibration, tracks.stamp))
+
+    def _wheel_twist(self, tracks: Tracks, last: Odometry | None) -> Array | None:
+        """The mean over the frames that were dropped too."""
+        since = last.stamp if last else tracks.stamp
+        parts = dict(each for each in self._twists.copy() if since < each[0] <= tracks.stamp)
+        if len(parts) < 2:
+            return tracks.wheel_twist
+        if any(len(twist) != 6 or not np.isfinite(twist).all() for twist in parts.values()):
+            return None
+        stamps = sorted(parts)
+        return np.asarray(np.average([parts[stamp] for stamp in stamps], 0, np.diff([since, *stamps])))
 
     def _with_late_joints(self, tracks: Tracks) -> Tracks:
         joints = self._joints

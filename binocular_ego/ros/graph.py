@@ -22,6 +22,10 @@ Arguments = Mapping[str, str]
 Plan = list[tuple[str, dict[str, Any]]]  # Each executable, and its parameters.
 _SHORTHANDS = {
     "planar": ["motion.planar"],
+    "level": ["imu.level"],
+    "imu": ["imu.use"],
+    "imu_topic": ["input.imu_topic"],
+    "wheel_topic": ["input.wheel_topic"],
     "base_frame": ["rig.base_frame"],
     "tf": ["ros.publish_odom_tf", "ros.publish_map_tf"],
 }
@@ -57,7 +61,10 @@ def simulation_plan(arguments: Arguments) -> Plan:
     common = (
         _common(arguments) | {"use_sim_time": True} | ({"gaze.policy": arguments["gaze"]} if arguments["gaze"] else {})
     )
+    sensors = arguments.get("sensors", "").lower().replace(",", " ")
+    common |= {"input.wheel_topic": "wheel_odom"} if "wheels" in sensors.split() else {}
     world = {
+        "sensors": sensors,
         "scene": arguments["scene"],
         "seed": _number(arguments, "seed", int),
         "rate": _number(arguments, "rate", float),
@@ -120,6 +127,7 @@ def played_topics(path: Path, settings: Settings) -> tuple[Path, dict[str, str]]
         played = {topic: "/" + topic.lstrip("/") for topic in (*topics.images, *topics.infos)}
         played |= dict.fromkeys(topics.joints, "/" + topics.joints[0].lstrip("/")) if topics.joints else {}
         played |= {topics.wheels: settings.input.wheel_topic} if topics.wheels else {}
+        played |= {topic: "/" + topic.lstrip("/") for source in topics.imus * settings.imu.use for topic in source}
         for topic in {connection.topic for connection in bag.connections}:
             if topic.endswith(("robot_description", "tf_static")):
                 played[topic] = "robot_description" if topic.endswith("robot_description") else "/tf_static"
@@ -128,10 +136,10 @@ def played_topics(path: Path, settings: Settings) -> tuple[Path, dict[str, str]]
 
 def replay_parameters(path: Path, settings: Settings) -> dict[str, Any]:
     """What the nodes need to be told to follow a bag."""
-    names = [
-        topic
-        for topic in dict.fromkeys(played_topics(path, settings)[1].values())
-        if topic not in ("robot_description", "/tf_static", settings.input.wheel_topic)
-    ]
+    found, played = played_topics(path, settings)
+    with open_bag_file(found) as bag:
+        topics = find_topics(bag, settings.input)
     keys = ("left_topic", "right_topic", "left_info_topic", "right_info_topic", "joints_topic")
-    return {"use_sim_time": True} | {f"input.{key}": name for key, name in zip(keys, names, strict=False)}
+    names = dict(zip(keys, (*topics.images, *topics.infos, *topics.joints), strict=False))
+    names |= {"imu_topic": topics.imus[0][0]} if len(topics.imus) == 1 and settings.imu.use else {}
+    return {"use_sim_time": True} | {f"input.{key}": played[name] for key, name in names.items()}

@@ -23,6 +23,8 @@ URDF = {
 }
 LIVE = URDF | {
     "steer": ("true", "Whether to run fixation_control. Make it false for a fixed pair."),
+    "imu_topic": ("", "The IMU's topic. Empty: as the settings say, which is to find it."),
+    "wheel_topic": ("", "A topic of wheel odometry. Empty: as the settings say."),
     "registration": ("false", "Whether to offer the registration service."),
     "use_sim_time": ("false", "Whether to follow /clock."),
 }
@@ -39,6 +41,8 @@ def describe(
         "rviz": ("false", "Whether to start RViz."),
         "one_process": ("false", "Whether the estimator's three nodes share a process."),
         "planar": ("", "Whether to keep to the ground's plane. Empty: as the settings say."),
+        "imu": ("", "Whether to fuse an IMU that is found. Empty: as the settings say."),
+        "level": ("", "Whether to level the map by the IMU. Empty: as the settings say."),
         "tf": ("", "Whether to publish map -> odom and odom -> base. Empty: as the settings say."),
         **own,
     }

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,17 @@ from binocular_ego.io.rig_messages import joint_event, wheel_event
 from binocular_ego.live.front_end import FrontEnd
 from binocular_ego.messages import StereoFrame, Tracks
 from binocular_ego.report.track_images import draw_tracks
+from binocular_ego.rig.imu import Imu
 from binocular_ego.rig.rig import LEFT, RIGHT, SIDES, Rig
 from binocular_ego.ros.image_input import ImageInput
-from binocular_ego.ros.own_messages import calibration_message, calibration_of, rig_message, tracks_message
+from binocular_ego.ros.imu_input import ImuInput
+from binocular_ego.ros.own_messages import (
+    calibration_message,
+    calibration_of,
+    imu_mount_message,
+    rig_message,
+    tracks_message,
+)
 from binocular_ego.ros.rig_input import RigInput
 from binocular_ego.ros.stage_node import FAST_SENSOR, LATCHED, RELIABLE, SENSOR, StageNode
 from binocular_ego.ros.standard_messages import header, image_message, xyz
@@ -59,6 +68,8 @@ class OpticalFlowNode(StageNode):
                 2000,
                 check,
             )
+        self._imu_mount = self.output(msg.ImuMount, "imu_mount", LATCHED)
+        self._imu_input = ImuInput(self, self._on_imu, self._front_end.add)
         self._images = [ImageInput(self, side, self._front_end.add) for side in (LEFT, RIGHT)]
         self._rig_input = RigInput(self, self._images, self._on_rig)
 
@@ -97,7 +108,7 @@ class OpticalFlowNode(StageNode):
         return problems
 
     def findings(self) -> Iterable[Finding]:
-        return self._front_end.findings()
+        return [*self._front_end.findings(), *self._imu_input.findings]
 
     @property
     def _synchroniser(self) -> Synchroniser | None:
@@ -118,8 +129,13 @@ class OpticalFlowNode(StageNode):
                 self._known_calibration.publish(calibration_message(rig, rig.calibration, 0))
             self._rig_output.publish(message)
             self._front_end.start(rig)
-        elif self._front_end.loop:  # Only the robot's other frames can have changed, such as that of its wheels.
-            self._front_end.loop.rig = rig
+        self._front_end.describe(rig)
+        self._imu_input.follow(rig)
+
+    def _on_imu(self, imu: Imu, topics: tuple[str, ...]) -> None:
+        if loop := self._front_end.loop:
+            self._front_end.describe(replace(loop.rig, imu=imu))
+        self._imu_mount.publish(imu_mount_message(imu, topics))
 
     def _publish(self, rig: Rig, frame: StereoFrame, tracks: Tracks) -> None:
         self._tracks.publish(tracks_message(tracks, rig.body_frame))

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from array import array
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -19,6 +21,7 @@ from binocular_ego.odometry.estimate import Estimate
 from binocular_ego.rig.calibration import Calibration
 from binocular_ego.rig.camera import Camera
 from binocular_ego.rig.chain import Chain
+from binocular_ego.rig.imu import Imu
 from binocular_ego.rig.rig import LEFT, Rig
 from binocular_ego.rig.tree import Joint
 from binocular_ego.ros.standard_messages import (
@@ -172,6 +175,19 @@ def rig_of(message: msg.Rig, reported_frame: str, whole_calibration: msg.Calibra
     return replace(rig, calibration=whole or calibration)
 
 
+def imu_mount_message(imu: Imu, topics: Sequence[str]) -> msg.ImuMount:
+    chain = {name: packed(getattr(imu.chain, name)) for name in ("links", "axes", "gearing")}
+    return msg.ImuMount(topics=list(topics), frame_id=imu.frame, delay=float(imu.delay), **chain)
+
+
+def imu_of(message: msg.ImuMount, rig: Rig) -> Imu | None:
+    """None if it is of another rig, or malformed."""
+    with suppress(InputError):
+        delay = unpacked([message.delay], (1,), "delay").item()
+        return Imu(_chain_of(message, len(rig.joints)), message.frame_id, delay)
+    return None
+
+
 def _names(rig: Rig) -> list[str]:
     return [f"{place.section}/{place.name}" for place in calibration_places(rig)]
 
@@ -200,10 +216,14 @@ def _bare_odometry(standard: Any, message: msg.Motion | msg.Estimate) -> Odometr
 
 def _camera_of(message: msg.RigCamera, joints: int) -> tuple[Camera, Chain]:
     fx, fy, cx, cy = message.intrinsics.tolist()
+    chain = _chain_of(message, joints)
+    return Camera(message.width, message.height, fx, fy, cx, cy, tuple(message.distortion), message.fisheye), chain
+
+
+def _chain_of(message: msg.RigCamera | msg.ImuMount, joints: int) -> Chain:
     moving = len(message.axes) // 6
     shapes = {"links": (moving + 1, 4, 4), "axes": (moving, 6), "gearing": (moving, joints)}
-    chain = Chain(*(unpacked(getattr(message, name), shape, name) for name, shape in shapes.items()))
-    return Camera(message.width, message.height, fx, fy, cx, cy, tuple(message.distortion), message.fisheye), chain
+    return Chain(*(unpacked(getattr(message, name), shape, name) for name, shape in shapes.items()))
 
 
 def _view_message(view: ViewTracks) -> msg.ViewTracks:

@@ -5,24 +5,27 @@ from __future__ import annotations
 import time
 from collections import deque
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from nav_msgs.msg import Odometry
-from sensor_msgs.msg import CameraInfo, Image, JointState
+from sensor_msgs.msg import CameraInfo, Image, Imu, JointState
 from std_msgs.msg import Float64MultiArray, String
 
 from binocular_ego.arrays import SECOND, Array
 from binocular_ego.errors import SettingsError
 from binocular_ego.geometry import poses
 from binocular_ego.io import ros_messages
+from binocular_ego.io.bag_writer import event_messages
 from binocular_ego.rig.rig import SIDES
 from binocular_ego.ros.parameters import declare
 from binocular_ego.ros.source_node import SourceNode
 from binocular_ego.ros.stage_node import LATCHED, RELIABLE
 from binocular_ego.ros.standard_messages import header, image_message, pose_message, unpacked
-from binocular_ego.sensors.events import ImageEvent, JointEvent
+from binocular_ego.sensors.events import Event, ImuEvent, JointEvent, WheelEvent
 from binocular_ego.sim.scenes import SCENES, make_scene
 from binocular_ego.sim.simulation import START, Simulation
+from binocular_ego.sim.trials import SENSORS, with_faults
 
 
 class SimulatorNode(SourceNode):
@@ -38,7 +41,12 @@ class SimulatorNode(SourceNode):
             raise SettingsError(
                 f"Give a scene of {', '.join(SCENES)}, a seed from 0, a rate of 0.01 to 10 and a duration up to 600."
             )
-        scene = make_scene(name, seed)
+        sensors = declare(self, "sensors", "", f"Any of {', '.join(SENSORS)}, with blanks between.").split()
+        if set(sensors) - set(SENSORS):
+            raise SettingsError(f"The sensors are {' '.join(sensors)}. Choose from {', '.join(SENSORS)}.")
+        scene = with_faults(make_scene(name, seed), sensors, seed)
+        self._imu = self.output(Imu, "imu/data_raw") if scene.head.imu else None
+        self._wheels = self.output(Odometry, "wheel_odom") if scene.head.wheels else None
         self._simulation = Simulation(replace(scene, duration=seconds or scene.duration), None, seed)
         self._commands: deque[Array] = deque(maxlen=1)
         self._images = [self.output(Image, f"{side}/image_raw") for side in SIDES]
@@ -64,15 +72,19 @@ class SimulatorNode(SourceNode):
                 return
             self.tick(motors.now)
             for event in events:
-                if isinstance(event, JointEvent | ImageEvent):
-                    self._publish(event)
+                self._publish(event)
             if self._commands:
                 motors.command(self._commands.pop())
         self.get_logger().info("The route has ended.")
         self.announce_end()
         self.finished.set()
 
-    def _publish(self, event: JointEvent | ImageEvent) -> None:
+    def _publish(self, event: Event) -> None:
+        if isinstance(event, ImuEvent | WheelEvent):
+            ((_, _, message),) = event_messages(self._simulation.scene.head.rig, event)
+            output: Any = self._imu if isinstance(event, ImuEvent) else self._wheels
+            output.publish(bytes(ros_messages.TYPES.serialize_cdr(message, message.__msgtype__)))
+            return
         if isinstance(event, JointEvent):
             self._joints.publish(
                 JointState(header=header(event.stamp, ""), name=list(event.names), position=list(event.positions))

@@ -25,6 +25,7 @@ LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 # A best-effort subscription hears both kinds of publisher.
 SENSOR = QoSProfile(depth=20, reliability=ReliabilityPolicy.BEST_EFFORT)
 FAST_SENSOR = QoSProfile(depth=200, reliability=ReliabilityPolicy.BEST_EFFORT)
+IMU_SENSOR = QoSProfile(depth=4000, reliability=ReliabilityPolicy.BEST_EFFORT)
 INPUT_PAUSE = "input_pause"
 _REPEAT_SECONDS = 10.0
 
@@ -77,9 +78,19 @@ class StageNode(Node):  # type: ignore[misc]
         return self.create_subscription(kind, topic, callback, qos, qos_overriding_options=options)
 
     def input(
-        self, kind: Any, topic: str, qos: QoSProfile, handle: Callable[[Any], None], limit: int = 0, check: str = ""
+        self,
+        kind: Any,
+        topic: str,
+        qos: QoSProfile,
+        handle: Callable[[Any], None],
+        limit: int = 0,
+        check: str = "",
+        hear: Callable[[Any], None] = lambda _: None,
     ) -> Any:
-        """Has the worker handle each message. A topic with something to `check` is reported when it is silent."""
+        """Has the worker handle each message. A topic with something to `check` is reported when it is silent.
+
+        The callback itself lets `hear` have every message, even one that the worker will drop.
+        """
         limit = limit or self.settings.ros.queue_size
         stream = (
             self.health.watch(topic, f"Nothing arrives on {self.resolve_topic_name(topic)}. {check}") if check else None
@@ -88,6 +99,7 @@ class StageNode(Node):  # type: ignore[misc]
         def receive(message: Any) -> None:
             if stream:
                 stream.tick()
+            hear(message)
             self.worker.submit(topic, limit, lambda: handle(message))
 
         return self.listen(kind, topic, qos, receive)

@@ -10,9 +10,9 @@ import numpy as np
 
 from binocular_ego import __version__
 from binocular_ego.arrays import SECOND
-from binocular_ego.estimator.state import IMU_AXES, IMU_BIASES, IMU_DELAY, WHEELS
+from binocular_ego.estimator.factors.imu import mount_turn
+from binocular_ego.estimator.state import IMU_BIASES, IMU_DELAY, WHEELS
 from binocular_ego.findings import gravest_first
-from binocular_ego.geometry import rotations
 from binocular_ego.io.calibrations import calibration_document
 from binocular_ego.messages import TrackingState
 from binocular_ego.pipeline import Pipeline
@@ -59,10 +59,9 @@ def summarise(
 def _other_sensors(pipeline: Pipeline) -> dict[str, Any]:
     state, imu, found = pipeline.mapper.state, pipeline.rig.imu, dict[str, Any](imu=None, wheels=None)
     if state and imu and pipeline.gravity() is not None:
-        turn = rotations.log(rotations.nearest(np.eye(3) + state[IMU_AXES].reshape(2, 3, 3)[1]))
         found["imu"] = {
             "delay_s": imu.delay + state[IMU_DELAY].item(),
-            "mount_rad": turn.tolist(),
+            "mount_rad": mount_turn(state).tolist(),
             "accel_bias": state[IMU_BIASES][-1, :3].tolist(),
             "gyro_bias": state[IMU_BIASES][-1, 3:].tolist(),
         }

@@ -28,7 +28,8 @@ class Schedule:
     """It stops once a step gains less than `absolute` plus `relative` times the cost. No damping is Gauss-Newton.
 
     `blur` is the share by which the cost is uncertain. A step that promises less is taken on trust, and is the last.
-    `retry` is the least damping after a step that failed.
+    `retry` is the least damping after a step that failed. An undamped step that keeps its promise to within the
+    share `foreseen` of the cost has met a linear problem, and is the last too.
     """
 
     iterations: int
@@ -37,6 +38,7 @@ class Schedule:
     relative: float = 0.0
     blur: float = 0.0
     retry: float = 1e-7
+    foreseen: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,8 @@ def minimise(model: _Model, schedule: Schedule, stop: Callable[[_Model], bool] =
         except np.linalg.LinAlgError:
             candidate, predicted, gain = model, np.inf, -np.inf
         if max(predicted, -gain / 3) < schedule.blur * model.cost:
+            return Outcome(candidate, model, "converged", iteration)
+        if damping <= schedule.damping and abs(gain - predicted) < schedule.foreseen * candidate.cost:
             return Outcome(candidate, model, "converged", iteration)
         if gain > 0:
             previous, model = model, candidate

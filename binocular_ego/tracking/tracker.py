@@ -11,6 +11,7 @@ from binocular_ego.arrays import Array, contains
 from binocular_ego.findings import Finding
 from binocular_ego.messages import JointReading, StereoFrame, Tracks, View, ViewTracks
 from binocular_ego.rig.calibration import Calibration
+from binocular_ego.rig.imu import Imu
 from binocular_ego.rig.rig import LEFT, RIGHT, Rig
 from binocular_ego.settings import TrackingSettings
 from binocular_ego.tracking.camera_tracker import CameraTracker
@@ -59,6 +60,9 @@ class Tracker:
                 f"About {dots} bright dots stay in place in the picture, as a depth camera's projector casts them. "
                 "They were painted out, which costs accuracy and needs texture between them. Turn the emitter off.",
             )
+
+    def fit_imu(self, imu: Imu) -> None:
+        self._guide = GyroGuide(imu)
 
     def calibrate(self, calibration: Calibration) -> None:
         """Takes what the estimator has learnt, in place of the rig's own calibration."""

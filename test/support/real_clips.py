@@ -36,7 +36,7 @@ def follow(folder, spoil=lambda rig: rig, keep=lambda index: True):
     pipeline = Pipeline(spoil(recording.rig))
     odometry = [each for _, each in pipeline.run(frames)]
     pipeline.finish()
-    rows, path, truth = _beside_truth(pipeline.trajectory(), folder)
+    rows, path, truth = beside_truth(pipeline.trajectory(), folder)
     errors, sigma = evaluation.compare(path, truth), np.sqrt(np.trace(odometry[rows[-1]].covariance[:3, :3]))
     lost = sum(each.state == TrackingState.LOST for each in odometry)
     return Outcome(errors, lost, 100 * sigma / errors.path_length_m, errors.final_error_m / sigma)
@@ -45,11 +45,11 @@ def follow(folder, spoil=lambda rig: rig, keep=lambda index: True):
 def steer(folder):
     """With two narrow virtual cameras. Also gives the summary."""
     result = steer_over(open_recording(folder), None, Settings())
-    errors = evaluation.compare(*_beside_truth(result.trajectory, folder)[1:])
+    errors = evaluation.compare(*beside_truth(result.trajectory, folder)[1:])
     return Outcome(errors, result.summary["frames"]["lost"]), result.summary
 
 
-def _beside_truth(trajectory, folder):
+def beside_truth(trajectory, folder):
     truth = evaluation.poses_at(read_poses(folder / "groundtruth.tum"), trajectory.stamps)
     rows = np.flatnonzero(np.isin(trajectory.stamps, truth.stamps))
     return rows, trajectory.poses[rows], truth.poses

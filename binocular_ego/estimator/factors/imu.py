@@ -29,6 +29,7 @@ from binocular_ego.estimator.state import (
 )
 from binocular_ego.estimator.views import Views
 from binocular_ego.geometry import poses, rotations
+from binocular_ego.rig.chain import Chain
 from binocular_ego.rig.imu import STANDARD_GRAVITY
 from binocular_ego.rig.rig import LEFT
 
@@ -50,12 +51,13 @@ def corrections(state: State, rows: Array) -> Array:
     return np.hstack([state[IMU_BIASES][rows], np.tile(shared, (len(rows), 1))])
 
 
-def imu_poses(views: Views) -> tuple[Array, Array]:
-    """At each frame: (K, 4, 4) in the world, and their (K, 6, n) derivatives on the joints."""
-    assert views.rig.imu
-    state, lever = views.state, poses.compose(np.eye(3), views.state[IMU_LEVER][0])
-    on_body, by_joints = views.rig.imu.chain.extended(lever).poses_and_jacobians(views.joints.positions[:, LEFT])
-    return state[POSE] @ on_body, poses.rotate_tangents(state[POSE][:, :3, :3]) @ by_joints
+def mount_turn(state: State) -> Array:
+    """The rotation vector from the IMU's described axes to its gyroscope's."""
+    return rotations.log(rotations.nearest(np.eye(3) + state[IMU_AXES].reshape(2, 3, 3)[1]))
+
+
+def levered(chain: Chain, state: State) -> Chain:
+    return chain.extended(poses.compose(np.eye(3), state[IMU_LEVER][0]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +70,7 @@ class ImuFactor(Factor):
         rates: (F, 9, 25) their derivatives on those.
         doubts: (F, 2) noise that was added to the accelerometer and the gyroscope, because the cameras disagreed.
         is_whole: (F,) the samples had reached the interval's end.
+        links, axes, gearing: the IMU's `Chain`, the same in every row.
     """
 
     measures_lengths = True
@@ -81,10 +84,13 @@ class ImuFactor(Factor):
     whitening: Array
     doubts: Array
     is_whole: Array
+    links: Array
+    axes: Array
+    gearing: Array
 
     def linearise(self, views: Views) -> Residuals:
         state, rows, count = views.state, views.state.rows(self.frames), len(self)
-        (placed, by_joints), bodies = (each[rows] for each in imu_poses(views)), state[POSE][rows]
+        (placed, by_joints), bodies = (each[rows] for each in self._placed(views)), state[POSE][rows]
         speeds = np.einsum("fkij,fkj->fki", bodies[..., :3, :3], state[IMU_VELOCITY][rows])
         # Each pose is of the moment when its picture was truly taken, and is wanted at its stamp.
         lags, twists = (
@@ -127,6 +133,12 @@ class ImuFactor(Factor):
         jacobians += _through_joints(views, rows, by_pose @ by_joints) if by_joints.any() else []
         return Residuals(np.einsum("fij,fj->fi", self.whitening, errors), jacobians, np.ones(errors.shape))
 
+    def _placed(self, views: Views) -> tuple[Array, Array]:
+        """At each frame: the IMU's (K, 4, 4) pose in the world, and its (K, 6, n) derivatives on the joints."""
+        chain, bodies = levered(Chain(self.links[0], self.axes[0], self.gearing[0]), views.state), views.state[POSE]
+        on_body, by_joints = chain.poses_and_jacobians(views.joints.positions[:, LEFT])
+        return bodies @ on_body, poses.rotate_tangents(bodies[:, :3, :3]) @ by_joints
+
 
 @dataclass(frozen=True, eq=False)
 class ImuPrior(Factor):
@@ -164,7 +176,7 @@ class ImuPrior(Factor):
 
 @dataclass(frozen=True, eq=False)
 class StampPrior(Factor):
-    """A picture was taken within (F, 1) `sigmas` of its stamp. At walking pace, a millisecond outweighs an IMU's noise."""
+    """A picture was taken within (F, 1) `sigmas` of its stamp. On a walk, a millisecond outweighs an IMU's noise."""
 
     sigmas: Array
 
