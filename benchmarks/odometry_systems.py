@@ -1,5 +1,6 @@
 """Runs one system on every nth frame of a fixed pair, in a process of its own: odometry_systems.py NAME FOLDER N.
 
+Only a name that ends in ", inertial" is given the IMU.
 Prints the milliseconds for each stereo frame, with the images already in memory, and the stamps and poses.
 ORB-SLAM3 is GPL. It is only ever run like this, and is no dependency of the package.
 """
@@ -20,6 +21,7 @@ import numpy as np
 from binocular_ego import Camera, Pipeline, Settings, open_recording
 from binocular_ego.geometry import poses
 from binocular_ego.io.trajectories import read_poses
+from binocular_ego.rig.chain import Chain
 from binocular_ego.rig.rig import Rig
 from binocular_ego.warm_up import warm_up
 
@@ -80,16 +82,31 @@ def orb_slam3(rig, frames):
             1.0,
         ),
     }
+    if rig.imu:  # As in its own EuRoC example.
+        sections["IMU"] = {
+            "NoiseGyro": 1.7e-4,
+            "NoiseAcc": 2e-3,
+            "GyroWalk": 1.9393e-5,
+            "AccWalk": 3e-3,
+            "Frequency": 200,
+        }
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         entries = [f"{section}.{key}: {value}" for section, values in sections.items() for key, value in values.items()]
+        if rig.imu:
+            imu_T_camera = poses.inverse(rig.imu.chain.links[0]).ravel().tolist()
+            entries.append(f"Tbc: !!opencv-matrix\n  rows: 4\n  cols: 4\n  dt: f\n  data: {imu_T_camera}")
         (folder / "camera.yaml").write_text("\n".join(["%YAML:1.0", "ThDepth: 35.0", *entries, ""]))
         (folder / "vocabulary.txt").write_text(
             _vocabulary([frame.views[0].image for frame in frames[:: len(frames) // 12 + 1]])
         )
-        slam, began = Slam(folder / "vocabulary.txt", folder / "camera.yaml", Sensor.STEREO), time.perf_counter()
-        for frame, stamp in zip(frames, seconds, strict=True):
-            slam.track_stereo(frame.views[0].image, frame.views[1].image, stamp)
+        slam = Slam(folder / "vocabulary.txt", folder / "camera.yaml", Sensor.IMU_STEREO if rig.imu else Sensor.STEREO)
+        began = time.perf_counter()
+        for frame, stamp, before in zip(frames, seconds, [seconds[0] - 0.05, *seconds], strict=False):
+            rows = np.column_stack([frame.imu.stamps / 1e9, np.roll(frame.imu.values, 3, axis=1)]) if rig.imu else None
+            felt = rows[(rows[:, 0] > before) & (rows[:, 0] <= stamp)] if rig.imu else None
+            slam.track_stereo(frame.views[0].image, frame.views[1].image, stamp, felt)
+            time.sleep(0.05 * bool(rig.imu))  # Its mapping thread must keep up, to initialise the IMU.
         elapsed = time.perf_counter() - began
         slam.shutdown()
         slam.save_trajectory_kitti(str(folder / "path.txt"))
@@ -143,6 +160,9 @@ def rectified(system):
 
         camera = Camera(*size, first[0, 0], first[1, 1], first[0, 2], first[1, 2])
         pair = Rig.fixed_pair(camera, camera, poses.from_vector(np.array([rig.baseline, 0, 0, 0, 0, 0])))
+        if rig.imu:
+            rectified_T_imu = poses.compose(turns[0], np.zeros(3)) @ rig.imu.chain.links[0]
+            pair = replace(pair, imu=replace(rig.imu, chain=Chain.fixed(rectified_T_imu)))
         path, elapsed = system(pair, list(map(remapped, frames)))
         return path @ np.block([[turns[0], np.zeros((3, 1))], [np.zeros(3), 1]]), elapsed
 
@@ -152,8 +172,9 @@ def rectified(system):
 SYSTEMS = {"binocular_ego": binocular_ego, "ORB-SLAM3": rectified(orb_slam3), "OpenCV": rectified(opencv)}
 
 if __name__ == "__main__":
-    recording = open_recording(sys.argv[2])
+    name, _, inertial = sys.argv[1].partition(", ")
+    recording = open_recording(sys.argv[2], settings=Settings().updated({"imu.use": bool(inertial)}))
     loaded = list(recording.frames(Settings().rig, Counter()))[:: int(sys.argv[3])]
-    path, elapsed = SYSTEMS[sys.argv[1]](recording.rig, loaded)
+    path, elapsed = SYSTEMS[name](recording.rig, loaded)
     print("\n" + json.dumps([1e3 * elapsed / len(loaded), [each.stamp for each in loaded], path.tolist()]), flush=True)
     os._exit(0)  # ORB-SLAM3's threads can crash while Python shuts down.

@@ -53,10 +53,11 @@ from binocular_ego.solver.normal import DenseNormal
 from binocular_ego.solver.pattern import Pattern
 from binocular_ego.solver.schur import Elimination
 
+CAMERAS_ALONE = BLOCKS[: BLOCKS.index(IMU_VELOCITY)]
 BELIEF = SelfCalibration(RIG, Settings().calibration)
 
 
-def random_state(rng, count, blocks=BLOCKS[: BLOCKS.index(IMU_VELOCITY)]):
+def random_state(rng, count, blocks=CAMERAS_ALONE):
     owners = {Owner.FRAME: count, Owner.CAMERA: 2, Owner.RIG: 1}
     values = {block: rng.normal(0, 1e-3, (owners[block.owner], block.size or 4)) for block in blocks}
     values |= {block: poses.from_vector(300 * values[block]) for block in (POSE, ORIGIN)}

@@ -102,7 +102,9 @@ class ImuStream:
 
     def _densities(self, times: Array, raw: Array, clipped: Array, nodes: Array) -> Array:
         """(S, 6) the noise of each step between the nodes."""
-        rough = (np.diff(raw, 2, axis=0) ** 2).sum(axis=0) / (6 * max(len(raw) - 2, 1)) * _period(times)
+        # The median, since a servo's jerks are motion. For white noise it is 0.455 of the second difference's variance.
+        squares = np.sort(np.diff(raw, 2, axis=0) ** 2, axis=0) if len(raw) > 2 else np.zeros((1, 6))
+        rough = squares[len(squares) // 2] / (6 * 0.455) * _period(times)
         # Past the samples there is no second one to lean on, so that is like a gap of four times the length.
         spans = np.concatenate([[4 * times[0]], np.diff(times), [4 * (nodes[-1] - times[-1])]])
         places = times.searchsorted((nodes[1:] + nodes[:-1]) / 2)

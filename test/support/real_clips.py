@@ -30,8 +30,8 @@ def off_centre(rig, pixels):
 
 
 def follow(folder, spoil=lambda rig: rig, keep=lambda index: True):
-    """Sigma is the root of the summed variances of the last position."""
-    recording = open_recording(folder)
+    """Sigma is the root of the summed variances of the last position. Any IMU is left out."""
+    recording = open_recording(folder, settings=Settings().updated({"imu.use": False}))
     frames = (frame for index, frame in enumerate(recording.frames(Settings().rig, Counter())) if keep(index))
     pipeline = Pipeline(spoil(recording.rig))
     odometry = [each for _, each in pipeline.run(frames)]
