@@ -11,6 +11,7 @@ from binocular_ego.sim.simulation import Simulation
 from binocular_ego.sim.trials import TRIALS, with_faults
 
 STEERED, FIXED = ("stroll", "auto"), ("stroll", "fixed", "bolted")
+VISUAL_TRIALS = [name for name in TRIALS if name not in ("night", "slip")]  # inertial.py has the others.
 CASES = {
     "steered": STEERED,
     **{f"steered, {flaw}": (*STEERED, flaw) for flaw in ("shutter", "lens", "cheap", "priors")},
@@ -20,7 +21,7 @@ CASES = {
     **{f"fixed, {flaw}": (*FIXED, flaw) for flaw in ("shutter", "lens", "knocked", "cheap", "priors")},
     "walk, views never overlap": ("walk", "independent"),
     "lab": ("lab", "auto"),
-    **{f"lab, {fault}": ("lab", "auto", fault) for fault in ("gains", "miscalibrated", *TRIALS)},
+    **{f"lab, {fault}": ("lab", "auto", fault) for fault in ("gains", "miscalibrated", *VISUAL_TRIALS)},
 }
 
 

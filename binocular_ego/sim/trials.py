@@ -19,9 +19,8 @@ Trial = Callable[[Scene, float, np.random.Generator], Scene]
 
 def with_faults(scene: Scene, names: Iterable[str], seed: int) -> Scene:
     rng = np.random.default_rng([seed, 3])
-    for name in sorted(
-        names, key=lambda name: name not in ("bolted", *SENSORS)
-    ):  # Other flaws depend on the kind of head.
+    # Other flaws depend on the kind of head.
+    for name in sorted(names, key=lambda name: name not in ("bolted", *SENSORS)):
         if name in SENSORS:  # They draw nothing, so the same seed has the same faults with them and without.
             scene = with_head(scene, **SENSORS[name])
             continue
