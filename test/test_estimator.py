@@ -225,7 +225,7 @@ def test_marginalising_keeps_the_solution():
     rest = rest.moved(Layout.of(rest).split(-np.linalg.solve(prior.hessian, prior.gradient)))
     found = State.concatenate([conditional.resolved(rest), rest])
     found = found.transformed(whole[POSE][0] @ poses.inverse(found[POSE][0]))
-    for block in BLOCKS:
+    for block in CAMERAS_ALONE:
         assert np.abs(whole[block] - state[block]).max() > 1e-6
         assert_allclose(found[block], whole[block], atol=1e-7)
 

@@ -66,8 +66,9 @@ def test_recorded_faults(name, code, limit, shared_data, tmp_path):
     assert verdict.sigmas < 3
 
 
-def test_a_crossing_object_is_named_with_its_size(tmp_path):
-    sim = Simulation(small_scene("crowd", 41, 4.0), "auto", 41)
+@pytest.mark.parametrize("seed", [41, 44], ids=["from the start", "later"])
+def test_a_crossing_object_is_named_with_its_size(seed, tmp_path):
+    sim = Simulation(small_scene("crowd", seed, 4.0), "auto", seed)
     first = judge(sim.recording(), sim.ground_truth, tmp_path).summary["findings"][0]
     assert first["code"] == "moving_object"
     assert "% of a view" in first["message"]
@@ -95,7 +96,7 @@ def test_the_command_and_the_files_show_the_same_findings_gravest_first(clip, cl
 
 
 def test_the_manual_lists_every_code(request):
-    manual = (request.config.rootpath / "docs" / "findings.md").read_text()
+    manual = "".join((request.config.rootpath / "docs" / page).read_text() for page in ("findings.md", "imu.md"))
     assert [code for code in RANKS if f"`{code}`" not in manual] == []
 
 

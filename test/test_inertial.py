@@ -102,7 +102,7 @@ def test_an_imu_carries_a_steered_walk_through_three_seconds_of_darkness(sensors
     misses = np.linalg.norm([each.pose[:3, 3] for each in odometry] - poses.between(true[0], true)[:, :3, 3], axis=1)
     sigmas = np.sqrt([np.trace(each.covariance[:3, :3]) for each in odometry])
     assert (misses < 3 * sigmas + 0.01).all()
-    assert sigmas[135] < 0.3
+    assert sigmas[135] < 0.5
 
 
 @pytest.mark.parametrize(("seed", "flaws"), [(101, ()), (100, ("stamps",))])

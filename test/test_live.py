@@ -123,9 +123,13 @@ def head(monkeypatch, tmp_path):
 
 def test_a_head_is_steered_and_recorded(head, cli, refusal, tmp_path):
     rig, flags = head
-    meanwhile((lambda: rig.frames[0] > 40, lambda: None))
+    pans = []
+    meanwhile(
+        (lambda: np.diff(rig.bus.words(56)[::2]) < -500, lambda: pans.extend(rig.bus.words(56)[::2])),
+        (lambda: rig.frames[0] > 40, lambda: None),
+    )
     assert cli("live", *flags, "--gaze", "independent", "--out", tmp_path, "--record", tmp_path / "bag")[0] == 0
-    assert rig.bus.words(56)[0] - 200 > 2048 > rig.bus.words(56)[2] + 200
+    assert pans[0] - pans[1] > 400
     assert summary_in(tmp_path)["frames"]["estimated"] > 10
     assert len(open_recording(tmp_path / "bag").rig.joints) == 4
     assert "never replaces" in refusal("live", *flags, "--out", tmp_path, "--record", tmp_path / "bag")

@@ -18,6 +18,7 @@ from binocular_ego.settings import CalibrationSettings
 _NOTABLE = 0.06, 0.3, 0.3  # Shares of the view.
 _STRAYED = 0.05  # Radians.
 _LASTING = 0.4  # Seconds.
+_CARRIED = 0.05  # Metres.
 
 
 class Diagnosis:
@@ -59,10 +60,11 @@ class Diagnosis:
                 "left out. Aim the cameras clear of it, or give --left-mask and --right-mask.",
             )
         seconds, share = self._seconds[1 + sees_rig], self._shares[1 + sees_rig]
-        if seconds > _LASTING:
+        # What was taken for the scene is seen to move only as it leaves, but has put the path in doubt by then.
+        if seconds > _LASTING or (seconds > 0 and self._ambiguity > _CARRIED):
             yield Finding(
                 "moving_object",
-                f"Something that moved filled up to {share:.0%} of a view, for {seconds:.1f} s in "
+                f"Something that moved filled up to {share:.0%} of a view, and was seen to move for {seconds:.1f} s in "
                 f"all. It may have carried the path by {self._ambiguity:.2f} m, which the uncertainty includes. Start "
                 "with a clear view, and let the cameras look apart.",
             )

@@ -49,7 +49,7 @@ class ImuCheck:
         return self._of_gravity() or self._proven
 
     def add(self, stamp: int, pose: Array | None, blur: float) -> None:
-        """Takes each frame's pose of the IMU, or None where the cameras did not follow it there.
+        """Takes each frame's pose of the IMU, or None where the way there was not both seen and felt.
 
         `blur` is the angle by which the joints leave it in doubt.
         """

@@ -52,6 +52,9 @@ class ImuStream:
     def is_near(self, stamp: int) -> bool:
         return bool(len(self.samples)) and abs(stamp - int(self.samples.stamps[-1])) < _SILENCE * SECOND
 
+    def has_clipped(self, since: int) -> bool:
+        return bool(self._clipped[self.samples.stamps.searchsorted(since) :].any())
+
     def link(self, frames: Array, correction: Array, doubts: Array) -> ImuFactor:
         """Between two stamps, under one of `corrections`."""
         start, end = frames + round(correction[-1] * SECOND)

@@ -46,7 +46,7 @@ class Inertial:
     def __init__(self, imu: Imu, settings: ImuSettings, is_upright: bool) -> None:
         self._imu, self._stream, self._check = imu, ImuStream(imu.chain, settings), ImuCheck(is_upright)
         self._reckoned, self._was_resting, self._turn = np.eye(4), False, 0.0
-        self._frames = self._frames_at_odds = 0
+        self._watched = self._frames = self._frames_at_odds = 0
         self._discord, self._links, self._refuted = 0.0, 0, 0  # The first is the recent share of refuted links.
 
     @property
@@ -70,7 +70,9 @@ class Inertial:
         on_body, is_near = self._on_body(frame), self._stream.is_near(frame.stamp)
         self._reckoned = np.eye(4) if step is None else self._reckoned @ step
         blur = float(np.minimum(frame.sigmas[JOINT_ERRORS], 0.1).max(initial=0.0))
-        self._check.add(frame.stamp, self._reckoned @ on_body if is_near and step is not None else None, blur)
+        is_comparable = is_near and step is not None and not self._stream.has_clipped(self._watched)
+        self._check.add(frame.stamp, self._reckoned @ on_body if is_comparable else None, blur)
+        self._watched = frame.stamp
         self._frames, self._frames_at_odds = self._frames + 1, self._frames_at_odds + (self._check.agrees is False)
         if is_near:
             self._check.review(frame.stamp, self._stream.samples, on_body[2, :3], scale_sigma)
@@ -150,7 +152,7 @@ class Inertial:
                 f"Correct '{self._imu.frame}'.",
             )
         share = max(self._refuted / max(self._links, _VERDICTS), self._frames_at_odds / max(self._frames, 1))
-        if share > _DISCORD and not self._check.fault:
+        if share > _DISCORD and not others:
             yield Finding(
                 "imu_mismatch",
                 f"The IMU contradicted the cameras in {share:.0%} of the run, where it was left out. "
