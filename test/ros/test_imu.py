@@ -33,7 +33,8 @@ def test_the_imu_is_found_gives_a_fast_pose_and_bridges_a_restart(bench, api):
     def truth(heard):
         return clip.sim.ground_truth(np.array([stamp_of(message) for message in heard])).poses
 
-    assert compare(api.path_of(corrected), truth(corrected)).final_error_m < 0.05
+    assert compare(api.path_of(odom), truth(odom)).final_error_m < 0.03
+    assert compare(api.path_of(corrected), truth(corrected)).ate_m < 0.02
     np.testing.assert_allclose(api.path_of(corrected)[-1, 2, :3], truth(corrected)[-1, 2, :3], atol=0.01)
     steady = [message for message in fast if 2.5 < (stamp_of(message) - messages[0][1]) / 1e9 < 4.0]
     assert len(steady) == pytest.approx(300, rel=0.2)
