@@ -17,7 +17,6 @@ from binocular_ego.geometry import poses, rotations
 from binocular_ego.sim.scenes import make_scene
 from binocular_ego.sim.simulation import Simulation
 from binocular_ego.sim.trials import with_faults
-from binocular_ego.warm_up import warm_up
 
 GAZES = {"apart": np.array([0.8, 0.1, -0.8, 0.1])}
 CASES = {
@@ -90,13 +89,17 @@ def orb_slam3(folder):
 
 
 def cost(folder):
-    """The least of five turns each, which a busy machine disturbs least."""
-    recording, seconds = rendered(open_recording(folder)), np.empty((5, 2))
-    for turn, is_aided in np.ndindex(seconds.shape):
-        began = time.process_time()
-        follow(recording, is_aided)
-        seconds[turn, is_aided] = time.process_time() - began
-    return [folder.name, seconds[:, 1].min() / seconds[:, 0].min()]
+    """The two pipelines take turns at each frame, so that a busy machine slows both alike. One run warms up."""
+    recording, seconds = open_recording(folder), np.zeros((4, 2))
+    frames = list(recording.frames(Settings().rig, Counter()))
+    for run in seconds:
+        pipelines = Pipeline(replace(recording.rig, imu=None)), Pipeline(recording.rig)
+        for index, frame in enumerate(frames):
+            for is_aided in (index % 2, 1 - index % 2):
+                began = time.process_time()
+                pipelines[is_aided].process(frame if is_aided else replace(frame, imu=None))
+                run[is_aided] += time.process_time() - began
+    return [folder.name, seconds[1:, 1].sum() / seconds[1:, 0].sum()]
 
 
 def against_gtsam():
@@ -141,7 +144,6 @@ def main():
         rows = common.in_parallel(real, [(euroc, start) for start in (0, 1, 3, 5, 7)]).values()
         common.table(["Real footage", "ATE without", "ATE with", "Gravity, degrees"], rows)
         print(f"\nORB-SLAM3, stereo-inertial: {', '.join(orb_slam3(euroc))}")
-        warm_up()
         common.table(
             ["Recording", "CPU time with the IMU, over without"], map(cost, (euroc, options.data / "sample-cheap"))
         )

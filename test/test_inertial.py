@@ -166,6 +166,12 @@ def test_a_faulty_imu_is_named_and_does_no_harm(fault, walk):
     assert (result.summary["gravity"] is None) == (code not in ("imu_gaps", "imu_saturated", "imu_mount"))
 
 
+def test_one_early_glitch_does_not_cost_the_imu_its_start():
+    sim = simulated("walk", "auto", 37, 4.0, "imu", faults=dark(1.3, 2.8))
+    result = run_recording(spoilt(sim.recording(), lambda time, a, w: (time, a, w + 2 * (0.8 < time < 0.85))))
+    assert errors_of(result.odometry, sim).ate_m < 0.015
+
+
 def test_an_imu_that_starts_late_is_taken_up_and_the_whole_is_refined_and_levelled(walk):
     sim, recording, alone = walk
     settings = Settings().updated({"adjustment.keyframes": 5, "adjustment.refine": True, "imu.level": True})

@@ -38,6 +38,11 @@ class Handovers:
     def is_pending(self) -> bool:
         return self._pending is not None
 
+    @property
+    def stamp(self) -> int:
+        """Of the last frame that was added."""
+        return self._stamp
+
     def begin(self, difference: Array) -> None:
         """In the frame that is added next, the two motions were seen to differ by this velocity."""
         self._pending, self._since, self._after = Handover(self._since, self._stamp, difference), self._stamp, 0

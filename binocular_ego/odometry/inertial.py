@@ -56,9 +56,9 @@ class Inertial:
 
     @property
     def _is_barred(self) -> bool:
-        """Until the check has seen enough, one refuted link is ground enough."""
-        check = self._check
-        return bool(check.fault) or check.agrees is False or (check.agrees is None and self._refuted > 0)
+        """Until the check has seen enough, the links decide."""
+        check, is_refuted = self._check, self._refuted > _DISCORD * self._links
+        return bool(check.fault) or check.agrees is False or (check.agrees is None and is_refuted)
 
     def take(self, tracks: Tracks, oldest_keyframe: int) -> None:
         if tracks.imu:

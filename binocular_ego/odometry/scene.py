@@ -94,6 +94,8 @@ class Scene:
 
     def _follow_handover(self, problem: FrameProblem, outcome: Outcome, velocity: Array, elapsed: float) -> None:
         best, heir = outcome.best, outcome.heir
+        if problem.guess.stamp - self._handovers.stamp > _BLIND_MEMORY * SECOND:  # Nothing is followed across darkness.
+            self._handovers = Handovers(problem.guess.stamp)
         if outcome.custody < 0.5 and not self._handovers.is_pending:
             difference = best.shift / elapsed if best is heir else self.velocity(problem, best, heir)
             self._handovers.begin(difference)

@@ -1,5 +1,6 @@
 """IMUs that are faulty, and bags and tables that carry one."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -40,7 +41,7 @@ def spoilt(recording, change):
 
 
 def darkened(recording, start, seconds):
-    first = next(event.stamp for event in recording.events(None) if isinstance(event, ImageEvent))
+    first = next(event.stamp for event in recording.events(Counter()) if isinstance(event, ImageEvent))
 
     def change(event):
         if isinstance(event, ImageEvent) and 0 <= (event.stamp - first) / 1e9 - start < seconds:
@@ -52,7 +53,8 @@ def darkened(recording, start, seconds):
 
 def rendered(recording):
     """The same, with each image made only once."""
-    events = [replace(e, decode=e.decode().copy) if isinstance(e, ImageEvent) else e for e in recording.events(None)]
+    events = recording.events(Counter())
+    events = [replace(e, decode=e.decode().copy) if isinstance(e, ImageEvent) else e for e in events]
     return replace(recording, events=lambda _: iter(events))
 
 
