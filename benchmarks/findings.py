@@ -50,7 +50,7 @@ def main():
     common.table(
         ["Fault", "First finding, in so many runs", "Refused", "Error: median (worst)", "Over 3 sigma (worst)"], rows
     )
-    blamed = sum("moving_object" in each.codes for each in results.values())
+    blamed = [job for job, each in results.items() if "moving_object" in each.codes] or "none"
     print(f"\nThe true cause is first in {sum(named)} of {len(named)} runs. `moving_object` appears in {blamed}.")
 
 

@@ -66,7 +66,7 @@ def test_recorded_faults(name, code, limit, shared_data, tmp_path):
     assert verdict.sigmas < 3
 
 
-@pytest.mark.parametrize("seed", [41, 44], ids=["from the start", "later"])
+@pytest.mark.parametrize("seed", [42, 44])
 def test_a_crossing_object_is_named_with_its_size(seed, tmp_path):
     sim = Simulation(small_scene("crowd", seed, 4.0), "auto", seed)
     first = judge(sim.recording(), sim.ground_truth, tmp_path).summary["findings"][0]

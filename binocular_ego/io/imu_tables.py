@@ -25,7 +25,7 @@ from binocular_ego.sensors.events import Event, ImuEvent
 # How each sensor's columns are named, and the units that may follow, without their punctuation.
 _SENSORS = {
     "accelerometer": (
-        r"a|acc|accl|accel|acceleration|accelerometer|linearacceleration",
+        r"a|alpha|acc|accl|accel|acceleration|accelerometer|linearacceleration",
         {r"|m(eters?|etres?)?(per)?s(ec)?(2|s|sq)": 1.0, r"gs?": STANDARD_GRAVITY, r"mg": STANDARD_GRAVITY / 1000},
     ),
     "gyroscope": (
@@ -106,6 +106,7 @@ def _plain_columns(table: Table) -> tuple[int, list[int], Array]:
     columns = table.number_columns()
     if len(columns) == 7:
         sizes = np.nanmedian(np.linalg.norm(table.numbers(columns[1:]).reshape(-1, 2, 3), axis=2), axis=0)
-        if (feels := np.abs(sizes / STANDARD_GRAVITY - 1) < 0.3).sum() == 1:
+        # Readings of about 1 may be an accelerometer's in g, beside a gyroscope's in degrees.
+        if (feels := np.abs(sizes / STANDARD_GRAVITY - 1) < 0.3).sum() == 1 and abs(sizes.min() - 1) > 0.1:
             return columns[0], columns[1:] if feels[0] else columns[4:] + columns[1:4], np.ones(6)
     raise InputError(f"{table.path} has no header, and its columns are in doubt. Head them {_EXAMPLE}.")

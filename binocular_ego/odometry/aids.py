@@ -41,7 +41,8 @@ class Aids:
     def carry(self, window: Window, guess: Frame) -> tuple[Frame, Array] | None:
         """Where they put a frame, and with what covariance against the newest keyframe."""
         inertial = self.inertial.link(window, guess.stamp) if self.inertial and self.inertial.is_trusted else None
-        links = [each for each in (inertial, self._wheels.link(window, guess.stamp)) if each]
+        wheeled = self._wheels.link(window, guess.stamp) if self._wheels.is_trusted else None
+        links = [each for each in (inertial, wheeled) if each]
         try:
             return carried(window, guess, links) if links else None
         except np.linalg.LinAlgError:

@@ -18,7 +18,6 @@ from binocular_ego.settings import CalibrationSettings
 _NOTABLE = 0.06, 0.3, 0.3  # Shares of the view.
 _STRAYED = 0.05  # Radians.
 _LASTING = 0.4  # Seconds.
-_CARRIED = 0.05  # Metres.
 
 
 class Diagnosis:
@@ -28,15 +27,12 @@ class Diagnosis:
         # For how long much of the view was filled, and how much at most: by what keeps its place on the rig, by that or
         # anything else that moves, and by the latter alone.
         (self._seconds, self._shares), self._travelling = np.zeros((2, 3)), 0.0
-        self._carried = 0.0  # The part of the ambiguity that arose while another body was in view.
         self._calibration: Calibration | None = None
 
     def add(self, odometer: Odometer, state: TrackingState, calibration: Calibration | None) -> None:
         self._states[state] += 1
         frame = odometer.estimate.frame
-        ambiguity = float(odometer.scene.ambiguity[0])
-        self._carried += (ambiguity - self._ambiguity) * (odometer.scene.moving_share > _NOTABLE[0])
-        self._calibration, self._ambiguity = calibration or self._calibration, ambiguity
+        self._calibration, self._ambiguity = calibration or self._calibration, float(odometer.scene.ambiguity[0])
         self._frozen = np.maximum(self._frozen, np.abs(frame.joint_errors) * frame.free_joints)
         scene, seconds = odometer.scene, min(odometer.elapsed, _LASTING / 3)
         shares = np.array([scene.rig_share, max(scene.moving_share, scene.rig_share), scene.moving_share])
@@ -63,11 +59,10 @@ class Diagnosis:
                 "left out. Aim the cameras clear of it, or give --left-mask and --right-mask.",
             )
         seconds, share = self._seconds[1 + sees_rig], self._shares[1 + sees_rig]
-        # What was taken for the scene is seen to move only as it leaves, but has put the path in doubt by then.
-        if seconds > _LASTING or (seconds > 0 and self._carried > _CARRIED):
+        if seconds > _LASTING:
             yield Finding(
                 "moving_object",
-                f"Something that moved filled up to {share:.0%} of a view, and was seen to move for {seconds:.1f} s in "
+                f"Something that moved filled up to {share:.0%} of a view, for {seconds:.1f} s in "
                 f"all. It may have carried the path by {self._ambiguity:.2f} m, which the uncertainty includes. Start "
                 "with a clear view, and let the cameras look apart.",
             )

@@ -114,7 +114,7 @@ class EgoMotion:
     def _update(self, window: Window, retired: Retired | None) -> WindowUpdate:
         update = WindowUpdate.of(window, retired, self._map_T_world(window), self._settings.adjustment.refine)
         inertial = self._odometer.aids.inertial if self._odometer else None
-        if inertial and inertial.is_trusted:
+        if inertial and inertial.knows_down:
             return replace(update, down=unit(update.map_T_world[:3, :3] @ window.state[GRAVITY][0]))
         return update
 

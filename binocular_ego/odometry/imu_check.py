@@ -34,6 +34,7 @@ class ImuCheck:
 
     Attributes:
         agrees: whether the gyroscope has lately shown about the turns that the cameras saw. None until that is known.
+        feels_motion: whether the accelerometer has ever felt the changes of speed that they saw, at any scale.
     """
 
     def __init__(self, is_upright: bool) -> None:
@@ -43,6 +44,7 @@ class ImuCheck:
         self._proven: Finding | None = None
         self._blurs = deque[float]()
         self.agrees: bool | None = None
+        self.feels_motion = False
 
     @property
     def fault(self) -> Finding | None:
@@ -89,9 +91,13 @@ class ImuCheck:
             if not (far := _Motion.within(times, path, own[0] + _LAGS[-1], own[-1] - _LAGS[-1])):
                 return
             self._proven = self._proven or _of_turns(far, sensed, lags)
-        if not self.fault:
-            forces = near.force_misfits(sensed, lags[misfits.argmin()], scale_sigma)
+        if self.agrees and not self.fault:
+            felt, seen = near.accelerations(sensed, lags[misfits.argmin()])
+            reach, fits = 4 ** min(3 * scale_sigma + 0.03, 1.0), seen @ felt / (seen @ seen + 1e-12)
+            forces = 3 * ((felt - np.outer(seen, np.clip(fits, 1 / reach, reach))) ** 2).mean(axis=0)
             self._proven = _of_axes("accelerometer", forces, _FORCE_NOISE**2)
+            shown, unshown = (3 * np.mean(each**2) for each in (fits[0] * seen, felt[:, 0] - fits[0] * seen))
+            self.feels_motion |= bool(fits[0] > 0 and shown > unshown + _FORCE_NOISE**2)
 
     def _of_gravity(self) -> Finding | None:
         _, size, square, upward = self._sums / max(self._sums[0], 1)
@@ -147,8 +153,8 @@ class _Motion:
         )
         return np.asarray(self.activity + gains / len(self.rates))
 
-    def force_misfits(self, sensed: _Sensed, lag: float, scale_sigma: float) -> Array:
-        """The mean square for each of the mixes, with any gravity and a likely scale."""
+    def accelerations(self, sensed: _Sensed, lag: float) -> tuple[Array, Array]:
+        """(3 N, mixes) as felt and (3 N,) as seen, less their means, which hold gravity."""
         path, stride = self._path, self._stride
         steps, turns = np.diff(self._times)[:, None], (path[1:, :3, :3] + path[:-1, :3, :3]) / 2
         # For each entry of a mix, the velocity and then the way that it would give.
@@ -159,10 +165,7 @@ class _Motion:
         means = (both[stride:] - both[:-stride]) / spans
         changes = (means[stride:] - means[:-stride]) * 2 / (spans[stride:] + spans[:-stride])
         changes -= changes.mean(axis=0)
-        felt, seen = changes[:, :27].reshape(-1, 9) @ _MIXES.reshape(-1, 9).T, changes[:, 27:].reshape(-1, 1)
-        reach = 4 ** min(3 * scale_sigma + 0.03, 1.0)
-        scales = np.clip((felt * seen).sum(axis=0) / (np.vdot(seen, seen) + 1e-12), 1 / reach, reach)
-        return np.asarray(((felt - scales * seen) ** 2).sum(axis=0) / len(changes))
+        return changes[:, :27].reshape(-1, 9) @ _MIXES.reshape(-1, 9).T, changes[:, 27:].ravel()
 
     def _rates(self, totals: Array) -> Array:
         stride, times = self._stride, self._times[:, None]

@@ -39,7 +39,7 @@ _KEPT = 60 * SECOND
 _LINEAR = np.concatenate([np.repeat([0.1, 0.003], 3), np.full(18, 0.01), [0.0015]])
 _VERDICTS, _DISCORD = 12, 0.3  # Of so many links, the cameras may refute this share.
 _NOTABLE_TURN = np.radians(5)
-_NO_DOUBT = np.zeros(2)
+_NO_DOUBT, _NO_LENGTHS = np.zeros(2), np.array([2.0, 0.0])  # Further noise densities, for each sensor.
 
 
 class Inertial:
@@ -51,8 +51,12 @@ class Inertial:
 
     @property
     def is_trusted(self) -> bool:
-        """To carry the pose, and to say where down is."""
+        """To carry the pose."""
         return self._links > 0 and self._discord < _DISCORD and not self._is_barred
+
+    @property
+    def knows_down(self) -> bool:
+        return self.is_trusted and bool(self._check.agrees)
 
     @property
     def _is_barred(self) -> bool:
@@ -102,7 +106,9 @@ class Inertial:
         if not self._is_usable(frame.stamp):
             return frame, []
         stamp = StampPrior(frame.state.stamps[None], frame.sigmas[STAMP_ERROR][None])
-        if not (window and (link := self.link(window, frame.stamp))):
+        # Cameras that do not know the scale cannot refute a length. They would be bent by it, and then agree.
+        is_judged = self._check.feels_motion or bool(window and window.knows_scale)
+        if not (window and (link := self.link(window, frame.stamp, _NO_DOUBT if is_judged else _NO_LENGTHS))):
             is_first = GRAVITY not in frame.state.values
             frame = frame.with_state(self._first_guess(frame, is_first))
             return frame, [ImuPrior.at(frame.state, is_first), stamp]
@@ -115,9 +121,8 @@ class Inertial:
             if is_refuted:  # It gets more than the noise that would explain the difference.
                 seconds = float(np.diff(link.frames).item()) / SECOND
                 misses = 3 * np.linalg.norm(innovation.shift.reshape(2, 3), axis=1)
-                link = self._stream.link(
-                    link.frames[0], link.points[0], misses * np.sqrt([3 / seconds**3, 1 / seconds])
-                )
+                doubts = np.maximum(misses * np.sqrt([3 / seconds**3, 1 / seconds]), link.doubts[0])
+                link = self._stream.link(link.frames[0], link.points[0], doubts)
         velocity = self.velocity(window, link) @ frame.pose[:3, :3]
         return frame.with_state(frame.state.updated({IMU_VELOCITY: velocity[None]})), [link, stamp]
 
@@ -156,7 +161,8 @@ class Inertial:
             yield Finding(
                 "imu_mismatch",
                 f"The IMU contradicted the cameras in {share:.0%} of the run, where it was left out. "
-                f"Check that '{self._imu.frame}' is placed and turned as described, and that nothing flexes.",
+                f"Check its clock and its units, that '{self._imu.frame}' is placed and turned as described, and that "
+                "nothing flexes.",
             )
 
     def _on_body(self, frame: Frame) -> Array:
@@ -187,11 +193,13 @@ class Inertial:
             window.replace_factors(ImuFactor, None)
             return
         points, stamps = corrections(window.state, window.state.rows(links.frames[:, 0])), self._stream.samples.stamps
-        is_stale = (np.abs(points - links.points) > _LINEAR).any(axis=1)
+        is_cleared = (links.doubts == _NO_LENGTHS).all(axis=1) & self._check.feels_motion
+        is_stale = (np.abs(points - links.points) > _LINEAR).any(axis=1) | is_cleared
         is_stale |= ~links.is_whole & (links.frames[:, 1] == window.state.stamps[-1])
         if (is_stale := is_stale & (links.frames[:, 0] > stamps[-1] - _KEPT)).any():
+            doubts = links.doubts * ~is_cleared[:, None]
             renewed = [
-                self._stream.link(links.frames[row], points[row], links.doubts[row]) if stale else links[row : row + 1]
+                self._stream.link(links.frames[row], points[row], doubts[row]) if stale else links[row : row + 1]
                 for row, stale in enumerate(is_stale)
             ]
             window.replace_factors(ImuFactor, ImuFactor.concatenate(renewed))

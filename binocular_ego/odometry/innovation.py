@@ -18,6 +18,7 @@ from binocular_ego.odometry.frame import Frame
 
 _UNLIKELY = float(chdtri(6, 0.001))
 _SHARED_ERRORS = 9.0  # The cameras' covariances count each ray as independent, and are about so much too small.
+_SHRINKING = 0.9 / _UNLIKELY**0.5  # However little is known of the scale, it shrinks no step to nothing.
 _LINEAR = 0.02  # Metres or radians.
 
 
@@ -50,7 +51,8 @@ class Innovation:
     def is_plausible(self, seen: Array) -> bool:
         """Given the (6, 6) covariance with which the cameras have placed the frame."""
         covariance = self._own + _SHARED_ERRORS * (self.covariance - self._own + seen)
-        covariance[:3, :3] += self._scale_sigma**2 * np.outer(self._step, self._step)
+        sigma = min(self._scale_sigma, _SHRINKING) if self.shift[:3] @ self._step < 0 else self._scale_sigma
+        covariance[:3, :3] += sigma**2 * np.outer(self._step, self._step)
         return bool(self.shift @ np.linalg.solve(covariance, self.shift) < _UNLIKELY)
 
 

@@ -27,8 +27,14 @@ class Wheels:
         """`up` is the axis about which the body turns."""
         self._up, self._calibration, self._twist = up, np.zeros(6), np.zeros(6)
         self._is_live, self._links, self._slips = False, 0, 0
+        self._discord, self._has_rolled = 0.0, False  # The first is the recent share of refuted links.
         self._motion, (self._rates, self._covariance) = np.eye(4), np.zeros((2, 6, 6))
         self._first_twist, self._is_whole = self._twist, True
+
+    @property
+    def is_trusted(self) -> bool:
+        """Slip lasts a while, so one refuted link is a warning."""
+        return self._discord < 1 / 3
 
     def take(self, twist: Array | None, elapsed: float) -> None:
         """Takes each frame's mean velocity since the frame before."""
@@ -36,6 +42,7 @@ class Wheels:
         if twist is None:
             return
         self._twist, self._first_twist = twist, self._first_twist if elapsed else twist
+        self._has_rolled |= bool(twist.any())
         way, turn = twist.reshape(2, 3) * elapsed @ rotations.exp(self._calibration[3:]).T
         rates = np.zeros((6, 6))
         rates[:3, 0], rates[3:, 1], rates[3:, 2] = way, turn, self._up * (way[0] if self._up[2] else way[2])
@@ -65,8 +72,14 @@ class Wheels:
         link = self.link(window, frame.stamp) if window else None
         if window and link and seen is not None:
             innovation, self._links = Innovation(window, frame, link), self._links + 1
-            if not innovation.is_plausible(seen):  # It then says next to nothing, even of the wheels' size.
-                link, self._slips = self.link(window, frame.stamp, 3 * innovation.shift), self._slips + 1
+            is_refuted = not innovation.is_plausible(seen)
+            self._slips += is_refuted
+            self._discord += (is_refuted - self._discord) / 2
+            if is_refuted or not self.is_trusted:
+                # It says next to nothing, even of the wheels' size. An unknown scale would follow even that.
+                link = self.link(window, frame.stamp, 3 * innovation.shift) if window.knows_scale else None
+        elif not self.is_trusted:
+            link = None
         factors: list[Factor] = [link] if link else []
         if self._is_live and WHEELS not in frame.state.values:
             frame = frame.with_state(frame.state.updated({WHEELS: np.zeros((1, 6))}))
@@ -76,7 +89,13 @@ class Wheels:
         return frame, factors
 
     def findings(self) -> Iterator[Finding]:
-        if self._slips > max(_NOTABLE_SLIP * self._links, 3):
+        if self._slips > 3 and not self._has_rolled:
+            yield Finding(
+                "wheel_twist",
+                "The wheels' twists are all zero while the cameras move, so they were left out. Have the driver fill "
+                "in the twist: the pose is not read.",
+            )
+        elif self._slips > max(_NOTABLE_SLIP * self._links, 3):
             yield Finding(
                 "wheel_slip",
                 f"The wheels contradicted the cameras at {self._slips} of {self._links} keyframes, where they were "
@@ -86,7 +105,8 @@ class Wheels:
             yield Finding(
                 "wheel_scale",
                 f"The wheels report {abs(excess):.1%} {'more' if excess > 0 else 'less'} than the cameras measure, "
-                "which was allowed for. Check the wheels' radius, and the cameras' baseline.",
+                "which was allowed for once the cameras knew the scale. Lengths before that may be off by as much. "
+                "Check the wheels' radius, and the cameras' baseline.",
             )
 
     def _restart(self) -> None:

@@ -12,7 +12,7 @@ from binocular_ego import __version__
 from binocular_ego.arrays import SECOND
 from binocular_ego.estimator.factors.imu import mount_turn
 from binocular_ego.estimator.state import IMU_BIASES, IMU_DELAY, WHEELS
-from binocular_ego.findings import gravest_first
+from binocular_ego.findings import Finding, gravest_first
 from binocular_ego.io.calibrations import calibration_document
 from binocular_ego.messages import TrackingState
 from binocular_ego.pipeline import Pipeline
@@ -21,14 +21,16 @@ from binocular_ego.rig.rig import SIDES, Rig
 from binocular_ego.sensors.input_findings import input_findings
 
 FORMAT_VERSION = 1
+_UNLEVELLED = Finding("not_levelled", "The results are not levelled, as no IMU showed where down is. Give a sound one.")
 
 
 def summarise(
     pipeline: Pipeline, journal: Journal, counts: Mapping[str, int], status: str, source: Mapping[str, str]
 ) -> dict[str, Any]:
     states, calibration, settings = journal["state"], pipeline.calibration(), pipeline.settings
-    findings = gravest_first([*pipeline.findings(), *input_findings(counts)])
     down = pipeline.gravity()
+    unlevelled = [_UNLEVELLED] * (settings.imu.level and down is None)
+    findings = gravest_first([*pipeline.findings(), *input_findings(counts), *unlevelled])
     return {
         "format_version": FORMAT_VERSION,
         "version": __version__,

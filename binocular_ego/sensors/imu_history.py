@@ -16,6 +16,7 @@ from binocular_ego.sensors.events import ImuEvent
 _KEPT = 32_768  # Of each kind: sixteen seconds at 2 kHz.
 _IMPOSSIBLE = 1e6
 _OVERLAP, _LOOK_AHEAD = SECOND, SECOND // 8  # For a program that skips frames, and for an IMU whose stamps are late.
+_BURST = SECOND // 4000
 _BRIDGED = SECOND // 20  # The accelerometer is interpolated over no more than this.
 
 
@@ -27,8 +28,9 @@ class ImuHistory:
         self._last_frame: int | None = None
 
     def add(self, event: ImuEvent) -> None:
+        is_dead = event.acceleration is not None and not any(event.acceleration)  # As a loose wire reads.
         for series, values in ((self._forces, event.acceleration), (self._rates, event.angular_velocity)):
-            if values is not None and all(abs(each) < _IMPOSSIBLE for each in values):
+            if values is not None and not is_dead and all(abs(each) < _IMPOSSIBLE for each in values):
                 series.add(event.stamp, values)
             elif values is not None:
                 self._counts["imu_samples_damaged"] += 1
@@ -50,7 +52,18 @@ class ImuHistory:
             known = (times[after] >= stamps) & (times[after] - times[np.maximum(after - 1, 0)] < _BRIDGED)
             known[0] |= not known.any()
             stamps, rates = stamps[known], rates[known]
-        return ImuSamples(stamps - lag, np.hstack([interpolated(times, forces, stamps), rates]))
+        return _evenly(ImuSamples(stamps - lag, np.hstack([interpolated(times, forces, stamps), rates])))
+
+
+def _evenly(samples: ImuSamples) -> ImuSamples:
+    """A serial driver stamps a whole burst as it arrives. Only the last sample of each is then on time."""
+    steps = np.diff(samples.stamps)
+    ends = np.flatnonzero(steps > _BURST)
+    if not 2 < len(ends) < 0.6 * len(steps) or np.median(steps[ends]) < 10 * _BURST:
+        return samples
+    rows, start = np.arange(ends[0], ends[-1] + 1), samples.stamps[0]
+    spread = np.interp(rows, ends, samples.stamps[ends] - start).round().astype(np.int64)
+    return ImuSamples(start + spread, samples.values[rows])
 
 
 class _Series:

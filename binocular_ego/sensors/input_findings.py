@@ -50,7 +50,18 @@ _FAULTS = {
         "camera_info messages changed the region, the binning or the lens. The pictures were redrawn as the first "
         "described them, so what lies outside that is lost. Keep to one setting, or start with the widest.",
     ),
-    "imu_samples_damaged": ("imu_gaps", "IMU samples were damaged or no numbers, and were left out. Check its driver."),
+    "imu_samples_damaged": (
+        "imu_gaps",
+        "IMU samples were all zero or no numbers, and were left out. Check its driver.",
+    ),
+    "wheel_messages_damaged": (
+        "wheel_twist",
+        "wheel messages had a twist that is no number, or too large, and were left out. Zero the unused axes.",
+    ),
+    "frames_without_wheels": (
+        "wheel_clock",
+        "frames had no wheel odometry within 0.5 s. Publish it steadily, stamped by the cameras' clock.",
+    ),
     "wheel_messages_in_unknown_frame": ("wheel_frame", UNKNOWN_WHEEL_FRAME),
 }
 

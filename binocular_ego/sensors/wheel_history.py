@@ -28,6 +28,7 @@ class WheelHistory:
 
     def add(self, event: WheelEvent, rig: Rig) -> None:
         if not all(abs(value) < _IMPOSSIBLE_TWIST for value in event.twist):
+            self._counts["wheel_messages_damaged"] += 1
             return
         if (body_T_wheels := rig.fixed_frame(event.frame)) is None:
             self._counts["wheel_messages_in_unknown_frame"] += 1
@@ -42,6 +43,8 @@ class WheelHistory:
             self._twists.popleft()
         near = dict(sorted((each for each in self._twists if since - _REACH < each[0] < stamp + _REACH), key=_STAMP))
         stamps = np.array(list(near))
+        if self._twists and not near:
+            self._counts["frames_without_wheels"] += 1
         if not near or np.diff([since, *stamps[(stamps > since) & (stamps < stamp)], stamp]).max() > _REACH:
             return None
         moments = (np.arange(64) + 0.5) / 64 * (stamp - since)
