@@ -182,6 +182,7 @@ def table(path, header, row, step=0.005):
         ("time,gx,gy,gz,ax,ay,az", np.append(RATES, FORCES), 0.005),
         ("Time (ms),AccX (g),AccY (g),AccZ (g),GyroX (°/s),GyroY (°/s),GyroZ (°/s)", None, 5.0),
         ("stamp,accel_x [m/s²],accel_y [m/s²],accel_z [m/s²],omega_x,omega_y,omega_z", np.append(FORCES, RATES), 0.005),
+        ("timestamp,omega_x,omega_y,omega_z,alpha_x,alpha_y,alpha_z", np.append(RATES, FORCES), 0.005),
         ("", np.append(RATES, FORCES), 0.005),
         ("", np.append(FORCES, RATES), 0.005),
     ],
@@ -205,3 +206,8 @@ def test_a_tables_columns_and_units(header, row, step, tmp_path):
 def test_a_table_in_doubt_is_refused(header, step, words, tmp_path):
     with pytest.raises(BinocularEgoError, match=words):
         read_imu(table(tmp_path / "imu.csv", header, np.append(RATES, FORCES / 9.8), step))
+
+
+def test_ten_degrees_a_second_do_not_pass_for_gravity(tmp_path):
+    with pytest.raises(BinocularEgoError, match="no header"):
+        read_imu(table(tmp_path / "imu.csv", "", np.append(FORCES / 9.8, [0, 0, 10.0])))

@@ -21,7 +21,7 @@ from binocular_ego.io.window_updates import window_bytes, window_of
 from binocular_ego.messages import ImuSamples
 from binocular_ego.odometry.imu_stream import ImuStream
 from binocular_ego.rig.chain import Chain
-from binocular_ego.sensors.events import ImuEvent
+from binocular_ego.sensors.events import ImuEvent, WheelEvent
 from binocular_ego.sim import routes
 from binocular_ego.sim.faults import Faults
 from binocular_ego.sim.inertial import WheelModel
@@ -113,6 +113,13 @@ def test_an_imu_gives_the_scale_on_a_straight_path_with_no_overlap(seed, flaws):
     assert odometry[-1].state == TrackingState.TRACKING
 
 
+def test_an_imu_that_faces_backwards_sets_no_scale():
+    sim = simulated("surge", APART, 101, 8.0, "imu")
+    result = run_recording(spoilt(sim.recording(), lambda time, a, w: (time, a * [-1, -1, 1], w * [-1, -1, 1])))
+    assert codes_of(result) == ["imu_axes", "scale_unknown"]
+    assert errors_of(result.trajectory, sim).final_error_percent < 30
+
+
 def test_at_a_constant_speed_an_imu_does_not_claim_the_scale():
     sim = simulated("straight", APART, 33, 8.0, "imu")
     path, odometry = estimate(sim.recording())
@@ -135,6 +142,28 @@ def test_the_wheels_size_is_learnt_where_the_cameras_know_better():
     assert result.summary["wheels"]["scale"] == pytest.approx(1.06, abs=0.01)
     assert "wheel_scale" in codes_of(result)
     assert errors_of(result.trajectory, sim).final_error_m < 0.015
+
+
+@pytest.fixture(scope="module", params=[("lab", "verged", 35, dark(3.0, 4.0)), ("straight", APART, 34, Faults())])
+def wheeled(request):
+    name, gaze, seed, faults = request.param
+    recording = rendered(simulated(name, gaze, seed, 5.0, "wheels", faults=faults).recording())
+    events = [event for event in recording.events(Counter()) if not isinstance(event, WheelEvent)]
+    return recording, run_recording(replace(recording, events=lambda _: iter(events)))
+
+
+@pytest.mark.parametrize(
+    ("code", "gain", "delay"),
+    [("wheel_twist", 0, 0), ("wheel_twist", np.nan, 0), ("wheel_slip", -1, 0), ("wheel_clock", 1, 1000 * SECOND)],
+)
+def test_faulty_wheels_are_named_and_do_no_harm_in_the_dark_or_to_an_unknown_scale(code, gain, delay, wheeled):
+    def change(event):
+        is_wheels = isinstance(event, WheelEvent)
+        return replace(event, stamp=event.stamp + delay, twist=np.multiply(event.twist, gain)) if is_wheels else event
+
+    result, alone = run_recording(wheeled[0].mapped(change)), wheeled[1]
+    assert set(codes_of(result)) == {code, *codes_of(alone)}
+    assert_allclose(result.trajectory.poses, alone.trajectory.poses, atol=0.005)
 
 
 def test_a_start_from_rest_stays_put_and_knows_where_down_is():
@@ -164,6 +193,18 @@ def test_a_faulty_imu_is_named_and_does_no_harm(fault, walk):
     assert errors_of(result.trajectory, sim).final_error_m < errors_of(alone.trajectory, sim).final_error_m + 0.002
     assert np.abs(result.odometry.poses - alone.odometry.poses).max() < 0.006
     assert (result.summary["gravity"] is None) == (code not in ("imu_gaps", "imu_saturated", "imu_mount"))
+
+
+def test_samples_that_are_stamped_in_bursts_are_spread_out_again():
+    sim = simulated("walk", "auto", 37, 5.0, "imu", faults=dark(3.0, 4.5))
+    result = run_recording(spoilt(sim.recording(), lambda t, a, w: ((t // 0.04 + 1) * 0.04 + t % 0.04 * 1e-6, a, w)))
+    assert codes_of(result) == ["dark", "lost"]
+    assert errors_of(result.trajectory, sim).ate_m < 0.01
+
+
+def test_results_that_could_not_be_levelled_say_so(walk):
+    result = run_recording(walk[1], settings=Settings().updated({"imu.use": False, "imu.level": True}))
+    assert codes_of(result) == ["not_levelled"]
 
 
 def test_one_early_glitch_does_not_cost_the_imu_its_start():

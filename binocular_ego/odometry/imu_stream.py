@@ -64,7 +64,7 @@ class ImuStream:
         times, raw = (stamps[around] - start) / SECOND, self.samples.values[around]
         nodes = np.concatenate([[0.0], times[(times > 0) & (times < seconds)], [seconds]])
         densities, period = self._densities(times, raw, self._clipped[around], nodes), _period(times)
-        width = int(_SMOOTHING / period) | 1
+        width = min(int(_SMOOTHING / period), len(raw)) | 1
         values, smooth = np.hsplit(interpolated(times, np.hstack([raw, uniform_filter1d(raw, width, 0)]), nodes), 2)
         # Noise must not pass for motion, or a body at rest would seem to show the delay.
         trend = smooth * (smooth.var(axis=0) > 4 * densities.min(axis=0) ** 2 / (width * period))

@@ -56,7 +56,8 @@ class Inertial:
 
     @property
     def knows_down(self) -> bool:
-        return self.is_trusted and bool(self._check.agrees)
+        """The check may never see enough, as when the samples often clip. A few links then vouch for the IMU."""
+        return self.is_trusted and (bool(self._check.agrees) or self._links >= _VERDICTS / 3)
 
     @property
     def _is_barred(self) -> bool:

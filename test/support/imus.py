@@ -22,6 +22,8 @@ FAULTS = {
     "saturated": ("imu_saturated", lambda t, a, w: (t, a, np.clip(w, -0.25, 0.25))),
     "a quarter second late": ("imu_clock", lambda t, a, w: (t + 0.25, a, w)),
     "another clock": ("imu_clock", lambda t, a, w: (t - 1e6, a, w)),
+    "no numbers": ("imu_gaps", lambda t, a, w: (t, a * np.nan, w * np.nan) if t % 1 > 0.97 else (t, a, w)),
+    "zeros from a loose wire": ("imu_gaps", lambda t, a, w: (t, 0 * a, 0 * w) if t % 1 > 0.97 else (t, a, w)),
     "gyroscope dead": ("imu_mismatch", lambda t, a, w: (t, a, 0 * w)),
     "turned by 14 degrees": ("imu_mount", lambda t, a, w: (t, _TURN @ a, _TURN @ w)),
 }
