@@ -81,8 +81,10 @@ class Contest:
         surface, custody = float(self._areas @ best.fits), self._custody(heir)
         if heir.is_free and custody < 0.5 and self._vouched @ best.fits < self._record:
             return None  # Coasting is better than following something small that has come in the way.
-        if best is not heir:  # Landmarks that fit both cannot say which was followed.
+        if _is_apart(heir, best):  # Landmarks that fit both cannot say which was followed.
             custody = 1 - self._unvouched(np.maximum(best.fits - heir.fits, 0))
+        elif best is not heir:  # The heir was only a worse fit of the same body.
+            custody = self._custody(best)
         rivals = [(each, self._odds(each, best, credit * (best is heir))) for each in found if _is_apart(each, best)]
         return Outcome(best, heir, custody, surface, rivals)
 
@@ -116,14 +118,20 @@ class Contest:
         return float(self._stakes @ each.fits) * each.plausibility(self._usual)
 
     def _custody(self, each: Hypothesis) -> float:
-        """Either landmarks that had proved still vouch for it, or the body goes on as it was going."""
-        surprise = max(each.unlikelihood(self._usual) - 2 * len(self._usual), 0.0)
+        """Either landmarks that had proved still vouch for it, or the body goes on as it was going.
+
+        A surface that is far larger than any before gets no allowance for noise: it may take over by degrees.
+        """
+        allowance = 2 * len(self._usual) * odds(self._old_record, _CREDIT * (self._areas @ each.fits))
+        surprise = max(each.unlikelihood(self._usual) - allowance, 0.0)
         return 1 - self._unvouched(each.fits) * (1 - math.exp(-surprise / 2))
 
     def _unvouched(self, fits: Array) -> float:
         """One camera's new landmarks fit a wrong motion too, so they cannot vouch for more surface than was known."""
+        senior = self._stillness > SENIOR
+        old = odds(self._old_record, self._areas @ (fits * senior)) * senior
         young = odds(self._old_record, self._areas @ fits) * (self._stillness > 0)
-        return math.exp(-float(fits @ (self._free * np.maximum(self._stillness > SENIOR, young))) / MIN_INLIERS)
+        return math.exp(-float(fits @ (self._free * np.maximum(old, young))) / MIN_INLIERS)
 
     def _beats(self, rival: Hypothesis, heir: Hypothesis, credit: float) -> bool:
         lead = rival.fits - heir.fits
