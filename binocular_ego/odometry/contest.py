@@ -118,16 +118,12 @@ class Contest:
         return float(self._stakes @ each.fits) * each.plausibility(self._usual)
 
     def _custody(self, each: Hypothesis) -> float:
-        """Either landmarks that had proved still vouch for it, or the body goes on as it was going.
-
-        A surface that is far larger than any before gets no allowance for noise: it may take over by degrees.
-        """
-        allowance = 2 * len(self._usual) * odds(self._old_record, _CREDIT * (self._areas @ each.fits))
-        surprise = max(each.unlikelihood(self._usual) - allowance, 0.0)
+        """Either landmarks that had proved still vouch for it, or the body goes on as it was going."""
+        surprise = max(each.unlikelihood(self._usual) - 2 * len(self._usual), 0.0)
         return 1 - self._unvouched(each.fits) * (1 - math.exp(-surprise / 2))
 
     def _unvouched(self, fits: Array) -> float:
-        """One camera's new landmarks fit a wrong motion too, so they cannot vouch for more surface than was known."""
+        """Landmarks of unknown depth fit a wrong motion too, so none can vouch for more surface than was known."""
         senior = self._stillness > SENIOR
         old = odds(self._old_record, self._areas @ (fits * senior)) * senior
         young = odds(self._old_record, self._areas @ fits) * (self._stillness > 0)
