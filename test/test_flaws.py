@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import yaml
-from support.clips import Clip, errors_of, small_scene
+from support.clips import Clip, errors_of, simulation, small_scene
 
 from binocular_ego import Settings, open_recording, run_recording
 from binocular_ego.errors import RigError
 from binocular_ego.io.calibrations import calibrated, write_calibration
 from binocular_ego.rig.calibration import Calibration
 from binocular_ego.run.steered import steer_over
+from binocular_ego.sensors.events import ImageEvent
 from binocular_ego.sim.flaws import with_head
 from binocular_ego.sim.simulation import Simulation
 from binocular_ego.sim.trials import with_faults
@@ -56,6 +57,21 @@ def test_a_cheap_head_whose_first_gaze_shift_comes_from_rest(seed):
     result = run_recording((sim := flawed("cheap", name="lab", seed=seed, duration=3.0)).recording())
     assert result.summary["frames"]["lost"] == 0
     assert errors_of(result.trajectory, sim).final_error_percent < 1
+
+
+@pytest.mark.parametrize("seed", [0, 2, 6])
+def test_a_pair_at_rest_stays_put_though_its_cameras_drift_out_of_step(seed):
+    sim = simulation("still", np.zeros(4), seed, 0.7, is_bolted=True)
+    start = sim.ground_truth().stamps[0]
+
+    def drifting(event):
+        if not isinstance(event, ImageEvent):
+            return event
+        index = round((event.stamp - start) * 15e-9)
+        lag = event.side * (2_000_000 if index < 3 else -7_000_000)
+        return replace(event, stamp=event.stamp + lag, decode=lambda: sim.image(event.side, 0.08 * (index + 1)))
+
+    assert np.abs(run_recording(sim.recording().mapped(drifting)).trajectory.poses[:, :3, 3]).max() < 0.001
 
 
 @pytest.mark.parametrize("kind", [[], ["bolted"]], ids=["steered", "fixed"])

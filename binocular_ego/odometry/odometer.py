@@ -101,6 +101,8 @@ class Odometer:
         due = self._policy.wants(tracks, parallax, estimate.found)
         # The window can learn from a frame that the calibration does not yet cover.
         is_instructive = estimate.calibration_doubt * self._rig.cameras[0].focal > HARMLESS_DOUBT
+        # Alone, the first keyframe fits its noise with a velocity, which misplaces a camera whose lag then changes.
+        is_instructive |= estimate.resting and len(window.state) == 1 and bool(window.state[VELOCITY].any())
         self.wants_keyframe = due or is_instructive or self._was_interrupted
         if inertial := self.aids.inertial:
             is_followed = estimate.found and not self._was_interrupted
