@@ -26,7 +26,7 @@ from binocular_ego.messages import Odometry, Tracks
 from binocular_ego.odometry.frame import Frame
 from binocular_ego.odometry.imu_check import MEMORY, ImuCheck
 from binocular_ego.odometry.imu_stream import ImuStream
-from binocular_ego.odometry.innovation import Innovation
+from binocular_ego.odometry.innovation import Innovation, Verdicts
 from binocular_ego.odometry.propagation import Propagation
 from binocular_ego.rig.imu import STANDARD_GRAVITY, Imu
 from binocular_ego.rig.rig import LEFT
@@ -47,22 +47,22 @@ class Inertial:
         self._imu, self._stream, self._check = imu, ImuStream(imu.chain, settings), ImuCheck(is_upright)
         self._reckoned, self._was_resting, self._turn = np.eye(4), False, 0.0
         self._watched = self._frames = self._frames_at_odds = 0
-        self._discord, self._links, self._refuted = 0.0, 0, 0  # The first is the recent share of refuted links.
+        self._verdicts = Verdicts(_VERDICTS)
 
     @property
     def is_trusted(self) -> bool:
         """To carry the pose."""
-        return self._links > 0 and self._discord < _DISCORD and not self._is_barred
+        return self._verdicts.judged > 0 and self._verdicts.discord < _DISCORD and not self._is_barred
 
     @property
     def knows_down(self) -> bool:
         """The check may never see enough, as when the samples often clip. A few links then vouch for the IMU."""
-        return self.is_trusted and (bool(self._check.agrees) or self._links >= _VERDICTS / 3)
+        return self.is_trusted and (bool(self._check.agrees) or self._verdicts.judged >= _VERDICTS / 3)
 
     @property
     def _is_barred(self) -> bool:
         """Until the check has seen enough, the links decide."""
-        check, is_refuted = self._check, self._refuted > _DISCORD * self._links
+        check, is_refuted = self._check, self._verdicts.refuted > _DISCORD * self._verdicts.judged
         return bool(check.fault) or check.agrees is False or (check.agrees is None and is_refuted)
 
     def take(self, tracks: Tracks, oldest_keyframe: int) -> None:
@@ -117,8 +117,7 @@ class Inertial:
             self._turn = float(np.linalg.norm(mount_turn(window.state)))
             innovation = Innovation(window, frame, link)
             is_refuted = not innovation.is_plausible(seen)
-            self._links, self._refuted = self._links + 1, self._refuted + is_refuted
-            self._discord += (is_refuted - self._discord) / _VERDICTS
+            self._verdicts.add(is_refuted)
             if is_refuted:  # It gets more than the noise that would explain the difference.
                 seconds = float(np.diff(link.frames).item()) / SECOND
                 misses = 3 * np.linalg.norm(innovation.shift.reshape(2, 3), axis=1)
@@ -157,7 +156,8 @@ class Inertial:
                 f"The IMU is turned {np.degrees(self._turn):.0f} degrees from its description, which was allowed for. "
                 f"Correct '{self._imu.frame}'.",
             )
-        share = max(self._refuted / max(self._links, _VERDICTS), self._frames_at_odds / max(self._frames, 1))
+        refuted = self._verdicts.refuted / max(self._verdicts.judged, _VERDICTS)
+        share = max(refuted, self._frames_at_odds / max(self._frames, 1))
         if share > _DISCORD and not others:
             yield Finding(
                 "imu_mismatch",

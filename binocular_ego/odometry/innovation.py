@@ -56,6 +56,23 @@ class Innovation:
         return bool(self.shift @ np.linalg.solve(covariance, self.shift) < _UNLIKELY)
 
 
+class Verdicts:
+    """What the cameras have made of one sensor's links.
+
+    Attributes:
+        judged, refuted: how many, in the whole run.
+        discord: the share of about the last `memory` that were refuted.
+    """
+
+    def __init__(self, memory: int) -> None:
+        self._memory, self.judged, self.refuted, self.discord = memory, 0, 0, 0.0
+
+    def add(self, is_refuted: bool) -> None:
+        self.judged += 1
+        self.refuted += is_refuted
+        self.discord += (is_refuted - self.discord) / self._memory
+
+
 def carried(window: Window, frame: Frame, links: Sequence[Factor]) -> tuple[Frame, Array]:
     """A predicted frame, moved to where the links and its own sigmas agree on, and that pose's covariance."""
     guess, loose = frame.pose, np.diag(frame.sigmas[POSE] ** -2)

@@ -14,7 +14,7 @@ from binocular_ego.estimator.window import Window
 from binocular_ego.findings import Finding
 from binocular_ego.geometry import poses, rotations
 from binocular_ego.odometry.frame import Frame
-from binocular_ego.odometry.innovation import Innovation
+from binocular_ego.odometry.innovation import Innovation, Verdicts
 
 # Standard deviations of the way and of the turn: for a root metre, for a root radian, and for a root second.
 _ROLLING, _TURNING, _STANDING = np.repeat([[0.005, 0.02], [0.01, 0.03], [0.001, 0.003]], 3, axis=1)
@@ -26,15 +26,14 @@ class Wheels:
     def __init__(self, up: Array) -> None:
         """`up` is the axis about which the body turns."""
         self._up, self._calibration, self._twist = up, np.zeros(6), np.zeros(6)
-        self._is_live, self._links, self._slips = False, 0, 0
-        self._discord, self._has_rolled = 0.0, False  # The first is the recent share of refuted links.
+        self._is_live, self._has_rolled, self._verdicts = False, False, Verdicts(memory=2)
         self._motion, (self._rates, self._covariance) = np.eye(4), np.zeros((2, 6, 6))
         self._first_twist, self._is_whole = self._twist, True
 
     @property
     def is_trusted(self) -> bool:
         """Slip lasts a while, so one refuted link is a warning."""
-        return self._discord < 1 / 3
+        return self._verdicts.discord < 1 / 3
 
     def take(self, twist: Array | None, elapsed: float) -> None:
         """Takes each frame's mean velocity since the frame before."""
@@ -71,10 +70,9 @@ class Wheels:
         """The frame with the wheels' block, and its factors. `seen` is as for `Aids.keyframe`."""
         link = self.link(window, frame.stamp) if window else None
         if window and link and seen is not None:
-            innovation, self._links = Innovation(window, frame, link), self._links + 1
+            innovation = Innovation(window, frame, link)
             is_refuted = not innovation.is_plausible(seen)
-            self._slips += is_refuted
-            self._discord += (is_refuted - self._discord) / 2
+            self._verdicts.add(is_refuted)
             if is_refuted or not self.is_trusted:
                 # It says next to nothing, even of the wheels' size. An unknown scale would follow even that.
                 link = self.link(window, frame.stamp, 3 * innovation.shift) if window.knows_scale else None
@@ -89,16 +87,17 @@ class Wheels:
         return frame, factors
 
     def findings(self) -> Iterator[Finding]:
-        if self._slips > 3 and not self._has_rolled:
+        slips, links = self._verdicts.refuted, self._verdicts.judged
+        if slips > 3 and not self._has_rolled:
             yield Finding(
                 "wheel_twist",
                 "The wheels' twists are all zero while the cameras move, so they were left out. Have the driver fill "
                 "in the twist: the pose is not read.",
             )
-        elif self._slips > max(_NOTABLE_SLIP * self._links, 3):
+        elif slips > max(_NOTABLE_SLIP * links, 3):
             yield Finding(
                 "wheel_slip",
-                f"The wheels contradicted the cameras at {self._slips} of {self._links} keyframes, where they were "
+                f"The wheels contradicted the cameras at {slips} of {links} keyframes, where they were "
                 "left out. If they did not slip, check their radius, their signs and their child_frame_id.",
             )
         if abs(excess := 1 / (1 + self._calibration[0]) - 1) > _NOTABLE_SCALE:
