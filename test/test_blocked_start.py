@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 import pytest
-from support.clips import small_scene
+from support.clips import errors_of, small_scene
 
 from binocular_ego import Pipeline, Settings
 from binocular_ego.evaluation import compare
@@ -49,7 +49,7 @@ def test_the_cameras_look_past_a_leader_and_the_start_is_mended():
 
 
 def test_under_a_blank_ceiling_most_such_starts_are_mended_or_admitted():
-    """About one in ten is neither, and which one depends on the processor's rounding."""
+    """About one in ten is neither, and which one has differed between machines."""
     errors, sigmas = np.array([steered(behind_a_box(seed, 0.3, CEILING))[:2] for seed in range(50, 58)]).T
     assert np.median(errors) < 0.15
     assert np.count_nonzero(errors > 0.02 + 3 * sigmas) <= 2
@@ -61,8 +61,7 @@ def test_a_better_fit_of_the_same_still_scene_is_no_handover():
     pipeline = Pipeline((recording := sim.recording()).rig)
     for frame in islice(recording.frames(Settings().rig, Counter()), 12):
         pipeline.process(frame)
-    path = pipeline.trajectory()
-    assert compare(path.poses, sim.ground_truth(path.stamps).poses).final_error_m < 0.03
+    assert errors_of(pipeline.trajectory(), sim).final_error_m < 0.03
 
 
 def test_the_mending_does_not_take_a_start_from_rest_for_steady_motion():
