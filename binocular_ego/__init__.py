@@ -17,6 +17,7 @@ _PUBLIC = {
     "sensors.events": ["JointEvent"],
     "evaluation": ["evaluate"],
     "io.inputs": ["open_recording"],
+    "io.maps": ["save_map"],
     "io.rigs": ["read_rig", "stereo_rig"],
     "io.yaml_files": ["read_settings"],
     "messages": ["Odometry", "TrackingState", "Trajectory"],

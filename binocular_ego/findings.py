@@ -24,6 +24,7 @@ _BY_GRAVITY = (
     "few_tracks",
     "scale_unknown",
     "lost",
+    "not_localised no_scan map_full",
 )
 RANKS = {code: rank for rank, line in enumerate(_BY_GRAVITY) for code in line.split()}
 

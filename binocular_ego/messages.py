@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntEnum
 
@@ -47,11 +48,24 @@ class JointReading:
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """One camera's (height, width) grey image, the time when it was taken less any jitter, and the joints then."""
+    """One camera's (height, width) grey image, the time when it was taken less any jitter, and the joints then.
+
+    `colours` is as in `ImageEvent`.
+    """
 
     stamp: int
     image: Array
     joints: JointReading
+    colours: Callable[[], Array] | None = None
+
+    def coloured(self) -> Array:
+        """In BGR of 8 bits, or grey if the source is."""
+        image = self.colours() if self.colours else self.image
+        if image.ndim == 2 or image.shape[:2] != self.image.shape:
+            return self.image
+        if image.dtype == np.uint8:
+            return image
+        return np.minimum(image * (self.image.mean() / max(image.mean(), 1.0)), 255).astype(np.uint8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +153,7 @@ class Odometry:
         drift_bound: the 95% bound on the error of the last second's translation in these poses. Only the adjustment
             gives one.
         refined_drift_bound: the same for that second of the refined trajectory.
+        localised: whether the pose is in the frame of a saved map.
     """
 
     stamp: int
@@ -156,6 +171,7 @@ class Odometry:
     slip: Array = field(default_factory=lambda: np.zeros(2))
     drift_bound: float = math.nan
     refined_drift_bound: float = math.nan
+    localised: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from binocular_ego.arrays import Array
 from binocular_ego.concurrency import ahead
 from binocular_ego.errors import RigError
 from binocular_ego.findings import Finding, gravest_first
-from binocular_ego.mapping.mapper import Mapper
+from binocular_ego.mapping.mapper import Mapper, known_map
 from binocular_ego.messages import Odometry, StereoFrame, Tracks, Trajectory
 from binocular_ego.odometry.methods import motion_stage
 from binocular_ego.registration.types import Cloud
@@ -29,12 +29,12 @@ class Pipeline:
         if not isinstance(rig, Rig):
             raise RigError("A Pipeline takes a rig from read_rig, stereo_rig or a recording. Give one of those.")
         self.rig, self.settings = rig, checked(settings)
-        self._direct = DirectInput(rig, self.settings.rig)
-        self._frames: deque[StereoFrame] = deque(maxlen=_LEAD + 2)
+        self._direct = DirectInput(rig, self.settings.rig, self.settings.map.dense)
+        self._frames: deque[tuple[StereoFrame, StereoFrame]] = deque(maxlen=_LEAD + 2)  # As given, and cleaned.
         self.stopwatch = Stopwatch()
         self.tracker = Tracker(rig if self.settings.imu.use else replace(rig, imu=None), self.settings.tracking)
         self.ego_motion = motion_stage(rig, self.settings)
-        self.mapper = Mapper(rig, self.settings)
+        self.mapper = Mapper(rig, self.settings, known_map(self.settings))
         self._tracked: deque[int] = deque(maxlen=_LEAD + 1)
         self._learnt: deque[tuple[int, Calibration]] = deque(maxlen=_LEAD + 1)
 
@@ -63,8 +63,9 @@ class Pipeline:
             while len(self._tracked) > _LEAD and self._learnt and self._learnt[0][0] <= self._tracked[0]:
                 self.tracker.calibrate(self._learnt.popleft()[1])
             self._tracked.append(frame.stamp)
-            self._frames.append(frame)
-            return self.tracker.track(frame)
+            tracks = self.tracker.track(frame)
+            self._frames.append((frame, self.tracker.cleaned))
+            return tracks
 
     def estimate(self, tracks: Tracks) -> tuple[Odometry, Odometry]:
         """The continuous odometry, and the corrected one."""
@@ -72,20 +73,21 @@ class Pipeline:
             self.ego_motion.locate(tracks)
         with self.stopwatch("adjustment"):
             estimate = self.ego_motion.adjust()
-            self.mapper.add(estimate)
+        with self.stopwatch("mapping"):
+            frame = next((cleaned for _, cleaned in self._frames.copy() if cleaned.stamp == tracks.stamp), None)
+            corrected = self.mapper.add(estimate, frame)
         if estimate.window:
             self._learnt.append((tracks.stamp, estimate.window.calibration))
-        return estimate.odometry, self.mapper.levelled(estimate.corrected)
+        return estimate.odometry, corrected
 
     def frame_of(self, tracks: Tracks) -> StereoFrame:
         """For the tracks that were estimated last."""
-        return next(frame for frame in self._frames.copy() if frame.stamp == tracks.stamp)
+        return next(frame for frame, _ in self._frames.copy() if frame.stamp == tracks.stamp)
 
     def finish(self, proceed: Callable[[], bool] = lambda: True) -> None:
         """Adjusts the last frame too, and then the whole recording if the settings ask for that."""
         with self.stopwatch("adjustment"):
-            if update := self.ego_motion.finish():
-                self.mapper.add_window(update)
+            self.mapper.finish(self.ego_motion.finish())
             self.mapper.refine(proceed)
 
     def trajectory(self) -> Trajectory:
@@ -104,10 +106,15 @@ class Pipeline:
 
     def findings(self) -> list[Finding]:
         """What the rig's description and the frames so far show to be wrong, the gravest first."""
-        return gravest_first([*self.rig.findings, *self.tracker.findings(), *self.ego_motion.findings()])
+        stages = self.tracker, self.ego_motion, self.mapper
+        return gravest_first([*self.rig.findings, *(each for stage in stages for each in stage.findings())])
 
     def map(self) -> Cloud:
         return self.mapper.cloud(self.ego_motion.map_points())
+
+    def scan(self) -> Cloud:
+        """The dense scan so far, in the frame of `trajectory`. It needs the setting map.dense."""
+        return self.mapper.fusion()(lambda: True)
 
     @property
     def adjustment(self) -> Pipeline:

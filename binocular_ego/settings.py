@@ -134,6 +134,22 @@ class CalibrationSettings:
 
 
 @dataclass(frozen=True)
+class MapSettings:
+    loops: bool = _setting(True, "Whether to recognise places, and correct the path by them. A map needs that.")
+    file: str = _setting("", "A map to localise in. The poses are then in its frame.")
+    save: str = _setting("", "Where to write the map when the run ends. With map.file, that is the map extended.")
+    dense: bool = _setting(False, "Whether to make a dense scan.")
+    voxel: float = _setting(0.0, "The spacing of the scan's points (m). 0: a 300th of the scene's distance.", 0.0, 10.0)
+    repeatable: bool = _setting(
+        True, "Whether a frame may wait for the places, so that results repeat exactly. ROS and `live` never wait."
+    )
+
+    @property
+    def has_places(self) -> bool:
+        return self.loops or bool(self.file or self.save)
+
+
+@dataclass(frozen=True)
 class GazeSettings:
     policy: str = _choice("How the cameras are steered.", *POLICIES)
     verge_scale_sigma: float = _setting(0.002, "auto verges when the scale's relative error is above this.", 1e-5, 1.0)
@@ -188,6 +204,7 @@ class Settings:
     head: HeadSettings = field(default_factory=HeadSettings)
     ros: RosSettings = field(default_factory=RosSettings)
     imu: ImuSettings = field(default_factory=ImuSettings)
+    map: MapSettings = field(default_factory=MapSettings)
 
     def entries(self) -> Iterator[tuple[str, Any, Field[Any]]]:
         """Each setting's dotted name, value and declaration."""

@@ -8,8 +8,8 @@ from pathlib import Path
 import binocular_ego
 
 # A part may import only from those after it.
-LAYERS = """__main__ cli ros papers lenses run report evaluation sim hardware live io warm_up pipeline gaze tracking
-    mapping odometry registration bal estimator solver sensors rig findings messages settings timing geometry arrays
+LAYERS = """__main__ cli ros papers lenses run report evaluation sim hardware live io warm_up pipeline gaze mapping
+    tracking odometry registration bal estimator solver sensors rig findings messages settings timing geometry arrays
     concurrency compiled threads errors"""
 
 COMPILED_LATE = """

@@ -26,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     settings = settings_of(options).updated(
         {"calibration.online": "always", "adjustment.refine": True, "motion.method": "rays"}
+        | {"map.loops": False, "map.dense": False, "map.file": "", "map.save": ""}
     )
     recording = recording_of(options, settings)
     if options.out.is_dir():

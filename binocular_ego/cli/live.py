@@ -11,7 +11,16 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from binocular_ego.cli.options import add_cameras, add_config, add_head, add_method, add_view, settings_of
+from binocular_ego.cli.options import (
+    add_cameras,
+    add_config,
+    add_dense,
+    add_head,
+    add_map,
+    add_method,
+    add_view,
+    settings_of,
+)
 from binocular_ego.cli.progress import interruptible
 from binocular_ego.cli.run import announce
 from binocular_ego.errors import OutputError, RigError
@@ -42,11 +51,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--gaze", dest="gaze.policy", type=str.lower, choices=POLICIES, help="default: auto")
     add_config(parser)
     add_method(parser)
+    add_map(parser)
+    add_dense(parser)
     add_view(parser)
 
 
 def execute(options: argparse.Namespace) -> int:
-    settings = settings_of(options)
+    settings = settings_of(options).updated({"map.repeatable": False})
     rig = rig_of(options, settings)
     source = {"devices": ", ".join(options.devices), "cameras": " and ".join(map(str, options.cameras))}
     if options.record and options.record.resolve() in (options.out.resolve(), *options.out.resolve().parents):

@@ -123,3 +123,15 @@ def whole_number(text: str) -> int:
     if not (text.isascii() and text.isdecimal() and len(text) < 10):
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0 to 999999999")
     return int(text)
+
+
+def add_map(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--map", dest="map.file", metavar="FILE", help="localise in a saved map, and use its frame")
+    parser.add_argument(
+        "--save-map", dest="map.save", metavar="FILE", help="save the places; with --map, extend that map"
+    )
+    parser.add_argument("--no-loops", dest="map.loops", action="store_const", const=False, help="recognise no places")
+
+
+def add_dense(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--dense", dest="map.dense", action="store_const", const=True, help="also write scan.ply")

@@ -6,11 +6,12 @@ import argparse
 from pathlib import Path
 
 from binocular_ego.cli.main import INTERRUPTED
-from binocular_ego.cli.options import add_rig, settings_of
+from binocular_ego.cli.options import add_dense, add_map, add_rig, settings_of
 from binocular_ego.cli.progress import interruptible
 from binocular_ego.io.files import make_folder
 from binocular_ego.io.inputs import open_recording
 from binocular_ego.io.trajectories import read_poses
+from binocular_ego.mapping.mapper import known_map
 from binocular_ego.ros.graph import replay_parameters
 from binocular_ego.ros.main import require_ros
 from binocular_ego.ros.replay import replay
@@ -20,6 +21,8 @@ from binocular_ego.warm_up import warm_up
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("input", type=Path, metavar="INPUT", help="a ROS 2 or ROS 1 bag")
     add_rig(parser)
+    add_map(parser)
+    add_dense(parser)
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
     parser.add_argument("--rate", type=float, default=1.0, help="how many times faster than it was recorded")
     parser.add_argument("--one-process", action="store_true", help="run all the nodes in one process")
@@ -29,11 +32,13 @@ def execute(options: argparse.Namespace) -> int:
     require_ros()
     settings = settings_of(options)
     open_recording(options.input, options.urdf, settings)  # A faulty rig is refused here, once.
+    known_map(settings)
     parameters = replay_parameters(options.input, settings) | {
         "input.images": settings.input.images,
         "input.wheel_topic": settings.input.wheel_topic,
         "imu.use": settings.imu.use,
         "calibration.file": settings.calibration.file,
+        **{f"map.{name}": getattr(settings.map, name) for name in ("loops", "file", "save", "dense")},
     }
     parameters |= {name: str(path) for name, path in (("config", options.config), ("ros.urdf", options.urdf)) if path}
     make_folder(options.out)

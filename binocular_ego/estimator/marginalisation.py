@@ -124,6 +124,12 @@ def marginalise(normal: DenseNormal, state: State) -> tuple[Prior, Conditional]:
     hessian = held.hessian[staying][:, staying] + coupling.T @ gain
     point = LinearisationPoint(state.frames(slice(1, None)), np.flatnonzero(touched[~going]))
     prior = Prior(point, (hessian + hessian.T) / 2, held.gradient[staying] + coupling.T @ offset)
+    # No later measurement involves the origin, so the frame need not depend on it. After a long loss it must not: the
+    # origin then floats far beyond what is linear.
+    origin = np.flatnonzero(np.isin(staying, layout.columns[ORIGIN]))
+    through = gain[:, origin] @ inverse(prior.hessian[origin][:, origin], forgiving=True)
+    gain, offset = gain - through @ prior.hessian[origin], offset - through @ prior.gradient[origin]
+    gain[:, origin] = 0.0
     return prior, Conditional(point, state.frames(slice(1)), gain, offset)
 
 

@@ -14,6 +14,7 @@ from binocular_ego.gaze.opening import Opening
 from binocular_ego.gaze.outlook import Outlook
 from binocular_ego.gaze.planner import TRAFFIC_DISCOUNT, SceneMemory, preference
 from binocular_ego.gaze.pursuit import Pursuit
+from binocular_ego.gaze.recollection import Recollection
 from binocular_ego.gaze.target import Target, described
 from binocular_ego.geometry import rotations
 from binocular_ego.messages import NO_TRACK, FixationState, Gaze, Odometry, TrackingState, Tracks
@@ -45,6 +46,7 @@ class FixationControl:
         self._targets: list[Target | None] = [None, None]
         self._outlooks: list[Outlook | None] = [None, None]
         self._opening = Opening() if settings.gaze.policy == "auto" else None
+        self._recollection = Recollection()
         self._typical = 1 / settings.motion.typical_depth
         self._ordered: Array | None = None
         self._verged, self._verged_since, self._leader = False, 0, LEFT
@@ -54,6 +56,11 @@ class FixationControl:
     def look_at(self, point: Array | None) -> None:
         """Turns both cameras to a point of the odometry frame, until None gives them back to the planner."""
         self._ordered, self._targets = None if point is None else np.append(point, 1.0), [None, None]
+
+    def remember(self, points: Array) -> None:
+        """(N, 3) places in the odometry frame at which the policy auto should look, until none are given."""
+        if self._settings.policy == "auto":
+            self._recollection.points = points
 
     def restrict(self, limits: Sequence[Joint]) -> None:
         """Keeps within a device's limits too, given in the order of the commands."""
@@ -89,6 +96,7 @@ class FixationControl:
     def _plan(self, outlooks: Sequence[Outlook], elapsed: float) -> None:
         up = self._up()
         self._memory.age(elapsed)
+        self._recollection.observe(self._stamp, [outlook.axis for outlook in outlooks])
         self._support = [0, 0]
         for outlook in outlooks:
             self._memory.observe(outlook, up)
@@ -238,6 +246,7 @@ class FixationControl:
         spare = min(self._support[1 - eye.side] / (2 * _SUPPORT), 1.0) * (not _is_leaving(other, eye))
         stake = self._support[eye.side] / max(sum(self._support), 1) * (1 - spare**2 * (policy != "verged"))
         liking = preference(axes, bearings, policy)
+        liking = liking * self._recollection.liking(axes, self._odometry.pose[:3, 3], eye.half_view)
         if other and policy != "verged":
             theirs = unit(other.point[:3] - other.point[3] * self._odometry.pose[:3, 3])
             liking = liking * self._memory.safety(axes, theirs, self._up())

@@ -38,7 +38,7 @@ class Capture:
             for stamp, decode in self._video.pictures() if self._video else ():
                 if self._stopping.wait(max(start + stamp - self._clock(), 0) / SECOND):
                     return
-                self._handle(start + stamp, decode())
+                self._handle(start + stamp, decode(colour=True))
         finally:
             self.has_ended = True
 
@@ -68,4 +68,4 @@ class Capture:
             stamp, (is_read, image) = self._clock(), camera.retrieve()
             if is_read:
                 self.problem = ""
-                self._handle(stamp, footage.grey(image))
+                self._handle(stamp, image)

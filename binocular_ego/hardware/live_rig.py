@@ -13,7 +13,7 @@ from binocular_ego.hardware.backends import NEED_ROS
 from binocular_ego.hardware.capture import Capture
 from binocular_ego.hardware.head import HeadContext
 from binocular_ego.hardware.head_thread import Goal, HeadThread
-from binocular_ego.io.footage import half, half_size
+from binocular_ego.io.footage import half, half_size, shown
 from binocular_ego.rig.rig import SIDES, Rig
 from binocular_ego.rig.tree import Joint
 from binocular_ego.sensors.events import Event, ImageEvent
@@ -102,7 +102,7 @@ class LiveRig:
                     )
                 )
                 return
-            self._add(ImageEvent(stamp, side, partial(half, image, side, size)))
+            self._add(ImageEvent.of(stamp, side, partial(_picture, image, side, size)))
 
     def _add(self, event: Event) -> None:
         self._events.append(event)
@@ -111,3 +111,7 @@ class LiveRig:
 
     def _fail(self, error: Exception) -> None:
         self._failure = error
+
+
+def _picture(whole: Array, side: int, size: tuple[int, int], colour: bool = False) -> Array:
+    return shown(half(whole, side, size), colour)

@@ -29,6 +29,10 @@ class Steering:
         with self._lock:
             self._control.look_at(point)
 
+    def remember(self, points: Array) -> None:
+        with self._lock:
+            self._control.remember(points)
+
     def goal(self, now: int, head: Head) -> Array | None:
         with self._lock:
             if time.monotonic() - self._frame_time > _BLIND:

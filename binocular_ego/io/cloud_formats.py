@@ -14,7 +14,7 @@ from binocular_ego.arrays import Array
 Columns = dict[str, Array]
 MAX_POINTS = 50_000_000
 _MAX_HEADER = 1 << 16
-_PLY_TYPES = {
+PLY_TYPES = {
     **{
         "char": "i1",
         "uchar": "u1",
@@ -43,7 +43,7 @@ def read_ply(data: bytes) -> Columns:
         properties, count = [words for words in lines[start:end] if words[0] == "property"], _count(lines[start][2])
         if count and any(words[1] == "list" for words in properties):
             raise ValueError("it has a list property in or before its vertices")
-        layout = np.dtype([(words[-1], order + _PLY_TYPES[words[-2]]) for words in properties])
+        layout = np.dtype([(words[-1], order + PLY_TYPES[words[-2]]) for words in properties])
         if lines[start][1] == "vertex":
             names = list(layout.names or ())
             return (

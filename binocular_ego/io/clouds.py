@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from binocular_ego.arrays import Array
 from binocular_ego.errors import InputError
-from binocular_ego.io.cloud_formats import MAX_POINTS, Columns, read_pcd, read_ply
+from binocular_ego.io.cloud_formats import MAX_POINTS, PLY_TYPES, Columns, read_pcd, read_ply
 from binocular_ego.io.files import MEGABYTE, read_text, replacing
 from binocular_ego.io.point_tables import pair_columns, point_columns
 from binocular_ego.io.rows import read_lines
@@ -71,13 +72,34 @@ def cloud_of(columns: Columns, source: str) -> Cloud:
         raise InputError(f"{source} has no fields x, y and z. Export the points with them.")
     points = np.column_stack([columns[axis] for axis in "xyz"]).astype(float)
     parts = [columns[key] for name in COVARIANCE_NAMES if (key := name.replace("_", "")) in columns]
+    extras = _colours(columns), _triple(columns, ("nx", "ny", "nz"), ("normalx", "normaly", "normalz"))
     if not parts:
-        return Cloud(points)
+        return Cloud(points, None, *extras)
     if len(parts) < 6:
         raise InputError(f"{source} has only some of {', '.join(COVARIANCE_NAMES)}. Give all six.")
     covariances = np.empty((len(points), 3, 3))
     covariances[:, _UPPER[0], _UPPER[1]] = covariances[:, _UPPER[1], _UPPER[0]] = np.column_stack(parts)
-    return Cloud(points, covariances)
+    return Cloud(points, covariances, *extras)
+
+
+def _triple(columns: Columns, *choices: tuple[str, ...]) -> Array | None:
+    names = next((each for each in choices if set(each) <= set(columns)), None)
+    return np.column_stack([columns[name] for name in names]) if names else None
+
+
+def _colours(columns: Columns) -> Array | None:
+    values = _triple(columns, ("red", "green", "blue"), ("r", "g", "b"), ("diffusered", "diffusegreen", "diffuseblue"))
+    if values is not None:
+        most = np.nanmax(values, initial=0)
+        full = 65535 if most > 255 else 1 if most <= 1 and values.dtype.kind == "f" else 255
+        return np.rint(np.clip(np.nan_to_num(values) * (255 / full), 0, 255)).astype(np.uint8)
+    if (packed := columns.get("rgb", columns.get("rgba"))) is None or packed.ndim != 1:
+        return None
+    # PCL packs three bytes into a float. In text it prints either that float or the whole number.
+    is_whole = packed.dtype.kind != "f" or (
+        packed.itemsize == 8 and bool(((packed % 1 == 0) & (packed >= 0) & (packed < 2**32)).all())
+    )
+    return packed.astype("<u4" if is_whole else "<f4").view(np.uint8).reshape(-1, 4)[:, 2::-1]
 
 
 def cloud_of_message(message: Any, source: str) -> Cloud:
@@ -102,18 +124,26 @@ def cloud_of_message(message: Any, source: str) -> Cloud:
 
 
 def write_ply(path: Path, cloud: Cloud) -> None:
-    names = ["x", "y", "z", *(() if cloud.covariances is None else COVARIANCE_NAMES)]
-    values = (
-        cloud.points
-        if cloud.covariances is None
-        else np.hstack([cloud.points, cloud.covariances[:, _UPPER[0], _UPPER[1]]])
-    )
-    properties = "".join(f"property double {name}\n" for name in names)
+    upper = None if cloud.covariances is None else cloud.covariances[:, _UPPER[0], _UPPER[1]]
+    parts = [
+        (("x", "y", "z"), "double", cloud.points),
+        (("nx", "ny", "nz"), "float", cloud.normals),
+        (("red", "green", "blue"), "uchar", cloud.colours),
+        (COVARIANCE_NAMES, "double", upper),
+    ]
+    fields = [
+        (name, kind, column)
+        for names, kind, values in parts
+        if values is not None
+        for name, column in zip(names, values.T, strict=True)
+    ]
+    rows = np.rec.fromarrays([each[2] for each in fields], [(name, "<" + PLY_TYPES[kind]) for name, kind, _ in fields])
+    properties = "".join(f"property {kind} {name}\n" for name, kind, _ in fields)
     with replacing(path) as partial, partial.open("wb") as file:
         file.write(
             f"ply\nformat binary_little_endian 1.0\nelement vertex {len(cloud)}\n{properties}end_header\n".encode()
         )
-        file.write(values.astype("<f8").tobytes())
+        file.write(rows.tobytes())
 
 
 def _read_bytes(path: Path) -> bytes:

@@ -21,7 +21,7 @@ from binocular_ego.errors import InputError
 from binocular_ego.io.images import read_image
 
 Mark = tuple[int, ...]  # What a picture's name says of its place among the others.
-Picture = tuple[int, Callable[[], Array]]  # A stamp, and what gives the grey image.
+Picture = tuple[int, Callable[..., Array]]  # A stamp, and what gives the grey image, or with `colour` the BGR.
 
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".pgm", ".ppm", ".bmp", ".tif", ".tiff", ".webp")
 VIDEO_SUFFIXES = (".mp4", ".avi", ".mkv", ".mov", ".webm", ".m4v", ".mpg", ".mjpeg", ".h264", ".wmv", ".mts")
@@ -90,8 +90,8 @@ def open_capture(source: int | str) -> cv2.VideoCapture:
     return cv2.VideoCapture(source)
 
 
-def grey(image: Array) -> Array:
-    return image if image.ndim == 2 else cv2.cvtColor(image, cv2.COLOR_BGR2GRAY)
+def shown(image: Array, colour: bool = False) -> Array:
+    return image if colour or image.ndim == 2 else cv2.cvtColor(image, cv2.COLOR_BGR2GRAY)
 
 
 def half_size(size: tuple[int, int], calibrated: tuple[int, int] | None = None) -> tuple[int, int]:
@@ -114,7 +114,7 @@ def _video(path: Path, fps: float | None) -> Footage:
                 # Some decoders give the frames that they flush at the end no time.
                 last = stamp if stamp > 0 or not index else last + last // max(index - 1, 1)
                 index += 1
-                yield last, partial(grey, frame[1])
+                yield last, partial(shown, frame[1])
         finally:
             capture.release()
 

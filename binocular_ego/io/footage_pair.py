@@ -84,7 +84,8 @@ class FootagePair:
             for event in self._events(0, counts):
                 whole = cache(event.decode)
                 for side in range(2):
-                    yield ImageEvent(event.stamp, side, partial(_half, whole, side, self.size))
+                    halves = (partial(_half, each, side, self.size) for each in (whole, event.colours or whole))
+                    yield ImageEvent(event.stamp, side, *halves)
             return
         streams = [self._events(side, counts) for side in range(2)]
         if self.footage[0].clock == "own":
@@ -124,7 +125,7 @@ class FootagePair:
     def _events(self, side: int, counts: Counter[str]) -> Iterator[ImageEvent]:
         footage, read = self.footage[side], 0
         for read, (stamp, decode) in enumerate(footage.pictures(), 1):  # noqa: B007
-            yield ImageEvent(stamp, side, decode)
+            yield ImageEvent.of(stamp, side, decode)
         if read < (footage.count if footage.path.suffix.lower() == ".avi" else _WHOLE * footage.count - 2):
             counts.update(
                 dict.fromkeys((f"{SIDES[side]}_read", f"{SIDES[side]}_dropped_missing"), footage.count - read)

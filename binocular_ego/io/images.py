@@ -1,4 +1,7 @@
-"""Image messages and files, as grey of 8 or 16 bits. A message is anything with the fields of its ROS type."""
+"""Image messages and files, as grey of 8 or 16 bits. A message is anything with the fields of its ROS type.
+
+With `colour`, an image that has any comes as BGR.
+"""
 
 from __future__ import annotations
 
@@ -38,14 +41,25 @@ _ENCODINGS: dict[str, tuple[int, int, int | None]] = {
     **dict.fromkeys(("yuv422", "uyvy"), (1, 2, _UYVY)),
     **dict.fromkeys(("yuv422_yuy2", "yuyv"), (1, 2, _YUYV)),
 }
+_TO_BGR = {
+    cv2.COLOR_BayerBG2GRAY: cv2.COLOR_BayerBG2BGR,
+    cv2.COLOR_BayerRG2GRAY: cv2.COLOR_BayerRG2BGR,
+    cv2.COLOR_BayerGR2GRAY: cv2.COLOR_BayerGR2BGR,
+    cv2.COLOR_BayerGB2GRAY: cv2.COLOR_BayerGB2BGR,
+    cv2.COLOR_RGB2GRAY: cv2.COLOR_RGB2BGR,
+    cv2.COLOR_RGBA2GRAY: cv2.COLOR_RGBA2BGR,
+    cv2.COLOR_BGRA2GRAY: cv2.COLOR_BGRA2BGR,
+    _UYVY: cv2.COLOR_YUV2BGR_UYVY,
+    _YUYV: cv2.COLOR_YUV2BGR_YUY2,
+}
 _PNG, _JPEG = b"\x89PNG\r\n\x1a\n", b"\xff\xd8"
 
 
-def decode_message(message: Any) -> Array:
+def decode_message(message: Any, colour: bool = False) -> Array:
     """A sensor_msgs Image or CompressedImage."""
     data = np.frombuffer(message.data, np.uint8)
     if hasattr(message, "format"):
-        return _decode_compressed(data, message.format.lower().partition(";")[0].strip())
+        return _decode_compressed(data, message.format.lower().partition(";")[0].strip(), colour)
     encoding = message.encoding.strip().lower()
     if encoding not in _ENCODINGS:
         raise InputError(
@@ -62,33 +76,34 @@ def decode_message(message: Any) -> Array:
         )
     rows = np.ascontiguousarray(data[: step * height].reshape(height, step)[:, :row_bytes])
     image: Array = rows if size == 1 else rows.view(">u2" if message.is_bigendian else "<u2").astype(np.uint16)
-    if conversion is not None:
-        image = cv2.cvtColor(image.reshape(height, width, channels), conversion)
-    return image
+    if conversion is None:
+        return image
+    image, conversion = image.reshape(height, width, channels), _TO_BGR.get(conversion) if colour else conversion
+    return image if conversion is None else cv2.cvtColor(image, conversion)
 
 
-def read_image(path: Path) -> Array:
+def read_image(path: Path, colour: bool = False) -> Array:
     try:
-        return _decode_compressed(np.fromfile(path, np.uint8), "")
+        return _decode_compressed(np.fromfile(path, np.uint8), "", colour)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Copy the recording again.") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _decode_compressed(data: Array, original_encoding: str) -> Array:
+def _decode_compressed(data: Array, original_encoding: str, colour: bool) -> Array:
     head, tail = data[:24].tobytes(), data[-65536:].tobytes()
     # A decoder would fill the missing part with grey and say nothing.
     if (head.startswith(_JPEG) and b"\xff\xd9" not in tail) or (head.startswith(_PNG) and b"IEND" not in tail):
         raise InputError("A compressed image is cut short. Check the camera's driver, or copy the recording again.")
     if head.startswith(_PNG) and len(head) == 24 and max(struct.unpack(">II", head[16:])) > MAX_IMAGE_SIDE:
         raise InputError(f"An image is over the limit of {MAX_IMAGE_SIDE} pixels a side. Record at a lower resolution.")
+    pattern = _BAYER.get(original_encoding[6:10]) if original_encoding.startswith("bayer_") else None
+    channels = cv2.IMREAD_ANYCOLOR if colour and pattern is None else cv2.IMREAD_GRAYSCALE
     try:
-        image = cv2.imdecode(data, cv2.IMREAD_GRAYSCALE | cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION)
+        image = cv2.imdecode(data, channels | cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION)
     except cv2.error:
         image = None
     if image is None or image.dtype not in (np.uint8, np.uint16):
         raise InputError("A compressed image cannot be decoded. Record raw, JPEG or PNG images.")
-    if original_encoding.startswith("bayer_") and original_encoding[6:10] in _BAYER:
-        image = cv2.cvtColor(image, _BAYER[original_encoding[6:10]])
-    return image
+    return image if pattern is None else cv2.cvtColor(image, _TO_BGR[pattern] if colour else pattern)

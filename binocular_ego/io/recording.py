@@ -39,7 +39,7 @@ class Recording:
         def events(counts: Counter[str]) -> Iterator[Event]:
             for stamp, side, path in listing:
                 if path:
-                    yield ImageEvent(stamp, side, partial(read_image, path))
+                    yield ImageEvent.of(stamp, side, partial(read_image, path))
                 else:
                     counts.update([f"{SIDES[side]}_read", f"{SIDES[side]}_dropped_missing"])
 

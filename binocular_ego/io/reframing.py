@@ -33,7 +33,7 @@ class Reframer:
 
     def reframed(self, stamp: int, image: Array) -> Array:
         """A camera_info may be stamped a little off its image, so the size decides first."""
-        fitting = [(since, each) for since, each in list(self._changes) if (each.height, each.width) == image.shape]
+        fitting = [(since, each) for since, each in list(self._changes) if (each.height, each.width) == image.shape[:2]]
         if not (fitting and self.camera):
             return image
         source = next((each for since, each in reversed(fitting) if since <= stamp), fitting[0][1])
@@ -46,13 +46,13 @@ class Reframer:
             cv2.remap(image, pixels, np.empty(0), cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE),
             image.mean(),
         )
-        return np.asarray(np.rint(grey + shares * (moved - grey)), image.dtype)
+        return np.asarray(np.rint(grey + (shares.T * (moved - grey).T).T), image.dtype)
 
 
 def image_event(message: Any, side: int, reframer: Reframer) -> ImageEvent:
     """The camera_info is looked up only when the image is decoded, since it often comes just after."""
     stamp = stamp_of(message)
-    return ImageEvent(stamp, side, lambda: reframer.reframed(stamp, decode_message(message)))
+    return ImageEvent.of(stamp, side, lambda colour=False: reframer.reframed(stamp, decode_message(message, colour)))
 
 
 @lru_cache(maxsize=4)

@@ -15,7 +15,7 @@ from binocular_ego.arrays import Array
 from binocular_ego.errors import InputError, OutputError
 from binocular_ego.hardware.capture import Capture
 from binocular_ego.io.files import make_folder, replacing
-from binocular_ego.io.footage import half, half_size
+from binocular_ego.io.footage import half, half_size, shown
 from binocular_ego.lenses.board import Board
 from binocular_ego.rig.rig import SIDES
 
@@ -34,7 +34,9 @@ def photograph(
     latest, kept, before, heard = dict[int, Array](), list[Array](), None, time.monotonic()
     with ExitStack() as stack:
         captures = [
-            Capture(source, size, time.monotonic_ns, partial(lambda n, _, image: latest.update({n: image}), index))
+            Capture(
+                source, size, time.monotonic_ns, partial(lambda n, _, image: latest.update({n: shown(image)}), index)
+            )
             for index, source in enumerate(sources)
         ]
         for capture in captures:

@@ -3,25 +3,41 @@
 from __future__ import annotations
 
 from array import array
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from binocular_ego.arrays import Array, contains
+from binocular_ego.errors import SettingsError
 from binocular_ego.estimator.map_points import MapPoints
 from binocular_ego.estimator.state import State
+from binocular_ego.findings import Finding
 from binocular_ego.geometry import poses, rotations
+from binocular_ego.mapping.dense.scanner import MAX_VIEWS, Scanner
 from binocular_ego.mapping.landmark_map import LandmarkMap
+from binocular_ego.mapping.places.atlas import MAX_PLACES, PlaceMap
+from binocular_ego.mapping.places.drift import turned
+from binocular_ego.mapping.places.loops import Loops, Tally, bent
+from binocular_ego.mapping.places.map_file import read_map
 from binocular_ego.mapping.smoother import Smoother, fill_in
 from binocular_ego.mapping.whole_recording import Archive, Refinement
-from binocular_ego.messages import Odometry, Trajectory
+from binocular_ego.messages import Odometry, StereoFrame, TrackingState, Trajectory
 from binocular_ego.odometry.estimate import Estimate, WindowUpdate
 from binocular_ego.odometry.planar import Plane
 from binocular_ego.registration.types import Cloud
 from binocular_ego.rig.calibration import Calibration
 from binocular_ego.rig.rig import Rig
 from binocular_ego.settings import Settings
+
+_STEP_DOUBT = 1e-5  # Of a frame that was found, where one that was lost has 1, and so has a metre of slip.
+
+
+def known_map(settings: Settings) -> PlaceMap | None:
+    if (settings.map.file or settings.map.save or settings.map.dense) and settings.motion.method == "paper":
+        raise SettingsError("The paper's method has no keyframes, and so no map and no scan. Use the method rays.")
+    return read_map(Path(settings.map.file).expanduser()) if settings.map.file else None
 
 
 class Mapper:
@@ -31,12 +47,17 @@ class Mapper:
         landmarks: (N, 3) those of the window whose distance is known.
         down: the direction of gravity in the map before any levelling, if an IMU shows it.
         state: the window's.
+        is_scanning: whether keyframes go into the dense scan.
     """
 
-    def __init__(self, rig: Rig, settings: Settings) -> None:
+    def __init__(self, rig: Rig, settings: Settings, known: PlaceMap | None = None) -> None:
+        self._rig, self._settings, self._known = rig, settings, known or PlaceMap.empty()
+        self._loops, self._scanner = self._new_loops(), Scanner(rig, settings)
+        self.is_scanning = settings.map.dense
+        self._doubts, self._newest = array("d"), list[tuple[Odometry, StereoFrame | None]]()
         self._smoother, self._map, self._archive = Smoother(), LandmarkMap(), Archive(rig, settings.calibration)
         self._stamps, self._odometry, self._reckoned = array("q"), array("d"), array("d")
-        self._taken, self._planar_rig = array("q"), rig if settings.motion.planar else None
+        self._taken = array("q")
         self._calibration: Calibration | None = None
         self._refinement: Refinement | None = None
         self._mended: Array | None = None
@@ -45,35 +66,115 @@ class Mapper:
         self.down: Array | None = None
         self.state: State | None = None
 
-    def add(self, estimate: Estimate) -> None:
+    def add(self, estimate: Estimate, frame: StereoFrame | None = None) -> Odometry:
+        """Gives the frame's best pose. Places and scans need its pictures."""
+        own, slip = estimate.corrected, self._newest[0][0].slip[0] if self._newest else 0.0
+        self._doubts.append(_STEP_DOUBT + (own.state == TrackingState.LOST) + max(own.slip[0] - slip, 0.0))
         self._stamps.append(estimate.odometry.stamp)
         self._taken.append(estimate.taken)
         self._odometry.extend(estimate.odometry.pose.ravel())
         self._reckoned.extend(estimate.reckoned.ravel())
         if estimate.window:
-            self.add_window(estimate.window)
+            self._add_window(estimate.window)
         if estimate.mended is not None and len(estimate.mended) >= len(self._stamps):
             self._mended = estimate.mended[-len(self._stamps) :]
+        if estimate.mended is not None:  # What was remembered so far was of a moving object.
+            self._loops, self._scanner = self._new_loops(), Scanner(self._rig, self._settings)
+        self._newest = [(own, frame)]
+        return self._remember(own, estimate.window, frame)
 
-    def add_window(self, update: WindowUpdate) -> None:
-        self._calibration, self.landmarks, self._refinement = update.calibration, update.landmarks, None
+    def finish(self, window: WindowUpdate | None) -> None:
+        """Takes the window in which the last frame has become a keyframe, unless it was one."""
+        if window and self._newest:
+            self._add_window(window)
+            self._remember(self._newest[0][0], window, self._newest[0][1])
+        if self._loops:
+            self._loops.finish()
+
+    def hint(self, pose: Array, radius: float) -> None:
+        """The body is said to be within so many metres of this pose in the saved map."""
+        if self._loops and self._newest:
+            self._loops.hint(pose, radius, self._newest[0][0])
+
+    def remembered(self) -> Array:
+        """(N, 3) where a head that is lost or unsure should look, in the frame of the continuous poses."""
+        if not (self._loops and self._newest):
+            return np.zeros((0, 3))
+        return self._loops.remembered(self._newest[0][0], np.reshape(self._odometry[-16:], (4, 4)))
+
+    def loop_ends(self) -> Array:
+        """(L, 2, 3) the positions that the loops join."""
+        if not (self._loops and self._loops.correction):
+            return np.zeros((0, 2, 3))
+        return self._loops.correction.loops @ self._levelling[:3, :3].T + self._levelling[:3, 3]
+
+    @property
+    def is_localised(self) -> bool:
+        return bool(self._loops and self._loops.correction and self._loops.correction.is_localised)
+
+    def tally(self) -> Tally:
+        return self._loops.tally() if self._loops else Tally()
+
+    def findings(self) -> Iterator[Finding]:
+        if self._known.places and not self.is_localised:
+            yield Finding(
+                "not_localised",
+                f"No place of the map {self._settings.map.file} was recognised, so the poses start at the identity, "
+                "and the map is not extended. Pass along the mapped route in similar light, with the cameras "
+                "looking as they did then.",
+            )
+        if (self._loops and self._loops.correction and self._loops.correction.is_full) or (self._scanner.is_full):
+            yield Finding(
+                "map_full",
+                f"The limit of {MAX_PLACES} places or {MAX_VIEWS} dense views was reached, so what came later is not "
+                "in the map or the scan. Map the area in parts.",
+            )
+
+    def place_map(self) -> PlaceMap:
+        """In the frame of the trajectory."""
+        if self._loops is None:
+            raise SettingsError("No places are kept, so there is no map to save. Set map.loops to true.")
+        known = self._loops.as_map(self._free_path()) if self._stamps else self._known
+        return known if self._known.places else known.transformed(self._levelling)
+
+    def fusion(self) -> Callable[[Callable[[], bool]], Cloud]:
+        """A job, for any thread, that gives the dense scan so far. It goes on while its argument says so."""
+        if not self.is_scanning:
+            raise SettingsError("No dense scan is being made. Set map.dense to true.")
+        return self._scanner.fusion(Trajectory(np.array(self._taken), self.trajectory().poses))
+
+    def _new_loops(self) -> Loops | None:
+        return Loops(self._rig, self._settings, self._known) if self._settings.map.has_places else None
+
+    def _remember(self, own: Odometry, window: WindowUpdate | None, frame: StereoFrame | None) -> Odometry:
+        left, right = frame.views if frame else (None, None)
+        pictures = (left.image if left else None, right.image if right else None) if frame else None
+        best = self._loops.add(own, window, pictures) if self._loops else own
+        if window:
+            self._scanner.add(window, best.pose, (left, right) if left and right and self.is_scanning else None)
+        if self._up is not None and not best.localised:
+            best = replace(best, pose=self._level @ best.pose, covariance=turned(best.covariance, self._level))
+        if window:
+            shift = best.pose @ poses.inverse(own.pose)
+            self.landmarks = window.landmarks @ shift[:3, :3].T + shift[:3, 3]
+        return best
+
+    @property
+    def _levelling(self) -> Array:
+        """A saved map keeps its own frame."""
+        return np.eye(4) if self.is_localised else self._level
+
+    def _add_window(self, update: WindowUpdate) -> None:
+        self._calibration, self._refinement = update.calibration, None
         self.down, self.state = update.down, update.state
         if self._up is not None and self.down is not None:
             turn, start = rotations.aligning(-self.down, self._up), np.array(self._odometry[3:12:4] or [0.0] * 3)
             self._level = poses.compose(turn, start - turn @ start)
-        self.landmarks = self.landmarks @ self._level[:3, :3].T + self._level[:3, 3]
         self._smoother.add(update.state, update.retired, update.map_T_world)
         if update.ended:
             self._map.add(update.ended)
         if update.measurements:
             self._archive.add(update.measurements)
-
-    def levelled(self, corrected: Odometry) -> Odometry:
-        """In the map as it is turned now, if the settings ask for that."""
-        if self._up is None:
-            return corrected
-        turn = poses.rotate_tangents(self._level[:3, :3])
-        return replace(corrected, pose=self._level @ corrected.pose, covariance=turn @ corrected.covariance @ turn.T)
 
     def refine(self, proceed: Callable[[], bool] = lambda: True) -> None:
         """Adjusts the whole recording so far, if the odometry has handed over its measurements."""
@@ -101,14 +202,26 @@ class Mapper:
         return self._map.cloud(Trajectory(np.array(self._taken), self.trajectory().poses), in_window)
 
     def _paths(self) -> tuple[Trajectory, Trajectory]:
-        stamps, keyframes = np.array(self._stamps), self._refinement or self._smoother.keyframes()
-        if not (known := contains(taken := np.array(self._taken), keyframes.stamps)).any():
+        keyframes, stamps = self._refinement or self._smoother.keyframes(), np.array(self._stamps)
+        if not len(rows := np.flatnonzero(contains(keyframes.stamps, np.array(self._taken)))):
             return self.odometry(), self.odometry()
+        free, start = self._free_path(keyframes), np.reshape(self._odometry[:16], (4, 4))
+        anchors, is_localised = self._loops.anchors(free) if self._loops else (None, False)
+        path = free.poses if anchors is None else bent(free, np.array(self._doubts), anchors)
+        if self._settings.motion.planar:
+            plane = Plane(self._rig, start)
+            path = (Plane(self._rig, plane.projected(path[0])) if is_localised else plane).path(path)
+        path = path if is_localised else self._level @ path
+        return Trajectory(stamps, path), Trajectory(stamps[rows], path[rows])
+
+    def _free_path(self, keyframes: Trajectory | None = None) -> Trajectory:
+        """By the odometry alone, and under the stamps by which the window knows the frames."""
+        keyframes, taken = keyframes or self._refinement or self._smoother.keyframes(), np.array(self._taken)
+        if not (known := contains(taken, keyframes.stamps)).any():
+            return Trajectory(taken, self.odometry().poses)
         rows = taken.searchsorted(keyframes.stamps[known])
         path = fill_in(np.array(self._reckoned).reshape(-1, 4, 4), rows, keyframes.poses[known])
         if self._mended is not None:
             last = len(self._mended) - 1
             path = np.concatenate([self._mended[:last], self._mended[last] @ poses.between(path[last], path[last:])])
-        path = Plane(self._planar_rig, np.reshape(self._odometry[:16], (4, 4))).path(path) if self._planar_rig else path
-        path = self._level @ path
-        return Trajectory(stamps, path), Trajectory(stamps[rows], path[rows])
+        return Trajectory(taken, path)

@@ -11,6 +11,7 @@ import numpy as np
 from binocular_ego.arrays import Array, contains, unit
 from binocular_ego.estimator.map_points import MapPoints
 from binocular_ego.estimator.state import GRAVITY, JOINT_ERRORS, ORIGIN, POSE
+from binocular_ego.estimator.surroundings import Surroundings
 from binocular_ego.estimator.window import Retired, Window
 from binocular_ego.findings import Finding
 from binocular_ego.geometry import poses
@@ -113,6 +114,7 @@ class EgoMotion:
 
     def _update(self, window: Window, retired: Retired | None) -> WindowUpdate:
         update = WindowUpdate.of(window, retired, self._map_T_world(window), self._settings.adjustment.refine)
+        update = replace(update, surroundings=Surroundings.of(window))
         inertial = self._odometer.aids.inertial if self._odometer else None
         if inertial and inertial.knows_down:
             return replace(update, down=unit(update.map_T_world[:3, :3] @ window.state[GRAVITY][0]))

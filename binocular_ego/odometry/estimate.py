@@ -9,6 +9,7 @@ from binocular_ego.estimator.graph import Graph
 from binocular_ego.estimator.map_points import MapPoints
 from binocular_ego.estimator.marginalisation import Conditional
 from binocular_ego.estimator.state import State
+from binocular_ego.estimator.surroundings import Surroundings
 from binocular_ego.estimator.window import Retired, Window
 from binocular_ego.messages import Odometry
 from binocular_ego.rig.calibration import Calibration
@@ -47,6 +48,7 @@ class WindowUpdate:
     ended: MapPoints | None
     measurements: Measurements | None
     down: Array | None = None
+    surroundings: Surroundings | None = None
 
     @classmethod
     def of(cls, window: Window, retired: Retired | None, map_T_world: Array, with_measurements: bool) -> WindowUpdate:

@@ -37,6 +37,10 @@ class Plane:
         self.free, self._up = np.concatenate([1 - up, up]), up
         self._last = self._flat = start
 
+    def projected(self, pose: Array) -> Array:
+        """Onto the plane through the origin."""
+        return poses.from_vector(poses.to_vector(pose) * self.free)
+
     def laid_flat(self, pose: Array) -> Array:
         step = poses.to_vector(poses.between(self._last, pose))
         self._last, self._flat = pose, poses.normalised(self._flat @ poses.from_vector(step * self.free))

@@ -81,12 +81,12 @@ def merge_scans(scans: Sequence[Cloud | Array]) -> tuple[Cloud, list[Registratio
     while waiting and grown:  # A scan may overlap only one that comes after it.
         grown = False
         for index in list(waiting):
-            results[index] = result = register_scans(clouds[index], _joined(parts))
+            results[index] = result = register_scans(clouds[index], Cloud.joined(parts))
             if result.status == "ok":
                 parts.append(clouds[index][clouds[index].finite].transformed(result.matrix))
                 waiting.remove(index)
                 grown = True
-    return _joined(parts), results
+    return Cloud.joined(parts), results
 
 
 def _search(source: Cloud, target: Cloud, columns: slice) -> tuple[_Candidate, bool]:
@@ -171,11 +171,3 @@ def _result(
 
 def _scaled(cloud: Cloud, scale: float) -> Cloud:
     return cloud if scale == 1 else cloud.transformed(np.diag([scale, scale, scale, 1.0]))
-
-
-def _joined(clouds: Sequence[Cloud]) -> Cloud:
-    covariances = [cloud.covariances for cloud in clouds if cloud.covariances is not None]
-    return Cloud(
-        np.vstack([cloud.points for cloud in clouds]),
-        np.vstack(covariances) if len(covariances) == len(clouds) else None,
-    )

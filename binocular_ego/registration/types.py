@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -17,10 +18,15 @@ MAX_COORDINATE = 1e12
 
 @dataclass(frozen=True, eq=False)
 class Cloud:
-    """(N, 3) points, and their (N, 3, 3) covariances if they are known, at least up to a common factor."""
+    """(N, 3) points, and their (N, 3, 3) covariances if they are known, at least up to a common factor.
+
+    It may also have (N, 3) colours, as bytes of red, green and blue, and (N, 3) unit normals.
+    """
 
     points: Array
     covariances: Array | None = None
+    colours: Array | None = None
+    normals: Array | None = None
 
     @classmethod
     def of(cls, points: Cloud | Array, name: str) -> Cloud:
@@ -31,8 +37,12 @@ class Cloud:
             raise InputError(f"The {name} points have the shape {values.shape}. Give one row of x, y and z for each.")
         if (np.abs(values[np.isfinite(values)]) > MAX_COORDINATE).any():
             raise InputError(f"The {name} has a coordinate over the limit of {MAX_COORDINATE:g}. Check the file.")
+        for part, each in (("colours", cloud.colours), ("normals", cloud.normals)):
+            if each is not None and np.shape(each) != values.shape:
+                raise InputError(f"The {name} {part} have the shape {np.shape(each)}. Give three for each point.")
+        extras = (each if each is None else np.asarray(each) for each in (cloud.colours, cloud.normals))
         if cloud.covariances is None:
-            return Cloud(values)
+            return Cloud(values, None, *extras)
         covariances = np.asarray(cloud.covariances, float)
         if covariances.shape not in ((3, 3), (len(values), 3, 3)):
             raise InputError(f"The {name} covariances have the shape {covariances.shape}. Give 3 x 3 for each point.")
@@ -41,13 +51,15 @@ class Cloud:
             raise InputError(
                 f"The covariance of {name} point {bad.argmax() + 1} is not symmetric and positive. Correct it."
             )
-        return Cloud(values, covariances)
+        return Cloud(values, covariances, *extras)
 
     def __len__(self) -> int:
         return len(self.points)
 
     def __getitem__(self, rows: Array | slice) -> Cloud:
-        return Cloud(self.points[rows], None if self.covariances is None else self.covariances[rows])
+        return Cloud(
+            self.points[rows], *(each if each is None else each[rows] for each in list(vars(self).values())[1:])
+        )
 
     @property
     def finite(self) -> Array:
@@ -57,7 +69,20 @@ class Cloud:
     def transformed(self, matrix: Array) -> Cloud:
         linear = matrix[:3, :3]
         covariances = None if self.covariances is None else linear @ self.covariances @ linear.T
-        return Cloud(self.points @ linear.T + matrix[:3, 3], covariances)
+        normals = None if self.normals is None else self.normals @ linear.T / np.cbrt(np.linalg.det(linear))
+        return Cloud(self.points @ linear.T + matrix[:3, 3], covariances, self.colours, normals)
+
+    @classmethod
+    def joined(cls, clouds: Sequence[Cloud]) -> Cloud:
+        """One with no colours is grey among those with. Covariances and normals are kept if all have them."""
+        if any(each.colours is not None for each in clouds):
+            clouds = [
+                replace(each, colours=np.full((len(each), 3), 128, np.uint8)) if each.colours is None else each
+                for each in clouds
+            ]
+        columns = list(zip(*(vars(each).values() for each in clouds), strict=True))
+        rest = (None if any(each is None for each in parts) else np.concatenate(parts) for parts in columns[1:])
+        return cls(np.concatenate(columns[0]), *rest)
 
 
 @dataclass(frozen=True, eq=False)

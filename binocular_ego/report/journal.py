@@ -31,6 +31,7 @@ class Journal:
             "scale_sigma": odometry.scale_sigma,
             "drift_bound": odometry.drift_bound,
             "refined_drift_bound": odometry.refined_drift_bound,
+            "localised": odometry.localised,
             "slip": odometry.slip[0],
             "blur": max(view.blur for view in tracks.views if view),
             "tracks": [len(view.ids) if view else 0 for view in tracks.views],
@@ -45,15 +46,20 @@ class Journal:
         """One row for each frame."""
         return np.array(self._columns[name]).reshape(len(self), len(self._columns[name]) // max(len(self), 1))
 
-    def reported(self, body_poses: Array) -> Trajectory:
-        """The path of the reported frame, from that of the body."""
+    def reported(self, body_poses: Array, localised: Array | bool) -> Trajectory:
+        """The path of the reported frame, from that of the body. Poses that are in a saved map stay in its frame."""
         if self.rig.report_left_camera:
             body_poses = body_poses @ self.rig.chains[0].poses_and_jacobians(self["joints"])[0]
         start = poses.compose(np.eye(3), body_poses[0, :3, 3]) if self._is_levelled else body_poses[0]
-        return Trajectory(np.array(self.stamps), poses.between(start, body_poses))
+        return Trajectory(
+            np.array(self.stamps),
+            np.where(np.reshape(localised, (-1, 1, 1)), body_poses, poses.between(start, body_poses)),
+        )
 
-    def reported_T_start(self) -> Array:
+    def reported_T_start(self, is_localised: bool = False) -> Array:
         """From the map to the frame of the reported path."""
+        if is_localised:
+            return np.eye(4)
         first = self.body_T_reported()
         return poses.inverse(poses.compose(np.eye(3), first[:3, 3]) if self._is_levelled else first)
 
@@ -63,8 +69,8 @@ class Journal:
 
     def position_covariances(self) -> Array:
         """Of the body, in the axes of the reported path."""
-        turn = self.reported_T_start()[:3, :3]
-        return turn @ self["position_covariance"].reshape(-1, 3, 3) @ turn.T
+        turns = np.where(self["localised"][:, :, None], np.eye(3), self.reported_T_start()[:3, :3])
+        return turns @ self["position_covariance"].reshape(-1, 3, 3) @ turns.swapaxes(1, 2)
 
     def uncertainty_table(self) -> str:
         sigmas = np.sqrt(np.abs(np.diagonal(self.position_covariances(), axis1=1, axis2=2)))
@@ -76,4 +82,4 @@ class Journal:
         return "\n".join([_UNCERTAINTY_HEADER, *rows, ""])
 
     def odometry(self) -> Trajectory:
-        return self.reported(self["pose"].reshape(-1, 4, 4))
+        return self.reported(self["pose"].reshape(-1, 4, 4), self["localised"])

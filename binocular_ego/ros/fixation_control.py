@@ -5,12 +5,15 @@ from __future__ import annotations
 import numpy as np
 from binocular_ego_interfaces import msg
 from geometry_msgs.msg import Point, PointStamped
+from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
 
 from binocular_ego.arrays import Array
 from binocular_ego.errors import InputError
 from binocular_ego.hardware.steering import Steering
+from binocular_ego.io.clouds import cloud_of_message
 from binocular_ego.messages import Odometry
+from binocular_ego.registration.types import Cloud
 from binocular_ego.rig.rig import SIDES, Rig
 from binocular_ego.ros.downstream import DownstreamNode
 from binocular_ego.ros.head_link import link_head
@@ -29,6 +32,7 @@ class FixationControlNode(DownstreamNode):
         self._gaze = self.output(msg.Gaze, "gaze")
         self.follow_frames(self._on_frame, limit=2)
         self.input(PointStamped, "look_at", RELIABLE, self._on_look_at)
+        self.input(PointCloud2, "remembered", RELIABLE, self._on_remembered, limit=1)
         self.serve(Trigger, "~/release", lambda *_: self._look_at(None))
 
     def start(self, rig: Rig) -> None:
@@ -61,6 +65,15 @@ class FixationControlNode(DownstreamNode):
         )
         self.note_latency(gaze.stamp)
         self.health.values |= {side: eye.state.name for side, eye in zip(SIDES, gaze.fixations, strict=True)}
+
+    def _on_remembered(self, message: PointCloud2) -> None:
+        if self._steering:
+            cloud = (
+                cloud_of_message(message, "The cloud of remembered places")
+                if message.width
+                else Cloud(np.zeros((0, 3)))
+            )
+            self._steering.remember(cloud.points[cloud.finite])
 
     def _on_look_at(self, message: PointStamped) -> None:
         point = unpacked([message.point.x, message.point.y, message.point.z], (3,), "point")

@@ -11,9 +11,11 @@ from binocular_ego.errors import InputError, SettingsError
 from binocular_ego.io.bag_file import open_bag_file
 from binocular_ego.io.bag_topics import find_topics
 from binocular_ego.io.inputs import find_bag
+from binocular_ego.io.maps import map_path
 from binocular_ego.io.presets import config_file, settings_file
 from binocular_ego.io.urdf import read_urdf
 from binocular_ego.io.yaml_files import read_settings
+from binocular_ego.mapping.mapper import known_map
 from binocular_ego.settings import Settings
 
 ESTIMATOR = ("optical_flow", "ego_motion", "local_ba")
@@ -24,6 +26,8 @@ _SHORTHANDS = {
     "planar": ["motion.planar"],
     "level": ["imu.level"],
     "imu": ["imu.use"],
+    "loops": ["map.loops"],
+    "dense": ["map.dense"],
     "imu_topic": ["input.imu_topic"],
     "wheel_topic": ["input.wheel_topic"],
     "base_frame": ["rig.base_frame"],
@@ -84,7 +88,7 @@ def _estimator(arguments: Arguments) -> tuple[str, ...]:
 def _common(arguments: Arguments) -> dict[str, Any]:
     """A bad file is refused here, once, and not by every node at every respawn."""
     config, urdf = settings_file(arguments["config"]), arguments.get("urdf")
-    read_settings(config)
+    settings = read_settings(config)
     if urdf:
         read_urdf(Path(urdf).expanduser())
     common: dict[str, Any] = {"config": str(config)} | ({"ros.urdf": str(Path(urdf).expanduser())} if urdf else {})
@@ -92,6 +96,13 @@ def _common(arguments: Arguments) -> dict[str, Any]:
         if value := arguments.get(argument):
             checked = {name: own for name, own, _ in Settings().updated(dict.fromkeys(names, value)).entries()}
             common |= {name: checked[name] for name in names}
+    for argument, name in (("map", "map.file"), ("save_map", "map.save")):
+        if value := arguments.get(argument):
+            common[name] = str(Path(value).expanduser().absolute())
+    wanted = settings.updated({name: value for name, value in common.items() if name.startswith("map.")})
+    known_map(wanted)
+    if wanted.map.save:
+        map_path(wanted.map.save)
     return common
 
 

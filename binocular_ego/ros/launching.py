@@ -43,6 +43,10 @@ def describe(
         "planar": ("", "Whether to keep to the ground's plane. Empty: as the settings say."),
         "imu": ("", "Whether to fuse an IMU that is found. Empty: as the settings say."),
         "level": ("", "Whether to level the map by the IMU. Empty: as the settings say."),
+        "map": ("", "A map to localise in."),
+        "save_map": ("", "Where to write the map when the nodes stop."),
+        "loops": ("", "Whether to recognise places. Empty: as the settings say."),
+        "dense": ("", "Whether to make the dense scan while nobody subscribes. Empty: as the settings say."),
         "tf": ("", "Whether to publish map -> odom and odom -> base. Empty: as the settings say."),
         **own,
     }

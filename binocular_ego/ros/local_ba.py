@@ -1,8 +1,11 @@
-"""The local_ba node: estimates in; corrected odometry, map -> odom, the paths and the landmarks out."""
+"""The local_ba node: estimates in; corrected odometry, map -> odom, the paths and the map out."""
 
 from __future__ import annotations
 
+import math
 from array import array
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,32 +13,41 @@ from typing import Any
 
 import numpy as np
 from binocular_ego_interfaces import msg, srv
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry as OdometryMessage
 from nav_msgs.msg import Path as PathMessage
 from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
 
-from binocular_ego.errors import OutputError
+from binocular_ego.arrays import Array
+from binocular_ego.errors import InputError, OutputError
+from binocular_ego.findings import Finding
 from binocular_ego.geometry import poses
+from binocular_ego.io.clouds import write_ply
 from binocular_ego.io.files import make_folder
+from binocular_ego.io.maps import map_path, write_map
 from binocular_ego.io.results import replacing_results
 from binocular_ego.io.rig_messages import stamp_of
 from binocular_ego.io.trajectories import write_tum
 from binocular_ego.io.window_updates import WINDOW_FORMAT
-from binocular_ego.mapping.mapper import Mapper
+from binocular_ego.mapping.mapper import Mapper, known_map
 from binocular_ego.messages import Trajectory
 from binocular_ego.odometry.estimate import Estimate
 from binocular_ego.odometry.methods import MotionStage, motion_stage
 from binocular_ego.rig.rig import Rig
 from binocular_ego.ros.downstream import DownstreamNode
+from binocular_ego.ros.map_outputs import MapOutputs
 from binocular_ego.ros.own_messages import estimate_of, odometry_of, tracks_of
 from binocular_ego.ros.parameters import declare
+from binocular_ego.ros.pictures import PicturesInput
 from binocular_ego.ros.stage_node import RELIABLE
-from binocular_ego.ros.standard_messages import cloud_message, odometry_message, path_message
+from binocular_ego.ros.standard_messages import cloud_message, odometry_message, path_message, pose_of, unpacked
 from binocular_ego.ros.tf_output import TfOutput
 from binocular_ego.run.runner import earlier_results
 
 _BACKLOG = 2000  # Estimates are small and quick to take, and wait only while a long path is being saved.
+
+_LEAST_HINT_RADIUS = 1.0  # Metres.
 
 
 class LocalBaNode(DownstreamNode):
@@ -43,6 +55,9 @@ class LocalBaNode(DownstreamNode):
 
     def __init__(self) -> None:
         super().__init__("local_ba")
+        self.settings = self.settings.updated({"map.repeatable": False})
+        self._known, self._map_is_saved = known_map(self.settings), True
+        self._map_path = map_path(self.settings.map.save) if self.settings.map.save else None
         self._mapper: Mapper | None = None
         self._stand_in: MotionStage | None = None
         self._epoch, self._stamp, self._drawn = 0, 0, 0
@@ -61,11 +76,22 @@ class LocalBaNode(DownstreamNode):
         self.follow_frames(self._on_frame, 3 * self.settings.ros.queue_size)
         self.serve(srv.SaveTrajectory, "~/save_trajectory", self._save)
         self.serve(Trigger, "~/save_results", lambda *_: self._save_results(Path(self._out)))
+        self.serve(srv.SaveMap, "~/save_map", lambda request, _: self._save_map(request.path or self.settings.map.save))
+        if self._known:
+            self.input(PoseWithCovarianceStamped, "initialpose", RELIABLE, self._on_hint, limit=1)
+        self._hint: tuple[Array, float] | None = None
+        self._outputs, self._pictures = MapOutputs(self), PicturesInput(self)
+        self._listen()
+        self.every(0.5, self._listen)
         self.every(1.0, lambda: self.worker.submit("drawings", 1, self._draw))
 
     def start(self, rig: Rig) -> None:
+        self._restarts += not (self._is_saved and self._map_is_saved)
+        if self._map_path and not self._map_is_saved:
+            with suppress(OutputError):  # It may hold no place yet.
+                self._save_map(f"{self._map_path}.before_restart_{self._restarts}")
+        self._map_is_saved = True
         if not self._is_saved:
-            self._restarts += 1
             self.get_logger().warning("The estimate starts afresh, so the path so far is saved apart.")
             make_folder(part := Path(self._out, f"before_restart_{self._restarts}"))
             self._save_results(part, refine=False)
@@ -74,13 +100,30 @@ class LocalBaNode(DownstreamNode):
     def problems(self) -> list[str]:
         return super().problems() + (self._tf.problems() if self._tf else [])
 
+    def findings(self) -> Iterable[Finding]:
+        return list(mapper.findings()) if (mapper := self._mapper) else []
+
     def close(self) -> None:
-        try:
-            if not self._is_saved:
-                self.worker.call(partial(self._save_results, Path(self._out), refine=False))
-        except OutputError as error:
-            self.failure = error
+        self.finished.set()
+        self._outputs.close()
+        saves = [partial(self._save_results, Path(self._out), refine=False)] * (not self._is_saved)
+        for save in saves + [partial(self._save_map, str(self._map_path))] * (not self._map_is_saved):
+            try:
+                self.worker.call(save)
+            except OutputError as error:
+                self.failure = error
         super().close()
+
+    def _listen(self) -> None:
+        wanted, outputs = self.settings.map, self._outputs
+        self._pictures.listen(wanted.has_places or wanted.dense or outputs.wants_depth or outputs.wants_scan)
+
+    def _on_hint(self, message: PoseWithCovarianceStamped) -> None:
+        frame, map_frame = message.header.frame_id.lstrip("/"), self.settings.ros.map_frame
+        if frame not in ("", map_frame):
+            raise InputError(f"The initial pose is in the frame '{frame}'. Make '{map_frame}' RViz's fixed frame.")
+        variances = np.diag(unpacked(message.pose.covariance, (6, 6), "covariance"))[:3]
+        self._hint = pose_of(message.pose.pose), max(3 * math.sqrt(np.abs(variances).max()), _LEAST_HINT_RADIUS)
 
     def _on_estimate(self, message: msg.Estimate, rig: Rig) -> None:
         self._is_format_known = 1 <= message.window_format <= WINDOW_FORMAT
@@ -106,14 +149,19 @@ class LocalBaNode(DownstreamNode):
 
     def _take(self, rig: Rig, message: Any, estimate: Estimate) -> None:
         if self._mapper is None:
-            self._mapper, self._corrected = Mapper(rig, self.settings), array("d")
-        self._mapper.add(estimate)
-        corrected, map_frame = self._mapper.levelled(estimate.corrected), self.settings.ros.map_frame
+            self._mapper, self._corrected = Mapper(rig, self.settings, self._known), array("d")
+        mapper, frame = self._mapper, self._pictures.frame(rig, estimate.odometry.stamp)
+        mapper.is_scanning = self.settings.map.dense or self._outputs.wants_scan
+        corrected, map_frame = mapper.add(estimate, frame), self.settings.ros.map_frame
+        if self._hint:
+            mapper.hint(*self._hint)
+        self._hint, self._map_is_saved = None, self._map_path is None
         self._epoch, self._stamp = message.epoch, corrected.stamp
         self._odometry.publish(odometry_message(corrected, map_frame, rig.body_frame))
         if self._tf:
             map_T_odom = corrected.pose @ poses.inverse(estimate.odometry.pose)
             self._tf.send(corrected.stamp, map_frame, message.header.frame_id, map_T_odom)
+        self._outputs.add(rig, mapper, estimate.odometry, frame)
         if self._out:
             self._corrected.extend(corrected.pose.ravel())
             self._is_saved = False
@@ -122,13 +170,14 @@ class LocalBaNode(DownstreamNode):
             "state": corrected.state.name,
             "scale_sigma": round(corrected.scale_sigma, 4),
             "drift_bound_m": round(corrected.drift_bound, 5),
-        }
+        } | ({"localised": corrected.localised} if self._known else {})
 
     def _draw(self) -> None:
         mapper, frames = self._mapper, self.settings.ros
         if mapper is None or self._drawn == self._stamp:
             return
         self._drawn = self._stamp
+        self._outputs.draw(mapper, self._stamp)
         if self._path.get_subscription_count():
             self._path.publish(path_message(mapper.keyframes(), frames.map_frame))
         if self._odom_path.get_subscription_count():
@@ -147,6 +196,16 @@ class LocalBaNode(DownstreamNode):
         write_tum(path, trajectory)
         return f"{len(trajectory.stamps)} poses written to {path}"
 
+    def _save_map(self, name: str) -> str:
+        path = map_path(name)
+        if self._mapper is None:
+            raise OutputError("There is no map yet. Wait for the first odometry.")
+        write_map(path, known := self._mapper.place_map())
+        self._map_is_saved |= path == self._map_path
+        report = f"{len(known.places)} places written to {path}"
+        self.get_logger().info(report)
+        return report + ". They are the old map's, as this run is not localised in it." * (known is self._known)
+
     def _save_results(self, out: Path, refine: bool = True) -> str:
         if not self._out:
             raise OutputError("local_ba has no folder for results. Start it with the parameter out.")
@@ -158,6 +217,8 @@ class LocalBaNode(DownstreamNode):
         with replacing_results(out, "trajectory.tum", earlier_results(out)) as folder:
             write_tum(folder / "odometry.tum", Trajectory(path.stamps, np.array(self._corrected).reshape(-1, 4, 4)))
             write_tum(folder / "trajectory.tum", path)
+            if self.settings.map.dense:
+                write_ply(folder / "scan.ply", self._mapper.fusion()(lambda: True))
         self._is_saved, report = True, f"{len(path.stamps)} poses written to {out}"
         self.get_logger().info(report)
         return report

@@ -24,6 +24,7 @@ from binocular_ego.rig.imu import Imu
 from binocular_ego.rig.rig import LEFT, RIGHT, SIDES, Rig
 from binocular_ego.ros.image_input import ImageInput
 from binocular_ego.ros.imu_input import ImuInput
+from binocular_ego.ros.map_outputs import SCAN_TOPIC
 from binocular_ego.ros.own_messages import (
     calibration_message,
     calibration_of,
@@ -31,6 +32,7 @@ from binocular_ego.ros.own_messages import (
     rig_message,
     tracks_message,
 )
+from binocular_ego.ros.pictures import PICTURES, PICTURES_QOS, pictures_message
 from binocular_ego.ros.rig_input import RigInput
 from binocular_ego.ros.stage_node import FAST_SENSOR, LATCHED, RELIABLE, SENSOR, StageNode
 from binocular_ego.ros.standard_messages import header, image_message, xyz
@@ -52,6 +54,7 @@ class OpticalFlowNode(StageNode):
         self._known_calibration = self.output(msg.Calibration, "rig_calibration", LATCHED)
         self.input(msg.Calibration, "calibration", RELIABLE, self._on_calibration, limit=1)
         self._pictures = [self.output(Image, f"{side}/tracks_image") for side in SIDES]
+        self._plain_pictures = self.output(msg.Pictures, PICTURES, PICTURES_QOS)
         self._gaze = self.output(MarkerArray, "gaze_markers")
         self._published, self._paired, self._timed = (
             self.health.watch(name) for name in ("tracks", "pairs", "fresh_joints")
@@ -140,6 +143,9 @@ class OpticalFlowNode(StageNode):
     def _publish(self, rig: Rig, frame: StereoFrame, tracks: Tracks) -> None:
         self._tracks.publish(tracks_message(tracks, rig.body_frame))
         self._published.tick()
+        if self._plain_pictures.get_subscription_count():
+            is_scanned = self.settings.map.dense or bool(self.count_subscribers(self.resolve_topic_name(SCAN_TOPIC)))
+            self._plain_pictures.publish(pictures_message(rig, self._front_end.tracker.cleaned, is_scanned))
         if None not in tracks.views:
             self._paired.tick()
         self.note_latency(tracks.stamp)

@@ -95,11 +95,18 @@ def path_message(trajectory: Trajectory, frame: str) -> Path:
     return Path(header=stamped[-1].header, poses=stamped)
 
 
-def cloud_message(stamp: int, frame: str, points: Array) -> PointCloud2:
-    fields = [PointField(name=name, offset=4 * i, datatype=PointField.FLOAT32, count=1) for i, name in enumerate("xyz")]
+def cloud_message(stamp: int, frame: str, points: Array, colours: Array | None = None) -> PointCloud2:
+    """The colours are packed into a float, as PCL and RViz expect."""
+    names, values = ["x", "y", "z"], points.astype("<f4")
+    if colours is not None:
+        names, values = (
+            [*names, "rgb"],
+            np.hstack([values, np.pad(colours[:, ::-1], ((0, 0), (0, 1))).copy().view("<f4")]),
+        )
+    fields = [PointField(name=name, offset=4 * i, datatype=PointField.FLOAT32, count=1) for i, name in enumerate(names)]
     return PointCloud2(
-        header=header(stamp, frame), height=1, width=len(points), fields=fields, point_step=12,
-        row_step=12 * len(points), data=array("B", points.astype("<f4").tobytes()), is_dense=True,
+        header=header(stamp, frame), height=1, width=len(points), fields=fields, point_step=4 * len(names),
+        row_step=values.nbytes, data=array("B", values.tobytes()), is_dense=True,
     )  # fmt: skip
 
 

@@ -59,6 +59,7 @@ def live_estimates(
                 continue
             odometry, corrected = pipeline.estimate(tracks)
             if steering:
+                steering.remember(pipeline.mapper.remembered())
                 steering.update(tracks, odometry)
             has_begun = True
             yield tracks, corrected

@@ -18,11 +18,13 @@ from binocular_ego.errors import BinocularEgoError
 from binocular_ego.geometry import poses
 from binocular_ego.io.clouds import write_ply
 from binocular_ego.io.files import make_folder, write_text
+from binocular_ego.io.maps import map_path, write_map
 from binocular_ego.io.recording import Recording
 from binocular_ego.io.results import replacing_results
 from binocular_ego.io.trajectories import read_poses, write_tum
 from binocular_ego.messages import Odometry, Tracks, Trajectory
 from binocular_ego.pipeline import Pipeline
+from binocular_ego.registration.types import Cloud
 from binocular_ego.report.journal import Journal
 from binocular_ego.report.page import write_report
 from binocular_ego.report.snapshots import Snapshots
@@ -39,6 +41,7 @@ _USUAL_FILES = (
     "odometry.tum",
     "uncertainty.csv",
     "map.ply",
+    "scan.ply",
     "report.html",
     "trajectory.png",
 )
@@ -49,11 +52,12 @@ TruthSource = Callable[[Array], Trajectory]
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The contents of trajectory.tum, odometry.tum and summary.json."""
+    """The contents of trajectory.tum, odometry.tum, summary.json and scan.ply."""
 
     trajectory: Trajectory
     odometry: Trajectory
     summary: dict[str, Any]
+    scan: Cloud | None = None
 
 
 Extras = Mapping[str, Callable[[Path, Result], None]]
@@ -76,6 +80,7 @@ class Run:
         self.counts = Counter[str]() if counts is None else counts
         self._pipeline, self._out, self._truth, self._extras = pipeline, out, truth, extras or {}
         self._journal = Journal(pipeline.rig, pipeline.settings.imu.level and bool(pipeline.rig.imu))
+        self._map_path = map_path(pipeline.settings.map.save) if pipeline.settings.map.save else None
         if out:
             make_folder(out)
 
@@ -95,11 +100,13 @@ class Run:
                     self._save("running", in_full=False)
                     due = now + max(_CHECKPOINT_SECONDS, 30 * (time.monotonic() - now))
             self._pipeline.finish(lambda: status == "complete")
-            return self._save(status)
+            result = self._save(status)
         except BaseException as error:
             if len(self._journal):
                 self._rescue("failed" if isinstance(error, Exception) else "interrupted")
             raise
+        self._save_map()
+        return result
 
     def _show(self, tracks: Tracks, odometry: Odometry) -> None:
         pipeline = self._pipeline
@@ -110,17 +117,29 @@ class Run:
 
     def _rescue(self, status: str) -> None:
         """Keeps all that can be written, and leaves the first error to be the one reported."""
+        with suppress(Exception):
+            if self._map_path and not self._map_path.exists():  # What went wrong must not spoil an older map.
+                self._save_map()
         for in_full in (True, False):
             with suppress(Exception):
                 self._save(status, in_full)
                 return
 
+    def _save_map(self) -> None:
+        if self._map_path:
+            known = self._pipeline.mapper.place_map()
+            is_extended = bool(self._pipeline.settings.map.file)
+            write_map(self._map_path, known.transformed(self._journal.reported_T_start(is_extended)))
+
     def _save(self, status: str, in_full: bool = True) -> Result:
-        journal = self._journal
-        trajectory = journal.reported(self._pipeline.trajectory().poses[: len(journal)])
-        result = Result(
-            trajectory, journal.odometry(), summarise(self._pipeline, journal, self.counts.copy(), status, self._source)
-        )
+        journal, pipeline = self._journal, self._pipeline
+        is_localised = pipeline.mapper.tally().localised
+        trajectory = journal.reported(pipeline.trajectory().poses[: len(journal)], is_localised)
+        reported_T_map = journal.reported_T_start(is_localised)
+        scan = pipeline.scan().transformed(reported_T_map) if in_full and pipeline.settings.map.dense else None
+        points = None if scan is None else len(scan)
+        summary = summarise(pipeline, journal, self.counts.copy(), status, self._source, points)
+        result = Result(trajectory, journal.odometry(), summary, scan)
         if not self._out:
             return result
         stale = [
@@ -131,8 +150,10 @@ class Run:
             write_tum(folder / "odometry.tum", result.odometry)
             write_text(folder / "uncertainty.csv", journal.uncertainty_table())
             if in_full:
-                landmarks = self._pipeline.map().transformed(journal.reported_T_start())
+                landmarks = pipeline.map().transformed(reported_T_map)
                 write_ply(folder / "map.ply", landmarks)
+                if scan is not None:
+                    write_ply(folder / "scan.ply", scan)
                 self._draw(folder, result, landmarks.points)
                 for name, write in self._extras.items():
                     write(folder / name, result)

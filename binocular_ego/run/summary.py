@@ -23,14 +23,27 @@ from binocular_ego.sensors.input_findings import input_findings
 FORMAT_VERSION = 1
 _UNLEVELLED = Finding("not_levelled", "The results are not levelled, as no IMU showed where down is. Give a sound one.")
 
+_NO_SCAN = Finding(
+    "no_scan",
+    "The scan is empty, as the two views never showed the same textured surface. Let them overlap, as gaze.policy "
+    "verged does.",
+)
+
 
 def summarise(
-    pipeline: Pipeline, journal: Journal, counts: Mapping[str, int], status: str, source: Mapping[str, str]
+    pipeline: Pipeline,
+    journal: Journal,
+    counts: Mapping[str, int],
+    status: str,
+    source: Mapping[str, str],
+    scan_points: int | None,
 ) -> dict[str, Any]:
     states, calibration, settings = journal["state"], pipeline.calibration(), pipeline.settings
     down = pipeline.gravity()
     unlevelled = [_UNLEVELLED] * (settings.imu.level and down is None)
-    findings = gravest_first([*pipeline.findings(), *input_findings(counts), *unlevelled])
+    findings = gravest_first(
+        [*pipeline.findings(), *input_findings(counts), *unlevelled, *[_NO_SCAN] * (scan_points == 0)]
+    )
     return {
         "format_version": FORMAT_VERSION,
         "version": __version__,
@@ -47,6 +60,8 @@ def summarise(
             "scale_unknown": int(np.count_nonzero(states == TrackingState.SCALE_UNKNOWN)),
             "missing": missing_frames(journal),
         },
+        **asdict(pipeline.mapper.tally()),
+        "scan_points": scan_points,
         "findings": [{"code": each.code, "message": each.message} for each in findings],
         "advice": [each.message for each in findings],
         "calibration": calibration and calibration_document(pipeline.rig, calibration),

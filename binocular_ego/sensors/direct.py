@@ -6,6 +6,7 @@ import math
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -25,7 +26,8 @@ from binocular_ego.settings import RigSettings
 class DirectInput:
     """A call that is refused changes nothing."""
 
-    def __init__(self, rig: Rig, settings: RigSettings) -> None:
+    def __init__(self, rig: Rig, settings: RigSettings, keeps_colours: bool = False) -> None:
+        self._keeps_colours = keeps_colours
         self._rig, self._synchroniser, self._last = rig, Synchroniser(rig, settings, 0, Counter()), -1
         self._imu = ImuHistory(Counter())
 
@@ -48,6 +50,8 @@ class DirectInput:
         self._last = stamp
         self._synchroniser.joints.add(stamp, [joint.name for joint in self._rig.joints], angles)
         left, right = (self._synchroniser.view(side, stamp, image) for side, image in enumerate(greys))
+        if self._keeps_colours and images[0].shape[2:] in ((3,), (4,)):
+            left = replace(left, colours=images[0][..., :3].copy().view)
         imu = self._imu.for_frame(stamp, self._rig.imu.delay) if self._rig.imu else None
         return StereoFrame(stamp, (left, right), imu=imu)
 

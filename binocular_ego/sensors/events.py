@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from binocular_ego.arrays import Array
 
@@ -12,11 +13,20 @@ COMMANDS_FRAME = "commands"  # A JointState with this frame_id says what the joi
 
 @dataclass(frozen=True)
 class ImageEvent:
-    """`decode` gives a grey image of 8 or 16 bits. It is called only if the image is used."""
+    """`decode` gives a grey image of 8 or 16 bits. It is called only if the image is used.
+
+    `colours` gives the same image in BGR, or in grey if it has none.
+    """
 
     stamp: int
     side: int
     decode: Callable[[], Array]
+    colours: Callable[[], Array] | None = None
+
+    @classmethod
+    def of(cls, stamp: int, side: int, decode: Callable[..., Array]) -> ImageEvent:
+        """From a decoder that takes `colour`."""
+        return cls(stamp, side, decode, partial(decode, colour=True))
 
 
 @dataclass(frozen=True)

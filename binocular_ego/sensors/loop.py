@@ -37,7 +37,7 @@ class SensorLoop:
 
     def add(self, event: Event) -> None:
         if isinstance(event, ImageEvent):
-            self.synchroniser.add_image(event.side, event.stamp, event.decode)
+            self.synchroniser.add_image(event.side, event.stamp, event.decode, event.colours)
         elif isinstance(event, JointEvent):
             self.synchroniser.joints.add(event.stamp, event.names, event.positions, event.are_commands)
         elif isinstance(event, ImuEvent):

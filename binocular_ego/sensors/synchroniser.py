@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter, deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from binocular_ego.arrays import SECOND, Array
 from binocular_ego.errors import InputError, RigError
@@ -30,6 +30,7 @@ class _Waiting:
     stated: int
     sigma: float
     decode: Callable[[], Array]
+    colours: Callable[[], Array] | None
 
 
 class Synchroniser:
@@ -62,7 +63,9 @@ class Synchroniser:
         self._last_frame = _NEVER
         self._last_left: int | None = None
 
-    def add_image(self, side: int, stamp: int, decode: Callable[[], Array]) -> None:
+    def add_image(
+        self, side: int, stamp: int, decode: Callable[[], Array], colours: Callable[[], Array] | None = None
+    ) -> None:
         self._counts[f"{SIDES[side]}_read"] += 1
         if stamp <= self._stated[side]:
             self._drop(side, "repeated" if stamp == self._stated[side] else "too_late")
@@ -71,7 +74,7 @@ class Synchroniser:
         if self._last_left is None:
             self._last_left = stamp
         self._newest[side] = stamp
-        self._waiting[side].append(_Waiting(stamp, self._stated[side], self._clocks[side].sigma, decode))
+        self._waiting[side].append(_Waiting(stamp, self._stated[side], self._clocks[side].sigma, decode, colours))
         if len(self._waiting[side]) > self._capacities[side]:
             self._waiting[side].popleft()
             self._drop(side, "overflow")
@@ -149,7 +152,7 @@ class Synchroniser:
             )
         if self.joints.is_stale(waiting.stamp):
             self._counts["images_with_stale_joints"] += 1
-        return self.view(side, waiting.stamp, image, waiting.sigma)
+        return replace(self.view(side, waiting.stamp, image, waiting.sigma), colours=waiting.colours)
 
     def _drop(self, side: int, reason: str, images: int = 1) -> None:
         if images > 0:

@@ -58,6 +58,8 @@ def close_loop(
     for frame in SensorLoop(pipeline.rig, pipeline.settings.rig, LIVE_PATIENCE, counts).play(steered_events()):
         tracks = pipeline.track(frame)
         odometry, corrected = pipeline.estimate(tracks)
+        if control:
+            control.remember(pipeline.mapper.remembered())
         pending.append((motors.now + _PROCESSING, frame, tracks, odometry, corrected))
         yield tracks, corrected
 

@@ -56,3 +56,8 @@ def pausing(route: Route, start: float, seconds: float) -> Route:
 def surging(route: Route, share: float, period: float) -> Route:
     """The speed swings by this share, up and down."""
     return lambda time: route(time + share * period / math.tau * (1 - math.cos(math.tau * time / period)))
+
+
+def weaving(route: Route, reach: float, period: float) -> Route:
+    """Strays this far to either side."""
+    return lambda time: route(time) @ poses.from_vector(np.eye(6)[1] * reach * math.sin(math.tau * time / period))

@@ -62,6 +62,17 @@ def _stroll(rng: np.random.Generator, is_closed: bool = False) -> Scene:
     return Scene(_room(rng, route, 15.0), route, head, 15.0, 20.0)
 
 
+def laps(rng: np.random.Generator, count: float = 2.0, length: float = 14.0) -> Scene:
+    """A wearer with 65 degree lenses walks round a room, never quite on the same line, and ends near the start."""
+    turns, lengths = rng.uniform(0.7, 1.3, 3) * [1.4, 0.2, 1.6], rng.uniform(0.8, 1.2, 3) * [1.0, 2.0, 1.0]
+    half = zip(length / 2 * lengths / lengths.sum(), rng.choice([-1, 1]) * turns * math.pi / turns.sum(), strict=True)
+    line, period = routes.rolling(list(half) * math.ceil(2 * count + 1), 14 / 15, 1.4), rng.uniform(6.0, 9.0)
+    route = routes.walking(routes.weaving(line, 0.15, period), rng)
+    lenses, duration = (-0.19, 0.07, 0.0004, -0.0003, 0.0), count * length * 15 / 14
+    head = Head((random_camera(rng, lenses, 65.0), random_camera(rng, lenses, 65.0)), drive=_COARSE)
+    return Scene(_room(rng, line, duration / count), route, head, duration, 15.0)
+
+
 def _still(rng: np.random.Generator) -> Scene:
     """The base stands still while the cameras look around."""
     route = routes.standing(0.9, rng.uniform(-math.pi, math.pi))
@@ -120,6 +131,7 @@ SCENES: dict[str, Callable[[np.random.Generator], Scene]] = {
     "walk": _walk,
     "stroll": _stroll,
     "circuit": lambda rng: _stroll(rng, is_closed=True),
+    "laps": laps,
     "corridor": _corridor,
     "straight": _straight,
     "surge": lambda rng: _straight(rng, 0.2),

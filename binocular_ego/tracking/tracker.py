@@ -33,7 +33,11 @@ _LATE_STAMP = 0.05  # Seconds.
 
 
 class Tracker:
-    """Turns frames into tracks. Raises RigFault when the images contradict the rig's description."""
+    """Turns frames into tracks. Raises RigFault when the images contradict the rig's description.
+
+    Attributes:
+        cleaned: the last frame, with no frozen picture and no projector's dots.
+    """
 
     def __init__(self, rig: Rig, settings: TrackingSettings) -> None:
         self._rig, known = rig, rig.first_guess
@@ -79,8 +83,12 @@ class Tracker:
         frozen = self._repeats.frozen(frame)
         views = {side: view for side, view in enumerate(frame.views) if view and not frozen[side]}
         jolt = self._guide.jolt(frame) if self._guide else None
-        for side, view in views.items():
-            self._cameras[side].advance(replace(view, image=self._dot_filters[side].cleaned(view.image)), jolt)
+        cleaned = {
+            side: replace(view, image=self._dot_filters[side].cleaned(view.image)) for side, view in views.items()
+        }
+        self.cleaned = replace(frame, views=(cleaned.get(LEFT), cleaned.get(RIGHT)))
+        for side, view in cleaned.items():
+            self._cameras[side].advance(view, jolt)
             if self._guide:
                 self._guide.learn(*self._cameras[side].drift_changes)
         self._replenish([self._cameras[side] for side in views])

@@ -1,4 +1,4 @@
-# The lines of a Nav2 parameter file that concern odometry. Put them into your own, and run
+# The lines of a Nav2 parameter file that concern this package. Put them into your own, and run
 #   ros2 launch binocular_ego robot.launch.py planar:=true base_frame:=base_link
 #   ros2 launch nav2_bringup navigation_launch.py params_file:=my_nav2.yaml
 # Behind ekf.yaml, each odom_topic is /odometry/filtered.
@@ -22,6 +22,21 @@ local_costmap:
       global_frame: odom
       robot_base_frame: base_link
       transform_tolerance: 0.3
+      plugins: [obstacle_layer, inflation_layer]
+      obstacle_layer:
+        plugin: nav2_costmap_2d::ObstacleLayer
+        observation_sources: stereo
+        stereo:
+          topic: /depth_cloud
+          data_type: PointCloud2
+          marking: true
+          clearing: true
+          min_obstacle_height: 0.1  # The floor is in the cloud too.
+          max_obstacle_height: 2.0
+          obstacle_max_range: 2.5
+          raytrace_max_range: 3.0
+      inflation_layer:
+        plugin: nav2_costmap_2d::InflationLayer
 
 global_costmap:
   global_costmap:

@@ -1,0 +1,1 @@
+"""Dense scans: stereo depth, fused over the refined path."""

@@ -1,0 +1,106 @@
+"""Keeps the depth of the keyframes that show something new."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from binocular_ego.arrays import Array, contains
+from binocular_ego.geometry import poses
+from binocular_ego.mapping.dense.fusion import fused
+from binocular_ego.mapping.dense.stereo import Depth, stereo_depth
+from binocular_ego.mapping.viewpoint import Viewpoint
+from binocular_ego.messages import Odometry, Trajectory, View
+from binocular_ego.odometry.estimate import WindowUpdate
+from binocular_ego.registration.types import Cloud
+from binocular_ego.rig.calibration import Calibration
+from binocular_ego.rig.rig import Rig
+from binocular_ego.settings import Settings
+
+MAX_VIEWS = 3000
+_PIXELS, _QUICK_PIXELS = 500_000, 80_000
+_SHARED = 15  # Tracks in both pictures, without which their turn against each other is not known well enough.
+_SAME_VIEW, _COPIES = 0.15, 3  # Within this parallax and turn (rad), so many views are enough.
+_BACKLOG = 8
+_LEAST_POINTS = 500
+
+
+@dataclass(frozen=True, eq=False)
+class _Shot:
+    """A keyframe's pictures, and the newest window that holds it."""
+
+    stamp: int
+    views: tuple[View, View]
+    nearest: float
+    window: WindowUpdate
+
+
+class Scanner:
+    """A keyframe is matched once it has left the window, when the calibration at it is known best."""
+
+    def __init__(self, rig: Rig, settings: Settings) -> None:
+        self._rig, self._settings, self._worker = rig, settings, ThreadPoolExecutor(1)
+        self._shots: deque[_Shot] = deque()
+        self._jobs: list[tuple[int, Future[Depth | None]]] = []
+        self._cameras = np.zeros((0, 2, 3))  # Where each view was taken, and its direction.
+        self.is_full = False
+
+    def add(self, window: WindowUpdate, pose: Array, views: tuple[View, View] | None) -> None:
+        """Takes every adjustment of the window, with the newest keyframe's best pose and its pictures."""
+        if not (around := window.surroundings):
+            return
+        while self._shots and self._shots[0].stamp < window.state.stamps[0]:
+            self._jobs.append((self._shots[0].stamp, self._worker.submit(self._depth, self._shots.popleft())))
+        self._shots = deque(replace(shot, window=window) for shot in self._shots)
+        shared = around.seen_ids[1:][np.diff(around.seen_ids) == 0]
+        nearness = np.sort(around.points[contains(shared, around.ids), 3])
+        if views is None or len(nearness) < _SHARED or not nearness[len(nearness) // 2] > 0:
+            return
+        if len(self._jobs) > _BACKLOG and not (late := self._jobs[-_BACKLOG][1]).done():
+            if not self._settings.map.repeatable:
+                return
+            late.result()
+        camera = pose @ Viewpoint.of_keyframe(self._rig, window, -1, 0).body_T_camera
+        apart = (self._cameras - camera[:3, [3, 2]].T) * [[nearness[len(nearness) // 2]], [1.0]]
+        if np.count_nonzero(np.sum(apart**2, axis=(1, 2)) < _SAME_VIEW**2) < _COPIES:
+            self.is_full = len(self._cameras) >= MAX_VIEWS
+            if not self.is_full:
+                self._cameras = np.concatenate([self._cameras, camera[None, :3, [3, 2]].swapaxes(1, 2)])
+                nearest = max(0.6 / nearness[-2], self._settings.tracking.min_depth)
+                self._shots.append(_Shot(int(window.state.stamps[-1]), views, nearest, window))
+
+    def fusion(self, path: Trajectory) -> Callable[[Callable[[], bool]], Cloud]:
+        """A job, for any thread, that gives the scan so far. The path has the keyframes' stamps."""
+        jobs = self._jobs + [(shot.stamp, self._worker.submit(self._depth, shot)) for shot in self._shots]
+
+        def fuse(proceed: Callable[[], bool]) -> Cloud:
+            depths = {stamp: depth for stamp, job in jobs if (depth := job.result()) and stamp <= path.stamps[-1]}
+            return fused(
+                list(depths.values()),
+                path.poses[path.stamps.searchsorted(list(depths))],
+                self._settings.map.voxel,
+                proceed,
+            )
+
+        return fuse
+
+    def _depth(self, shot: _Shot) -> Depth | None:
+        row = int(shot.window.state.rows(np.array(shot.stamp)))
+        viewpoints = [Viewpoint.of_keyframe(self._rig, shot.window, row, side) for side in range(2)]
+        (left, right), masks = shot.views, self._rig.masks
+        depth = stereo_depth(viewpoints, (left.image, right.image), shot.nearest, _PIXELS, masks, left.coloured())
+        return depth if depth and np.count_nonzero(np.isfinite(depth.distances)) >= _LEAST_POINTS else None
+
+
+def obstacles(
+    rig: Rig, settings: Settings, calibration: Calibration, odometry: Odometry, pictures: tuple[Array, Array]
+) -> Array:
+    """(N, 3) what one frame shows, quickly and coarsely, in the left optical frame. Passers-by are in it."""
+    viewpoints = [Viewpoint.of_frame(rig, calibration, odometry, side) for side in range(2)]
+    depth = stereo_depth(viewpoints, pictures, settings.tracking.min_depth, _QUICK_PIXELS, rig.masks)
+    camera_T_body = poses.inverse(viewpoints[0].body_T_camera)
+    return depth.points() @ camera_T_body[:3, :3].T + camera_T_body[:3, 3] if depth else np.zeros((0, 3))

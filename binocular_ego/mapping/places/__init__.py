@@ -1,0 +1,1 @@
+"""Places: remembering them, recognising them, and correcting the path by them."""

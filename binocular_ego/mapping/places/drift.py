@@ -1,0 +1,96 @@
+"""How far the odometry may have strayed between any two keyframes.
+
+The pose's own covariance is against the start. After one long loss it is so wide that it hides all that follows.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from binocular_ego.arrays import Array
+from binocular_ego.estimator.state import POSE
+from binocular_ego.geometry import poses
+from binocular_ego.messages import Odometry
+from binocular_ego.odometry.estimate import WindowUpdate
+
+# Errors that persist from step to step, as random walks: their size after a way as long as the scene is deep.
+_WANDER = np.repeat([3e-3, 1.5e-3], 3)  # As a share of that depth, and in radians.
+_LEAST_DEPTH = 0.3
+_STEADY_ERROR = 0.007  # As a share of the distance from the last match: what a wrong baseline or lens adds.
+
+
+@dataclass(frozen=True, eq=False)
+class Drift:
+    """Running sums up to one keyframe, whose pose is in the window's world frame.
+
+    Attributes:
+        covariance: (6, 6) of all the steps, carried to that frame's origin.
+        suspicion: the same of all coasting. The tracker may recognise the scene afterwards, but it can be deceived.
+        doubt: both in one number, as the squared angle by which the scene may be misplaced.
+        stretch: the metres that a wrong scale may have added.
+        depth: the scene's typical distance.
+    """
+
+    pose: Array
+    depth: float
+    covariance: Array = field(default_factory=lambda: np.zeros((6, 6)))
+    suspicion: Array = field(default_factory=lambda: np.zeros((6, 6)))
+    doubt: float = 0.0
+    stretch: float = 0.0
+    slip: Array = field(default_factory=lambda: np.zeros(2))
+
+    def stepped(self, window: WindowUpdate, odometry: Odometry) -> Drift:
+        assert window.surroundings
+        around, pose = window.surroundings, window.state[POSE][-1]
+        nearness = float(np.median(around.points[:, 3])) if len(around.points) else 0.0
+        depth = max(1 / nearness, _LEAST_DEPTH) if nearness > 1e-3 else self.depth
+        way, turn = np.linalg.norm(poses.minus(pose, self.pose).reshape(2, 3), axis=1)
+        wander = (_WANDER * np.repeat([depth, 1.0], 3)) ** 2 * (way / depth + np.repeat([0.0, turn], 3))
+        # Slips add up as lengths, not as variances.
+        slipped = np.repeat(np.maximum(odometry.slip**2 - self.slip**2, 0.0), 3) / 3
+        moved = replace(
+            self, pose=pose, depth=depth, stretch=self.stretch + odometry.scale_sigma * way, slip=odometry.slip
+        )
+        return moved.widened(around.step_covariance + np.diag(wander + slipped))
+
+    def widened(self, step: Array, is_suspicion: bool = False) -> Drift:
+        """By the (6, 6) covariance of a step that ends here."""
+        variances, added = np.abs(np.diag(step)), carried(step, self.pose, np.eye(4))
+        wider = replace(self, doubt=self.doubt + float(variances[:3].mean() / self.depth**2 + variances[3:].mean()))
+        if is_suspicion:
+            return replace(wider, suspicion=self.suspicion + added)
+        return replace(wider, covariance=self.covariance + added)
+
+    def since(self, other: Drift, is_wary: bool = False) -> Array:
+        """(6, 6) of this keyframe against the other, in the body's axes there."""
+        carry = poses.rotate_tangents(other.pose[:3, :3].T) @ poses.carry_tangents(self.pose[:3, 3])
+        steps = self.covariance - other.covariance + is_wary * (self.suspicion - other.suspicion)
+        floor = np.repeat([(self.stretch - other.stretch) ** 2 + 1e-8, 1e-10], 3)
+        return np.sign(self.doubt - other.doubt) * carry @ steps @ carry.T + np.diag(floor)
+
+
+def drifted(covariance: Array, pose: Array, known: Drift, other: Drift) -> Array:
+    """From the covariance of one keyframe that has this pose, that of another."""
+    end = pose @ poses.between(known.pose, other.pose)
+    steady = np.diag(np.repeat([np.sum((_STEADY_ERROR * (end - pose)[:3, 3]) ** 2) / 3, 0.0], 3))
+    return carried(covariance, pose, end) + turned(other.since(known), pose) + steady
+
+
+def growth(then: Odometry, now: Odometry) -> Array:
+    """(6, 6) what the odometry's own covariance has gained between two frames."""
+    variances, axes = np.linalg.eigh(now.covariance - carried(then.covariance, then.pose, now.pose))
+    return axes * np.maximum(variances, 0.0) @ axes.T
+
+
+def carried(covariance: Array, start: Array, end: Array) -> Array:
+    """The covariance of the pose `end`, if that is tied to the pose `start`."""
+    carry = poses.carry_tangents(end[:3, 3] - start[:3, 3])
+    return carry @ covariance @ carry.T
+
+
+def turned(covariance: Array, pose: Array) -> Array:
+    """From the pose's own axes to its parent's."""
+    turn = poses.rotate_tangents(pose[:3, :3])
+    return turn @ covariance @ turn.T

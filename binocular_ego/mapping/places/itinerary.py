@@ -1,0 +1,186 @@
+"""The keyframes that were looked up, as the nodes of a pose graph, and what is known of each."""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from binocular_ego.arrays import Array
+from binocular_ego.estimator.state import POSE
+from binocular_ego.geometry import poses
+from binocular_ego.mapping.places.atlas import PlaceMap
+from binocular_ego.mapping.places.drift import Drift, carried, drifted, turned
+from binocular_ego.mapping.places.matching import Match
+from binocular_ego.mapping.places.place import KeyView
+from binocular_ego.mapping.places.pose_graph import ODOMETRY, Edges, PoseGraph
+from binocular_ego.messages import Trajectory
+from binocular_ego.odometry.estimate import WindowUpdate
+
+_OPEN_VISITS = 200  # Older visits that made no place are folded into the places.
+
+
+@dataclass(eq=False)
+class Visit:
+    """Attributes:
+    pose: in the window's world frame. `start` is the same in the odometry's map, which may move against that.
+    covariance: in the graph's frame. `own_covariance` is the odometry's.
+    places, matches: its own places' numbers; and its matches, by their places' nodes and their claims.
+    """
+
+    stamp: int
+    drift: Drift
+    scale_sigma: float
+    views: list[KeyView]
+    pose: Array
+    start: Array
+    own_covariance: Array
+    covariance: Array
+    places: list[int] = field(default_factory=list)
+    matches: dict[tuple[int, int], Match] = field(default_factory=dict)
+
+    def refresh(self, window: WindowUpdate) -> None:
+        if (is_own := window.state.stamps == self.stamp).any():
+            self.pose = window.state[POSE][is_own][0]
+            self.start = window.map_T_world @ self.pose
+            for view in self.views:
+                view.refresh(window)
+
+
+class Itinerary:
+    """A map's nodes come first in the graph.
+
+    Attributes:
+        node: the newest.
+        anchor: the last visit that a loop ties to a place, and its pose in the graph.
+    """
+
+    def __init__(self, known: PlaceMap) -> None:
+        self._known, count = known, len(known.poses)
+        self.graph, self.node = PoseGraph(np.arange(count), known.poses, Edges.none(), count), count - 1
+        self.visits: dict[int, Visit] = {}
+        self.anchor: tuple[Visit, Array] | None = None
+        self._in_window: deque[int] = deque()
+        self._placeless: deque[int] = deque()
+        self._folded: list[tuple[int, int, Array]] = []  # Each one's stamp, its host, and where it hangs from that.
+
+    @property
+    def newest(self) -> Visit:
+        return self.visits[self.node]
+
+    @property
+    def pose(self) -> Array:
+        return self.graph.pose(self.node)
+
+    @property
+    def doubt(self) -> float:
+        """What the odometry has gathered since the last loop."""
+        return self.newest.drift.doubt - (self.anchor[0].drift.doubt if self.anchor else 0.0)
+
+    def covariance(self, node: int) -> Array:
+        return self._known.covariances[node] if node < self.graph.held else self.visits[node].covariance
+
+    def refresh(self, window: WindowUpdate) -> list[int]:
+        """Takes every adjustment of the window. Gives the places whose keyframes have left it."""
+        settled = []
+        while self._in_window and self.visits[node := self._in_window[0]].stamp < window.state.stamps[0]:
+            self.graph, visit = self._refitted(self.graph, self._in_window.popleft()), self.visits[node]
+            settled += visit.places
+            visit.views, visit.matches = [], {}
+            if not visit.places and node > self.graph.held:
+                self._placeless.append(node)
+        for node in self._in_window:
+            self.visits[node].refresh(window)
+        return settled
+
+    def add(self, visit: Visit) -> None:
+        before, self.node = self.visits.get(self.node), self.node + 1
+        self.visits[self.node], graph = visit, self.graph.with_node(self.node, visit.start)
+        self._in_window.append(self.node)
+        if before:
+            step = visit.drift.since(before.drift, is_wary=True)
+            graph = graph.with_edges(Edges.one(self.node - 1, self.node, np.eye(4), step, ODOMETRY))
+        # The window has moved its keyframes since they were added. Those after the last match follow it.
+        nodes = np.arange(max(self._in_window[0] - 1, graph.held), self.node + 1)
+        visits = [self.visits[node] for node in nodes.tolist()]
+        own = np.array([each.pose for each in visits])
+        row = max((row for row, each in enumerate(visits) if self.anchor and each is self.anchor[0]), default=0)
+        start = visits[0].start if nodes[row] == graph.held and not graph.is_tied else graph.pose(nodes[row])
+        self.graph = _with_steps(graph, nodes, own).placed(nodes[row:], start @ poses.between(own[row], own[row:]))
+        self._follow_anchor()
+        if len(self._placeless) > _OPEN_VISITS:
+            self.graph, host, hung = self.graph.folded(node := self._placeless.popleft())
+            self._folded.append((self.visits.pop(node).stamp, host, hung))
+
+    def close(self, graph: PoseGraph, loop: Edges, is_routine: bool) -> None:
+        """Takes the graph with a new loop in it. One that is not routine overrules what was known of the pose."""
+        is_first_tie = graph.is_tied and not self.graph.is_tied
+        self.graph, place, node = graph, int(loop.earlier[-1]), int(loop.later[-1])
+        visit, place_pose, pose = self.visits[node], graph.pose(place), graph.pose(node)
+        covariance = carried(self.covariance(place), place_pose, pose) + turned(loop.covariances[-1], place_pose)
+        visit.covariance = min(covariance, visit.covariance if is_routine else covariance, key=np.trace)
+        self.anchor = visit, pose
+        self._follow_anchor()
+        # The visits before it gain too, back to where they were known better.
+        while earlier := self.visits.get(node := node - 1):
+            covariance = drifted(visit.covariance, pose, visit.drift, earlier.drift)
+            if np.trace(covariance) >= np.trace(earlier.covariance) and not is_first_tie:
+                break
+            earlier.covariance = covariance
+
+    def reopen(self, group: int) -> None:
+        """Without one loop's edges."""
+        graph = self.graph.without([group])
+        if not graph.is_tied:
+            graph = graph.moved(graph.held, self.visits[graph.held].start @ poses.inverse(graph.pose(graph.held)))
+        self.graph = graph = graph.relaxed()[0]
+        matched = graph.edges.later[graph.edges.groups != ODOMETRY]
+        self.anchor = (
+            (self.visits[last], graph.pose(last)) if (last := int(matched.max(initial=-1))) in self.visits else None
+        )
+        self._follow_anchor()
+
+    def settled(self, path: Trajectory) -> tuple[PoseGraph, Trajectory | None]:
+        """The graph with the steps of a refined path; and if any loop stands, the poses that it gives to the visits."""
+        if not self.visits:
+            return self.graph, None
+        graph, nodes = self.graph, np.array(list(self.visits))
+        for node in self._in_window:
+            graph = self._refitted(graph, node)
+        stamps = np.array([each.stamp for each in self.visits.values()])
+        own = path.poses[np.minimum(path.stamps.searchsorted(stamps), len(path.stamps) - 1)]
+        if not self.anchor:
+            return graph.placed(nodes, own), None
+        graph = _with_steps(graph, nodes, own)
+        if not graph.is_tied:
+            graph = graph.moved(graph.held, own[0] @ poses.inverse(graph.pose(graph.held)))
+        graph = graph.relaxed()[0]
+        placed = {stamp: graph.pose(host) @ hung for stamp, host, hung in self._folded}
+        placed |= zip(stamps.tolist(), graph.pose(nodes), strict=True)
+        return graph, Trajectory(np.array(sorted(placed)), np.array([placed[stamp] for stamp in sorted(placed)]))
+
+    def _follow_anchor(self) -> None:
+        visit = self.newest
+        if self.anchor is None:
+            visit.covariance = visit.own_covariance
+        elif (anchor := self.anchor[0]) is not visit:
+            visit.covariance = drifted(anchor.covariance, self.anchor[1], anchor.drift, visit.drift)
+
+    def _refitted(self, graph: PoseGraph, node: int) -> PoseGraph:
+        """A match that was made while the calibration was young gains from what has been learnt since."""
+        if not (matches := self.visits[node].matches):
+            return graph
+        edges, motions = graph.edges, graph.edges.motions.copy()
+        for row in np.flatnonzero(edges.later == node):
+            if match := matches.get((edges.earlier[row], edges.groups[row])):
+                motions[row] = match.refitted()
+        return replace(graph, edges=replace(edges, motions=motions))
+
+
+def _with_steps(graph: PoseGraph, nodes: Array, path: Array) -> PoseGraph:
+    """The odometry's edges from the first of those nodes on, measured anew on their poses."""
+    edges, motions = graph.edges, graph.edges.motions.copy()
+    rows = np.flatnonzero((edges.groups == ODOMETRY) & (edges.earlier >= nodes[0]))
+    motions[rows] = poses.between(*(path[nodes.searchsorted(each[rows])] for each in (edges.earlier, edges.later)))
+    return replace(graph, edges=replace(edges, motions=motions))

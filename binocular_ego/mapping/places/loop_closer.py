@@ -1,0 +1,206 @@
+"""Looks each visit up among the places, and remembers what is new in it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from binocular_ego.arrays import Array
+from binocular_ego.geometry import poses
+from binocular_ego.mapping.places.atlas import MAX_PLACES, Atlas, PlaceMap
+from binocular_ego.mapping.places.claims import Claim
+from binocular_ego.mapping.places.drift import Drift
+from binocular_ego.mapping.places.itinerary import Itinerary, Visit
+from binocular_ego.mapping.places.jury import GATE, UNSURE, Jury
+from binocular_ego.mapping.places.matching import Match, compare, rough_pose
+from binocular_ego.mapping.places.place import KeyView
+from binocular_ego.messages import Trajectory
+from binocular_ego.odometry.estimate import WindowUpdate
+
+_WORTH_A_LOOP = 3e-5  # The doubt from which a match tells more than the odometry: a way of about 2.5 depths.
+_COVERED, _MOST_COPIES = 0.55, 3
+
+
+@dataclass(frozen=True, eq=False)
+class Hint:
+    """Where the window's world frame is said to lie in the map, and within how many metres that puts the body."""
+
+    map_T_world: Array
+    radius: float
+
+    def allows(self, miss: Array) -> bool:
+        return bool(np.linalg.norm(miss[:3]) < self.radius and np.linalg.norm(miss[3:]) < 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """What the loops say of one keyframe.
+
+    Attributes:
+        own_pose: in the window's world frame.
+        pose, covariance: in the graph's frame. The pose is None while no loop stands.
+        remembered: (N, 3) the middles of places that are worth a look, in the window's world frame.
+        loops: (L, 2, 3) the ends of the loops' edges, in the graph's frame.
+    """
+
+    stamp: int
+    drift: Drift
+    own_pose: Array
+    pose: Array | None
+    covariance: Array
+    is_localised: bool
+    is_full: bool
+    remembered: Array
+    loops: Array
+
+
+class LoopCloser:
+    def __init__(self, known: PlaceMap) -> None:
+        self._known, self.atlas, self.way = known, Atlas(known), Itinerary(known)
+        self.jury, self._is_full = Jury(self.way), False
+        self._hint: Hint | None = None
+        self._now, self._ends = 0, np.zeros((0, 2, 3))
+
+    def refresh(self, window: WindowUpdate) -> None:
+        """Takes every adjustment of the window."""
+        for number in self.way.refresh(window):
+            self.atlas.settle(number)
+
+    def step(self, visit: Visit | None, now: int, hint: Hint | None) -> Correction | None:
+        """Looks a keyframe up, if there is a new one, and judges what has been found so far."""
+        way, self._hint, self._now = self.way, hint, now
+        if visit:
+            way.add(visit)
+            self._ends = self.atlas.placed(way.graph)
+            fresh = [view for index, view in enumerate(visit.views) if self._is_new(view, index)]
+            room = MAX_PLACES - len(self.atlas)
+            visit.places = [self.atlas.add(view, way.node, visit.drift.doubt) for view in fresh[:room]]
+            self._is_full |= len(fresh) > room
+        if not way.visits:
+            return None
+        self.jury.judge(now)
+        visit, loops = way.newest, way.graph.edges[way.graph.edges.groups >= 0]
+        ends = way.graph.pose(np.column_stack([loops.earlier, loops.later]))[:, :, :3, 3]
+        return Correction(
+            visit.stamp, visit.drift, visit.pose, way.pose if way.anchor else None, visit.covariance, way.graph.is_tied,
+            self._is_full, self._remembered(), ends,
+        )  # fmt: skip
+
+    def as_map(self, path: Trajectory) -> PlaceMap:
+        """A run that was never tied to its map adds nothing to it."""
+        if self._is_adrift:
+            return self._known
+        return self.atlas.as_map(self.way.settled(path)[0], self.way.covariance)
+
+    @property
+    def _is_adrift(self) -> bool:
+        return self.way.graph.held > 0 and not self.way.graph.is_tied
+
+    def _is_new(self, view: KeyView, index: int) -> bool:
+        """Looks the view up, and says whether it should become a place."""
+        way, outlines = self.way, self.atlas.outlines
+        is_old, is_sure = outlines.doubts < way.newest.drift.doubt - _WORTH_A_LOOP, way.doubt < UNSURE
+        expected = self._in_view(view, way.pose, self._in_frame_of(False))
+        unexplained = is_old.copy()
+        for claim in list(self.jury.challengers):
+            unexplained[self._challenge(claim, view, is_old)] = False
+        is_found = self._follow(view, [number for number in expected if is_old[number]][:2], is_sure)
+        is_sure &= not self._is_adrift
+        # While the pose is sure, a place that is out of place is most likely a look-alike, and worth little time.
+        if not is_sure or (not is_found and index == way.node % len(way.newest.views)):
+            self._search(view, unexplained, 1 if is_sure else 3)
+        covering = [number for number, share in expected.items() if share > _COVERED]
+        return len(covering) < _MOST_COPIES and not any(is_found or not is_old[number] for number in covering)
+
+    def _follow(self, view: KeyView, numbers: list[int], is_sure: bool) -> bool:
+        """Looks for places where the graph expects them."""
+        expected = 0
+        for number in numbers:
+            match, expected = self._compared(number, view, self.way.pose)
+            if match and not is_sure:
+                return self.jury.hear(self._node(number), match, self._now) is not None
+            if match and len(match.spots) > expected / 4 and self.jury.confirm(self._node(number), match, self._now):
+                return True
+        if numbers and is_sure:
+            self.jury.miss(self._node(numbers[-1]), expected)
+        return False
+
+    def _challenge(self, claim: Claim, view: KeyView, is_old: Array) -> list[int]:
+        """Looks for a place where a challenger expects it. Gives all that it expects."""
+        pose, outlines = claim.shift @ self.way.pose, self.atlas.outlines
+        # The places since the odometry went astray would move with the body, so they say nothing.
+        is_firm = outlines.doubts <= outlines.doubts[outlines.nodes == claim.edges.earlier[0]][0] + UNSURE
+        expected = list(self._in_view(view, pose, is_old & is_firm & self._in_frame_of(claim.is_of_map)))
+        if expected:
+            self.jury.support(claim, self._node(expected[0]), *self._compared(expected[0], view, pose))
+        return expected
+
+    def _search(self, view: KeyView, allowed: Array, attempts: int) -> None:
+        """Looks for the view among all places, by its looks alone."""
+        if self._hint:
+            body, (centres, middles) = self._hint.map_T_world @ self.way.newest.pose, self._ends.swapaxes(0, 1)
+            reach = self._hint.radius + np.linalg.norm(middles - centres, axis=1)
+            allowed = allowed & (np.linalg.norm(centres - body[:3, 3], axis=1) < reach)
+        candidates = [each for each in self.atlas.alike(view, allowed) if self._could_be(each, None)]
+        for _ in range(attempts):
+            if not candidates:
+                return
+            place = self.atlas[number := candidates.pop(0)]
+            if (guess := rough_pose(place, view)) is None or not self._could_be(number, guess):
+                continue
+            match, _ = compare(place, view, guess, self.way.newest.scale_sigma)
+            if match and (pose := self.jury.hear(self._node(number), match, self._now)) is not None:
+                explained = self._in_view(view, pose, allowed)
+                candidates = [each for each in candidates if each not in explained]
+
+    def _could_be(self, number: int, place_T_body: Array | None) -> bool:
+        """Whether the hint, or the odometry with no loop at all, allows that pose; or with None, any near the place."""
+        visit, node = self.way.newest, self._node(number)
+        if self._hint and place_T_body is not None:
+            return self._hint.allows(
+                poses.minus(self.way.graph.pose(node) @ place_T_body, self._hint.map_T_world @ visit.pose)
+            )
+        if (earlier := self.way.visits.get(node)) is None:
+            return True
+        reckoned, covariance = poses.between(earlier.pose, visit.pose), visit.drift.since(earlier.drift, is_wary=True)
+        # A rough pose is rough, and a wide doubt in the heading spreads the position along an arc.
+        arc = np.trace(covariance[3:, 3:]) * np.linalg.norm(reckoned[:3, 3])
+        covariance += np.diag(np.repeat([(0.01 * visit.drift.depth) ** 2 + arc**2, 0.01**2], 3))
+        if place_T_body is None:
+            centre, middle = self.atlas.outlines.ends[number]
+            reach = math.sqrt(2 * GATE * np.trace(covariance[:3, :3])) + np.linalg.norm(middle - centre)
+            return bool(np.linalg.norm(reckoned[:3, 3]) < reach)
+        miss = poses.minus(place_T_body, reckoned)
+        return bool(miss @ np.linalg.solve(covariance, miss) < 2 * GATE)
+
+    def _remembered(self) -> Array:
+        """Where a head that is lost or unsure should look."""
+        way, outlines = self.way, self.atlas.outlines
+        if self._is_adrift:  # A way is mostly travelled as before, so the gaze that was used on it fits.
+            middles, turn = outlines.ends[self._in_frame_of(True), 1], way.newest.pose
+            return middles[:: len(middles) // 64 + 1] @ turn[:3, :3].T + turn[:3, 3]
+        if way.doubt < UNSURE:
+            return np.zeros((0, 3))
+        centres, middles = self.atlas.placed(way.graph).swapaxes(0, 1)
+        apart = np.linalg.norm(centres - way.pose[:3, 3], axis=1) / np.linalg.norm(middles - centres, axis=1)
+        near = np.flatnonzero((outlines.doubts < way.newest.drift.doubt - UNSURE) & (apart < 1))
+        world_T_graph = way.newest.pose @ poses.inverse(way.pose)
+        return (
+            middles[near[np.argsort(apart[near], kind="stable")[:16]]] @ world_T_graph[:3, :3].T + world_T_graph[:3, 3]
+        )
+
+    def _in_frame_of(self, is_map: bool) -> Array:
+        """Which places have poses in the map's frame, or in the run's. Once the two are tied, all do."""
+        return self.way.graph.is_tied | ((self.atlas.outlines.nodes < self.way.graph.held) == is_map)
+
+    def _in_view(self, view: KeyView, pose: Array, allowed: Array) -> dict[int, float]:
+        return self.atlas.in_view(view, pose, self.way.graph, self._ends, allowed)
+
+    def _compared(self, number: int, view: KeyView, pose: Array) -> tuple[Match | None, int]:
+        guess = poses.between(self.way.graph.pose(self._node(number)), pose)
+        return compare(self.atlas[number], view, guess, self.way.newest.scale_sigma)
+
+    def _node(self, number: int) -> int:
+        return int(self.atlas.outlines.nodes[number])

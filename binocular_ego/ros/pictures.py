@@ -1,0 +1,61 @@
+"""A frame's pictures, from optical_flow to local_ba."""
+
+from __future__ import annotations
+
+from collections import deque
+from functools import partial
+from typing import Any
+
+import numpy as np
+from binocular_ego_interfaces import msg
+from rclpy.qos import QoSProfile
+from sensor_msgs.msg import Image
+
+from binocular_ego.io.images import decode_message
+from binocular_ego.io.rig_messages import stamp_of
+from binocular_ego.messages import JointReading, StereoFrame, View
+from binocular_ego.rig.rig import LEFT, Rig
+from binocular_ego.ros.stage_node import StageNode
+from binocular_ego.ros.standard_messages import header, image_message
+
+PICTURES, PICTURES_QOS = "pictures", QoSProfile(depth=5)
+_NO_JOINTS = JointReading(*np.zeros((4, 0)))
+
+
+def pictures_message(rig: Rig, frame: StereoFrame, with_colours: bool) -> msg.Pictures:
+    left, right = (
+        image_message(view.stamp, name, view.image) if view else Image()
+        for view, name in zip(frame.views, rig.camera_frames, strict=True)
+    )
+    message = msg.Pictures(header=header(frame.stamp, rig.body_frame), left=left, right=right)
+    if with_colours and (view := frame.views[LEFT]) and (colours := view.coloured()).ndim == 3:
+        message.colours = image_message(view.stamp, rig.camera_frames[LEFT], colours)
+    return message
+
+
+class PicturesInput:
+    """Keeps the last few, since a frame's estimate comes after its pictures."""
+
+    def __init__(self, node: StageNode) -> None:
+        self._node, self._subscription = node, None
+        self._recent: deque[Any] = deque(maxlen=3 * node.settings.ros.queue_size)
+
+    def listen(self, is_wanted: bool) -> None:
+        """optical_flow sends them only while someone listens."""
+        if is_wanted and self._subscription is None:
+            self._subscription = self._node.listen(msg.Pictures, PICTURES, PICTURES_QOS, self._recent.append)
+        elif not is_wanted and self._subscription is not None:
+            self._node.destroy_subscription(self._subscription)
+            self._subscription = None
+
+    def frame(self, rig: Rig, stamp: int) -> StereoFrame | None:
+        if (message := next((each for each in self._recent.copy() if stamp_of(each) == stamp), None)) is None:
+            return None
+        colours = partial(decode_message, message.colours, colour=True) if message.colours.width else None
+        left, right = (
+            View(stamp, decode_message(image), _NO_JOINTS, own)
+            if (image.width, image.height) == (camera.width, camera.height)
+            else None
+            for image, camera, own in zip((message.left, message.right), rig.cameras, (colours, None), strict=True)
+        )
+        return StereoFrame(stamp, (left, right))

@@ -1,0 +1,125 @@
+"""Ways that are travelled twice, in rooms that may look alike, and what the loops and maps make of them."""
+
+from collections import Counter
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from binocular_ego import Pipeline, Settings
+from binocular_ego.arrays import SECOND
+from binocular_ego.geometry import poses
+from binocular_ego.sim import scenes
+from binocular_ego.sim.simulation import Simulation
+from binocular_ego.sim.textures import LEVEL_STARTS, LEVELS, SIDE
+from binocular_ego.sim.trials import with_faults
+from binocular_ego.sim.world import TEXELS_PER_METRE, TEXTURE
+from support.clips import halved
+
+
+def laps(seed, count=2.0, length=14.0, faults="", is_small=False):
+    scene = scenes.laps(np.random.default_rng([seed, 17]), count, length)
+    if is_small:
+        scene = replace(scene, head=replace(scene.head, cameras=tuple(map(halved, scene.head.cameras))))
+    return with_faults(scene, faults.split(), seed)
+
+
+def papered(scene, repeats=2):
+    """Every surface has the same wallpaper, whose pattern repeats every 5.1 m over `repeats`."""
+    levels = []
+    for level in range(LEVELS):
+        side = SIDE >> level
+        whole = scene.world.textures[0, LEVEL_STARTS[level] : LEVEL_STARTS[level + 1]].reshape(side, side)
+        piece = max(side // repeats, 1)
+        levels.append(np.tile(whole[:piece, :piece], (side // piece,) * 2).ravel())
+    faces = scene.world.faces.copy()
+    faces[..., TEXTURE], faces[..., TEXELS_PER_METRE] = 0, 200
+    return replace(scene, world=replace(scene.world, faces=faces, textures=np.concatenate(levels)[None]))
+
+
+def darkened(scene, start, seconds):
+    return replace(scene, faults=replace(scene.faults, gains=((start, start + seconds, 0.0, 0.0),)))
+
+
+def another_day(scene, start, seconds):
+    """From later on the way, a little to the side, and in dimmer light."""
+    aside = poses.from_vector(np.array([0.0, 0.15, -0.05, 0.0, 0.0, 0.1]))
+    faults = replace(scene.faults, gains=((0.0, np.inf, 0.6, 0.7),))
+    return replace(scene, route=lambda time: scene.route(time + start) @ aside, duration=seconds, faults=faults)
+
+
+def frames_of(sim):
+    return list(sim.recording().frames(Settings().rig, Counter()))
+
+
+def followed(rig, frames, settings=None):
+    """The finished pipeline, and the poses as they came."""
+    pipeline = Pipeline(rig, Settings().updated(settings or {}))
+    live = [odometry for _, odometry in pipeline.run(frames)]
+    pipeline.finish()
+    return pipeline, live
+
+
+def sizes(misses):
+    """Of (..., 6) tangent vectors: metres and degrees."""
+    return np.linalg.norm(misses[..., :3], axis=-1), np.degrees(np.linalg.norm(misses[..., 3:], axis=-1))
+
+
+def loop_errors(pipeline, sim):
+    """For each match that stands, how far it is from the truth: metres and degrees."""
+    way = pipeline.mapper._loops._closer.way
+    edges = way.graph.edges[way.graph.edges.groups >= 0]
+    stamps = np.array(
+        [[way.visits[node].stamp for node in ends] for ends in zip(edges.earlier, edges.later, strict=True)]
+    )
+    true = [poses.between(*sim.ground_truth(each).poses) for each in stamps]
+    return sizes(poses.minus(edges.motions, np.reshape(true, (-1, 4, 4))))
+
+
+class Return(NamedTuple):
+    """When the poses entered the map; the worst errors of the refined ones, and of those given from then on."""
+
+    seconds: float
+    metres: float
+    degrees: float
+    live_metres: float
+    live_degrees: float
+
+
+def returned(rig, frames, file, truth):
+    """`truth` gives the poses in the map at some stamps."""
+    pipeline, live = followed(rig, frames, {"map.file": str(file)})
+    path, since = pipeline.trajectory(), np.flatnonzero([each.localised for each in live])
+    if not len(since):
+        return Return(np.inf, *[np.nan] * 4)
+    true = truth(path.stamps)
+    refined, given = poses.minus(path.poses, true), poses.minus(np.array([each.pose for each in live]), true)[since]
+    worst = (float(each.max()) for misses in (refined, given) for each in sizes(misses))
+    return Return((path.stamps[since[0]] - path.stamps[0]) / SECOND, *worst)
+
+
+def returns(scene, gaze, file, origin, starts, seed=0, seconds=3.0):
+    """`origin` is the true pose at which the map began."""
+    for index, start in enumerate(starts):
+        sim = Simulation(another_day(scene, start, seconds), gaze, 1000 + 100 * seed + index)
+        yield returned(
+            scene.head.rig,
+            frames_of(sim),
+            file,
+            lambda stamps, sim=sim: poses.between(origin, sim.ground_truth(stamps).poses),
+        )
+
+
+def off_surface(world, points):
+    """Each point's distance to the nearest face of the boxes."""
+    nearest = np.full(len(points), np.inf)
+    for low, high in world.boxes:
+        beyond = np.maximum(low - points, points - high)
+        nearest = np.minimum(nearest, np.linalg.norm(np.maximum(beyond, 0), axis=1) - np.minimum(beyond.max(axis=1), 0))
+    return nearest
+
+
+def scanned(sim):
+    """The scan, and the true pose of its frame."""
+    pipeline, _ = followed(sim.scene.head.rig, sim.recording().frames(Settings().rig, Counter()), {"map.dense": True})
+    return pipeline.scan(), sim.ground_truth(pipeline.trajectory().stamps[:1]).poses[0]
