@@ -17,6 +17,7 @@ class Surroundings:
 
     Attributes:
         points, information: (P, 4) and (P,), as in `RayFit`.
+        suspects: the ids of the other landmarks.
         cameras: (K, 2, 4, 4) at their pictures' middle rows.
         motions: (K, 2, 2, 3) the cameras' linear and angular velocities, in their own axes.
         seen_ids, seen_cameras, seen_pixels: the newest keyframe's observations.
@@ -26,6 +27,7 @@ class Surroundings:
     ids: Array
     points: Array
     information: Array
+    suspects: Array
     cameras: Array
     motions: Array
     seen_ids: Array
@@ -37,8 +39,18 @@ class Surroundings:
     def of(cls, window: Window) -> Surroundings:
         state, views, seen = window.state, window.solution.views, window.graph.observations
         still, seen = window.landmarks[window.landmarks.stillness >= 0], seen[seen.frames == state.stamps[-1]]
+        suspects = window.landmarks.ids[window.landmarks.stillness < 0]
         step = window.motion_covariance(len(state) - 2, state[POSE][-1]) if len(state) > 1 else np.zeros((6, 6))
         cameras, motions = views.poses.reshape(-1, 2, 4, 4), views.motions[:, :2].reshape(-1, 2, 2, 3)
         return cls(
-            still.ids, still.points, still.information, cameras, motions, seen.ids, seen.cameras, seen.pixels, step
+            still.ids,
+            still.points,
+            still.information,
+            suspects,
+            cameras,
+            motions,
+            seen.ids,
+            seen.cameras,
+            seen.pixels,
+            step,
         )

@@ -1,16 +1,20 @@
 """Ways that are travelled twice, in rooms that may look alike, and what the loops and maps make of them."""
 
+import time
 from collections import Counter
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from binocular_ego import Pipeline, Settings
+from binocular_ego import Pipeline, Settings, save_map
 from binocular_ego.arrays import SECOND
 from binocular_ego.geometry import poses
+from binocular_ego.mapping.mapper import Mapper
 from binocular_ego.sim import scenes
-from binocular_ego.sim.simulation import Simulation
+from binocular_ego.sim.closed_loop import close_loop
+from binocular_ego.sim.crowd import walkers
+from binocular_ego.sim.simulation import START, Simulation
 from binocular_ego.sim.textures import LEVEL_STARTS, LEVELS, SIDE
 from binocular_ego.sim.trials import with_faults
 from binocular_ego.sim.world import TEXELS_PER_METRE, TEXTURE
@@ -123,3 +127,44 @@ def scanned(sim):
     """The scan, and the true pose of its frame."""
     pipeline, _ = followed(sim.scene.head.rig, sim.recording().frames(Settings().rig, Counter()), {"map.dense": True})
     return pipeline.scan(), sim.ground_truth(pipeline.trajectory().stamps[:1]).poses[0]
+
+
+def mapped(sim, file):
+    """Saves the map of a run, and gives the true pose of its frame."""
+    save_map(followed(sim.scene.head.rig, frames_of(sim))[0], file)
+    return sim.ground_truth().poses[0]
+
+
+def with_passers_by(scene, seed, count=3):
+    boxes, motion = walkers(rng := np.random.default_rng([seed, 5]), scene.route, scene.duration, scene.world.boxes[0])
+    return replace(scene, world=scene.world.with_movers(rng, boxes[:count], lambda time: motion(time)[:count]))
+
+
+def seconds_to_be_sure(scene, seed, file, remembers):
+    """In the closed loop, from the start or the end of any darkness until the pose is known; or until the end."""
+    sim, pipeline = Simulation(scene, None, seed), Pipeline(scene.head.rig, Settings().updated({"map.file": str(file)}))
+    start = 0.0 if file else scene.faults.gains[0][1]
+    if not remembers:
+        pipeline.mapper.remembered = lambda: np.zeros((0, 3))
+    for _, odometry in close_loop(sim, pipeline, Counter()):
+        seconds, is_placed = (odometry.stamp - START) / SECOND - start, odometry.localised or not file
+        if seconds > 0 and is_placed and np.trace(odometry.covariance[:3, :3]) < 0.3**2:
+            break
+    return seconds
+
+
+def look_up_seconds(rig, frames, known):
+    """The mean CPU time of the thread that looks the keyframes up."""
+    pipeline, spent = Pipeline(rig), []
+    pipeline.mapper = Mapper(rig, pipeline.settings, known)
+    step = pipeline.mapper._loops._closer.step
+
+    def timed(*arguments):
+        began, correction = time.thread_time(), step(*arguments)
+        spent.append(time.thread_time() - began)
+        return correction
+
+    pipeline.mapper._loops._closer.step = timed
+    for frame in frames:
+        pipeline.process(frame)
+    return np.mean(spent)

@@ -16,20 +16,17 @@ MAX_POINTS = 5_000_000  # Past this, the voxels grow.
 _WITNESSES, _NEAREST, _AGREEING = 10, 4, 2
 _CORRELATION = 0.5
 _POSE_ERROR = 0.003  # As a share of the distance.
-_MOST_SIGMA = 1.5  # In voxels.
+_MOST_SIGMA = 0.007  # The same.
 _VOXELS_IN_DEPTH = 300
 _UPPER = np.triu_indices(3)
 
 
-def fused(
-    depths: Sequence[Depth], placed: Array, voxel: float = 0.0, proceed: Callable[[], bool] = lambda: True
-) -> Cloud:
-    """`placed` has (N, 4, 4) the body's pose for each. With no size given, the voxels suit the scene's distance."""
+def fused(depths: Sequence[Depth], placed: Array, typical: float, voxel: float, proceed: Callable[[], bool]) -> Cloud:
+    """`placed` has (N, 4, 4) the body's pose for each. With no size given, the voxels suit the `typical` distance."""
     if not depths:
         return Cloud(np.zeros((0, 3)), np.zeros((0, 3, 3)), np.zeros((0, 3), np.uint8), np.zeros((0, 3)))
     grids = placed @ np.array([each.grid.body_T_grid for each in depths])
     samples = np.array([_sample(depth, grid) for depth, grid in zip(depths, grids, strict=True)])
-    typical = float(np.median(np.linalg.norm(samples - grids[:, None, :3, 3], axis=2)))
     voxels = _Voxels(voxel or typical / _VOXELS_IN_DEPTH, grids[0, :3, 3])
     for row, depth in enumerate(depths):
         others = [
@@ -37,7 +34,7 @@ def fused(
             for other in _witnesses(row, depths, grids, samples)
         ]
         distances, sigmas = _agreed(depth, others, min(_AGREEING, len(depths) - 1))
-        distances[~(sigmas < _MOST_SIGMA * max(voxel, typical / _VOXELS_IN_DEPTH))] = np.nan
+        distances[~(sigmas < _MOST_SIGMA * distances)] = np.nan
         voxels.add(_cloud(depth, distances, sigmas).transformed(grids[row]))
         if not proceed():
             break
@@ -70,7 +67,7 @@ def _agreed(depth: Depth, others: Sequence[tuple[Depth, Array]], needed: int) ->
     directions, own, grey = depth.grid.directions(), depth.distances, _grey(depth)
     is_known = np.isfinite(own)
     filled = np.where(is_known, own, _mean_of_known(own, (9, 9)))
-    weights = depth.sigmas**-2
+    weights, is_outdone = depth.sigmas**-2, np.zeros(own.shape, bool)
     shifts, agreeing, denying = np.zeros((3, *own.shape), np.float32)
     for other, other_T_own in others:
         turned = cv2.transform(directions, other_T_own[:3, :3])
@@ -89,10 +86,11 @@ def _agreed(depth: Depth, others: Sequence[tuple[Depth, Array]], needed: int) ->
         is_alike = correlation(grey, cv2.remap(_grey(other), columns, rows, cv2.INTER_LINEAR), (5, 5)) > _CORRELATION
         agrees = (np.abs(measured - expected) < slack) & is_alike
         agreeing, denying = agreeing + agrees, denying + (nearest > expected + 2 * slack)
+        is_outdone |= agrees & (2 * sigmas < depth.sigmas)  # That view will give the point, and more sharply.
         cosines = np.einsum("ijk,ijk->ij", turned, points) / expected
         gained = np.where(agrees, (cosines / sigmas) ** 2, 0)
         shifts, weights = shifts + np.where(agrees, cosines * (measured - expected) / sigmas**2, 0), weights + gained
-    is_kept = (agreeing >= needed) & (2 * denying < agreeing + (not needed))
+    is_kept = (agreeing >= needed) & (2 * denying < agreeing + (not needed)) & ~is_outdone
     # The views share the errors of the calibration, so many are not much better than a few.
     return np.where(is_kept, own + shifts / weights, np.nan), np.sqrt(1 / weights + depth.sigmas**2 / 9)
 

@@ -8,6 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from binocular_ego.arrays import Array, contains
 from binocular_ego.geometry import poses
@@ -27,16 +28,39 @@ _SHARED = 15  # Tracks in both pictures, without which their turn against each o
 _SAME_VIEW, _COPIES = 0.15, 3  # Within this parallax and turn (rad), so many views are enough.
 _BACKLOG = 8
 _LEAST_POINTS = 500
+_CELL = 8  # Pixels.
 
 
 @dataclass(frozen=True, eq=False)
 class _Shot:
-    """A keyframe's pictures, and the newest window that holds it."""
+    """A keyframe's pictures, and the newest window that holds it.
+
+    Attributes:
+        nearest: the least distance that is searched.
+        ids, pixels, is_moving: the left picture's tracks, and which of them were last suspected of moving.
+    """
 
     stamp: int
     views: tuple[View, View]
     nearest: float
+    ids: Array
+    pixels: Array
+    is_moving: Array
     window: WindowUpdate
+
+    def updated(self, window: WindowUpdate) -> _Shot:
+        assert window.surroundings
+        is_still, is_moving = (
+            contains(each, self.ids) for each in (window.surroundings.ids, window.surroundings.suspects)
+        )
+        return replace(self, window=window, is_moving=is_moving | (self.is_moving & ~is_still))
+
+    def stillness(self) -> Array:
+        """Where in the left picture the nearest tracks do not nearly all move."""
+        height, width = self.views[0].image.shape
+        cells = np.indices((width // _CELL + 1, height // _CELL + 1)).T
+        moving = self.is_moving[cKDTree(self.pixels).query((cells + 0.5) * _CELL, 5)[1]].sum(axis=2)
+        return np.kron(moving < 4, np.ones((_CELL, _CELL), bool))[:height, :width]
 
 
 class Scanner:
@@ -47,6 +71,7 @@ class Scanner:
         self._shots: deque[_Shot] = deque()
         self._jobs: list[tuple[int, Future[Depth | None]]] = []
         self._cameras = np.zeros((0, 2, 3))  # Where each view was taken, and its direction.
+        self._typicals: list[float] = []
         self.is_full = False
 
     def add(self, window: WindowUpdate, pose: Array, views: tuple[View, View] | None) -> None:
@@ -55,7 +80,7 @@ class Scanner:
             return
         while self._shots and self._shots[0].stamp < window.state.stamps[0]:
             self._jobs.append((self._shots[0].stamp, self._worker.submit(self._depth, self._shots.popleft())))
-        self._shots = deque(replace(shot, window=window) for shot in self._shots)
+        self._shots = deque(shot.updated(window) for shot in self._shots)
         shared = around.seen_ids[1:][np.diff(around.seen_ids) == 0]
         nearness = np.sort(around.points[contains(shared, around.ids), 3])
         if views is None or len(nearness) < _SHARED or not nearness[len(nearness) // 2] > 0:
@@ -71,17 +96,23 @@ class Scanner:
             if not self.is_full:
                 self._cameras = np.concatenate([self._cameras, camera[None, :3, [3, 2]].swapaxes(1, 2)])
                 nearest = max(0.6 / nearness[-2], self._settings.tracking.min_depth)
-                self._shots.append(_Shot(int(window.state.stamps[-1]), views, nearest, window))
+                left, typical = around.seen_cameras == 0, 1 / nearness[len(nearness) // 2]
+                tracks = around.seen_ids[left], around.seen_pixels[left], np.zeros(left.sum(), bool)
+                self._shots.append(_Shot(int(window.state.stamps[-1]), views, nearest, *tracks, window).updated(window))
+                self._typicals.append(typical)
 
     def fusion(self, path: Trajectory) -> Callable[[Callable[[], bool]], Cloud]:
         """A job, for any thread, that gives the scan so far. The path has the keyframes' stamps."""
         jobs = self._jobs + [(shot.stamp, self._worker.submit(self._depth, shot)) for shot in self._shots]
+
+        typical = float(np.median(self._typicals or [1.0]))
 
         def fuse(proceed: Callable[[], bool]) -> Cloud:
             depths = {stamp: depth for stamp, job in jobs if (depth := job.result()) and stamp <= path.stamps[-1]}
             return fused(
                 list(depths.values()),
                 path.poses[path.stamps.searchsorted(list(depths))],
+                typical,
                 self._settings.map.voxel,
                 proceed,
             )
@@ -91,7 +122,8 @@ class Scanner:
     def _depth(self, shot: _Shot) -> Depth | None:
         row = int(shot.window.state.rows(np.array(shot.stamp)))
         viewpoints = [Viewpoint.of_keyframe(self._rig, shot.window, row, side) for side in range(2)]
-        (left, right), masks = shot.views, self._rig.masks
+        (left, right), (mask, other_mask) = shot.views, self._rig.masks
+        masks = shot.stillness() & (True if mask is None else mask), other_mask
         depth = stereo_depth(viewpoints, (left.image, right.image), shot.nearest, _PIXELS, masks, left.coloured())
         return depth if depth and np.count_nonzero(np.isfinite(depth.distances)) >= _LEAST_POINTS else None
 

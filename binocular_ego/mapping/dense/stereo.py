@@ -19,7 +19,7 @@ from binocular_ego.mapping.viewpoint import Viewpoint
 _COARSE = 8  # The rectification is worked out at every this many pixels, and interpolated.
 _WINDOW = (7, 7)
 _CONTRAST_BLUR = (15, 15)
-_CORRELATION = 0.8
+_CORRELATION = 0.6
 _FLOOR, _MOST_SIGMA = 0.1, 0.4  # Of a disparity, in pixels.
 _LEAST_DISPARITY = 10.0  # In its sigmas.
 _MAX_DISPARITIES = 256

@@ -15,7 +15,7 @@ from binocular_ego.mapping.places.place import KeyView, Patches, Place
 from binocular_ego.mapping.places.pose_graph import PoseGraph
 
 MAX_PLACES = 20_000
-_SHORTLIST = 5
+_SHORTLIST = 4
 _MIN_VOTES = 8
 
 
@@ -56,6 +56,7 @@ class Atlas:
 
     def __init__(self, known: PlaceMap) -> None:
         self._entries: list[Place | KeyView] = list(known.places)
+        self._patches = [each.patches for each in known.places]  # A view's stay as they first were, until it settles.
         self._index, count = PlaceIndex(), len(known.places)
         ends = np.array([_ends(each.centre, each.patches) for each in known.places]).reshape(-1, 2, 3)
         self.outlines = Outlines(known.nodes, np.full(count, -np.inf), ends)
@@ -72,6 +73,7 @@ class Atlas:
     def add(self, view: KeyView, node: int, doubt: float) -> int:
         number, descriptors = len(self), view.keypoints[1]
         self._entries.append(view)
+        self._patches.append(view.patches)
         self._index.add(np.full(len(descriptors), number), descriptors)
         ends = _ends(view.viewpoint.centre, view.patches)
         self.outlines = self.outlines.joined(Outlines(np.array([node]), np.array([doubt]), ends[None]))
@@ -80,6 +82,7 @@ class Atlas:
     def settle(self, number: int) -> None:
         """Once its keyframe has left the window."""
         self._entries[number] = place = self[number].compacted()
+        self._patches[number] = place.patches
         self.outlines.ends[number] = _ends(place.centre, place.patches)
 
     def alike(self, view: KeyView, allowed: Array) -> list[int]:
@@ -110,7 +113,7 @@ class Atlas:
         shares = {}
         for number in near[np.argsort(changes[near], kind="stable")[:_SHORTLIST]].tolist():
             patches, place_T_body = (
-                self._entries[number].patches,
+                self._patches[number],
                 poses.between(graph.pose(self.outlines.nodes[number]), pose),
             )
             rows, _, warps = foreseen(patches, view.viewpoint, place_T_body)

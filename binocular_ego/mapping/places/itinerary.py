@@ -82,7 +82,7 @@ class Itinerary:
         return self._known.covariances[node] if node < self.graph.held else self.visits[node].covariance
 
     def refresh(self, window: WindowUpdate) -> list[int]:
-        """Takes every adjustment of the window. Gives the places whose keyframes have left it."""
+        """Takes the window as it is now. Gives the places whose keyframes have left it."""
         settled = []
         while self._in_window and self.visits[node := self._in_window[0]].stamp < window.state.stamps[0]:
             self.graph, visit = self._refitted(self.graph, self._in_window.popleft()), self.visits[node]

@@ -64,7 +64,7 @@ class LoopCloser:
         self._now, self._ends = 0, np.zeros((0, 2, 3))
 
     def refresh(self, window: WindowUpdate) -> None:
-        """Takes every adjustment of the window."""
+        """Takes the window as it is now."""
         for number in self.way.refresh(window):
             self.atlas.settle(number)
 

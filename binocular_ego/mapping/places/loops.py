@@ -139,15 +139,13 @@ class Loops:
         """Looks up the newest keyframe that is likely to be sharp. A later one is kept, in case it stays the last."""
         usable = [each for each in keyframes if each.pictures and _sides(each)]
         chosen = next((each for each in reversed(usable) if _is_calm(each)), usable[-1] if usable else None)
-        visit, self._spare = (None, None) if chosen else (self._spare, None)
-        for keyframe in keyframes:
-            self._closer.refresh(keyframe.window)
+        visit, self._spare = self._spare, None
+        if chosen:
+            visit, self._spare = self._visit(chosen), None if chosen is usable[-1] else self._visit(usable[-1])
+        if keyframes:
+            self._closer.refresh(keyframes[-1].window)
             for each in filter(None, (visit, self._spare)):
-                each.refresh(keyframe.window)
-            if keyframe is chosen:
-                visit = self._visit(keyframe)
-            elif usable and keyframe is usable[-1]:
-                self._spare = self._visit(keyframe)
+                each.refresh(keyframes[-1].window)
         return self._closer.step(visit, now, hint)
 
     def _visit(self, keyframe: _Keyframe) -> Visit:

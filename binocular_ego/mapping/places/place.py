@@ -69,7 +69,7 @@ class Place:
 
 
 class KeyView:
-    """One picture of a keyframe. While that is in the window, its geometry improves with every adjustment."""
+    """One picture of a keyframe. While that is in the window, its geometry improves."""
 
     def __init__(self, rig: Rig, window: WindowUpdate, side: int, image: Array) -> None:
         assert window.surroundings
