@@ -1,7 +1,9 @@
 """Ways that are travelled twice, in rooms that may look alike, and what the loops and maps make of them."""
 
+import threading
 import time
 from collections import Counter
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -62,6 +64,16 @@ def followed(rig, frames, settings=None):
     live = [odometry for _, odometry in pipeline.run(frames)]
     pipeline.finish()
     return pipeline, live
+
+
+@contextmanager
+def worker_held(pipeline):
+    """Gives a job that keeps the thread of the loops busy meanwhile."""
+    release = threading.Event()
+    try:
+        yield pipeline.mapper._loops._worker.submit(release.wait, 60)
+    finally:
+        release.set()
 
 
 def sizes(misses):

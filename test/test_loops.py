@@ -1,0 +1,100 @@
+"""Loops on rendered laps. The pictures are small and the laps short, so the bounds are wider than the benchmark's."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from support import revisits
+from support.clips import errors_of
+from support.revisits import followed, frames_of, laps
+
+from binocular_ego import Pipeline, Settings
+from binocular_ego.evaluation import compare
+from binocular_ego.geometry import poses
+from binocular_ego.mapping.places.jury import Jury
+from binocular_ego.mapping.places.loop_closer import LoopCloser
+from binocular_ego.sim.simulation import Simulation
+
+DARK, BACK = 60, 105  # Frames.
+
+
+@pytest.fixture(scope="module")
+def night():
+    """A lap and a half with wrong lenses, and 3 s of darkness in the first."""
+    sim = Simulation(revisits.darkened(laps(1, 1.5, 9.0, "lens", is_small=True), 4.0, 3.0), "auto", 1)
+    return sim, (frames := frames_of(sim)), *followed(sim.scene.head.rig, frames)
+
+
+def lit_ate(path, sim):
+    lit = np.r_[:DARK, BACK + 1 : len(path)]
+    return compare(path[lit], sim.ground_truth().poses[lit]).ate_m
+
+
+def test_a_loop_joins_the_pieces_and_corrects_the_whole_past(night):
+    sim, _, pipeline, live = night
+    assert errors_of(pipeline.trajectory(), sim).final_error_percent < 0.1
+    assert lit_ate(pipeline.trajectory().poses, sim) < 0.03 < 0.2 < lit_ate(np.array([each.pose for each in live]), sim)
+    assert revisits.loop_errors(pipeline, sim)[0].max() < 0.1
+
+
+def test_the_pose_as_given_takes_the_loop_and_admits_its_error_before_and_after(night):
+    sim, _, pipeline, live = night
+    truth = poses.between(sim.ground_truth().poses[0], sim.ground_truth().poses)
+    errors = np.linalg.norm([each.pose[:3, 3] for each in live] - truth[:, :3, 3], axis=1)
+    sigmas = np.sqrt([np.trace(each.covariance[:3, :3]) for each in live])
+    assert errors[BACK] > 0.5
+    assert max(errors[-1], sigmas[-1]) < 0.1
+    assert (errors < 3 * sigmas + 0.01).all()
+    steps = np.linalg.norm(np.diff(pipeline.mapper.odometry().poses[:, :3, 3], axis=0), axis=1)
+    assert steps.max() < 0.15
+
+
+def test_a_slow_worker_changes_nothing_and_the_poses_use_no_later_frame(night, monkeypatch):
+    sim, frames, _, live = night
+    step = LoopCloser.step
+    monkeypatch.setattr(LoopCloser, "step", lambda *arguments: time.sleep(0.15) or step(*arguments))
+    pipeline = Pipeline(sim.scene.head.rig)
+    assert_array_equal([pipeline.process(frame).pose for frame in frames[:-30]], [each.pose for each in live[:-30]])
+    assert pipeline.mapper.tally().loops
+
+
+def test_a_live_frame_does_not_wait_for_a_worker_that_is_stuck(night):
+    sim, frames, *_ = night
+    pipeline = Pipeline(sim.scene.head.rig, Settings().updated({"map.repeatable": False}))
+    with revisits.worker_held(pipeline) as job:
+        for frame in frames[:25]:
+            pipeline.process(frame)
+        assert not job.done()
+
+
+def test_a_wrong_loop_that_slipped_through_is_outvoted(night, monkeypatch):
+    sim, frames, *_ = night
+    edge, judge, stood = Jury._edge, Jury.judge, []
+
+    def misplaced(jury, place, match, claim):
+        """Until a claim stands, all of its matches are a metre off."""
+        own = edge(jury, place, match, claim)
+        return own if stood else replace(own, motions=poses.plus(own.motions, np.array([[1.0, 0, 0, 0, 0, 0]])))
+
+    monkeypatch.setattr(Jury, "_edge", misplaced)
+    monkeypatch.setattr(Jury, "judge", lambda jury, now: judge(jury, now) or stood.extend(jury.standing))
+    pipeline, _ = followed(sim.scene.head.rig, frames)
+    assert stood[0] != stood[-1]
+    assert revisits.loop_errors(pipeline, sim)[0].max() < 0.1
+    assert lit_ate(pipeline.trajectory().poses, sim) < 0.05
+
+
+def test_with_no_loops_a_long_loss_leaves_the_path_before_it_alone(night):
+    sim, frames, *_ = night
+    pipeline, _ = followed(sim.scene.head.rig, frames[:160], {"map.loops": False})
+    truth = sim.ground_truth().poses
+    assert_allclose(pipeline.trajectory().poses[:DARK], poses.between(truth[0], truth[:DARK]), atol=0.06)
+
+
+def test_one_wallpaper_on_every_wall_gives_no_false_loop():
+    sim = Simulation(revisits.papered(laps(2, 1.3, 9.0, "bolted lens", is_small=True), 4), "fixed", 2)
+    pipeline, _ = followed(sim.scene.head.rig, frames_of(sim))
+    assert revisits.loop_errors(pipeline, sim)[0].max() < 0.1
+    assert errors_of(pipeline.trajectory(), sim).ate_m < 0.03
