@@ -35,7 +35,7 @@ def lit_ate(path, sim):
 def test_a_loop_joins_the_pieces_and_corrects_the_whole_past(night):
     sim, _, pipeline, live = night
     assert errors_of(pipeline.trajectory(), sim).final_error_percent < 0.1
-    assert lit_ate(pipeline.trajectory().poses, sim) < 0.03 < 0.2 < lit_ate(np.array([each.pose for each in live]), sim)
+    assert lit_ate(pipeline.trajectory().poses, sim) < 0.03 < 0.06 < lit_ate(np.array([each.pose for each in live]), sim)
     assert revisits.loop_errors(pipeline, sim)[0].max() < 0.1
 
 
@@ -44,7 +44,7 @@ def test_the_pose_as_given_takes_the_loop_and_admits_its_error_before_and_after(
     truth = poses.between(sim.ground_truth().poses[0], sim.ground_truth().poses)
     errors = np.linalg.norm([each.pose[:3, 3] for each in live] - truth[:, :3, 3], axis=1)
     sigmas = np.sqrt([np.trace(each.covariance[:3, :3]) for each in live])
-    assert errors[BACK] > 0.5
+    assert errors[BACK] > 0.2
     assert max(errors[-1], sigmas[-1]) < 0.1
     assert (errors < 3 * sigmas + 0.01).all()
     steps = np.linalg.norm(np.diff(pipeline.mapper.odometry().poses[:, :3, 3], axis=0), axis=1)

@@ -36,7 +36,7 @@ def tuesday(tmp_path_factory):
 
 
 def misses(path, sim, origin):
-    return revisits.sizes(poses.minus(path.poses, poses.between(origin, sim.ground_truth(path.stamps).poses)))
+    return revisits.sizes(poses.minus(path.poses, poses.between(origin, sim.ground_truth().poses)))
 
 
 @pytest.mark.parametrize("gaze", ["auto", "fixed"])
@@ -128,3 +128,12 @@ def test_a_map_that_cannot_be_saved_says_why(refusal, tuesday, tmp_path):
     assert "not the name of a file" in refusal("run", tuesday[1], "--save-map", tmp_path, "--out", tmp_path / "out")
     with pytest.raises(BinocularEgoError, match="No place was remembered"):
         save_map(Pipeline(RIG), tmp_path / "empty.map")
+
+
+@pytest.mark.parametrize("setting", ["motion.planar", "imu.level"])
+def test_the_frame_of_the_map_outranks_the_plane_and_the_level(office, setting):
+    sim = Simulation(another_day(laps(3, 0.6, 9.0, "lens imu", is_small=True), 2.0, 2.2), "auto", 8)
+    pipeline, live = followed(sim.recording().rig, frames_of(sim), {"map.file": str(office[0]), setting: True})
+    truth = poses.between(office[1], sim.ground_truth().poses[-1])
+    for pose in (live[-1].pose, pipeline.trajectory().poses[-1]):
+        assert_allclose(pose[:2, 3], truth[:2, 3], atol=0.08)

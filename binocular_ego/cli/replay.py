@@ -10,6 +10,7 @@ from binocular_ego.cli.options import add_dense, add_map, add_rig, settings_of
 from binocular_ego.cli.progress import interruptible
 from binocular_ego.io.files import make_folder
 from binocular_ego.io.inputs import open_recording
+from binocular_ego.io.maps import map_path
 from binocular_ego.io.trajectories import read_poses
 from binocular_ego.mapping.mapper import known_map
 from binocular_ego.ros.graph import replay_parameters
@@ -33,6 +34,8 @@ def execute(options: argparse.Namespace) -> int:
     settings = settings_of(options)
     open_recording(options.input, options.urdf, settings)  # A faulty rig is refused here, once.
     known_map(settings)
+    if settings.map.save:
+        map_path(settings.map.save)
     parameters = replay_parameters(options.input, settings) | {
         "input.images": settings.input.images,
         "input.wheel_topic": settings.input.wheel_topic,

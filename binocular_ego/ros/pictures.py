@@ -43,10 +43,13 @@ class PicturesInput:
     def listen(self, is_wanted: bool) -> None:
         """optical_flow sends them only while someone listens."""
         if is_wanted and self._subscription is None:
-            self._subscription = self._node.listen(msg.Pictures, PICTURES, PICTURES_QOS, self._recent.append)
+            self._subscription = self._node.listen(msg.Pictures, PICTURES, PICTURES_QOS, self._keep)
         elif not is_wanted and self._subscription is not None:
             self._node.destroy_subscription(self._subscription)
             self._subscription = None
+
+    def _keep(self, message: Any) -> None:
+        self._recent.append(message)
 
     def frame(self, rig: Rig, stamp: int) -> StereoFrame | None:
         if (message := next((each for each in self._recent.copy() if stamp_of(each) == stamp), None)) is None:

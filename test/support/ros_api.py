@@ -3,8 +3,8 @@
 
 import numpy as np
 from binocular_ego_interfaces.msg import Calibration, Gaze, Motion, Rig, Tracks, ViewTracks
-from binocular_ego_interfaces.srv import Register, ResetToPose, SaveTrajectory
-from geometry_msgs.msg import Point, PointStamped, Pose
+from binocular_ego_interfaces.srv import Register, ResetToPose, SaveMap, SaveTrajectory
+from geometry_msgs.msg import Point, PointStamped, Pose, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry, Path
 from rcl_interfaces.srv import DescribeParameters
 from sensor_msgs.msg import Image, JointState, PointCloud2
@@ -12,7 +12,7 @@ from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 from trajectory_msgs.msg import JointTrajectory
-from visualization_msgs.msg import MarkerArray
+from visualization_msgs.msg import Marker, MarkerArray
 
 from binocular_ego.ros.processes import stop_node
 from binocular_ego.ros.standard_messages import cloud_message, header, pose_message, pose_of

@@ -41,6 +41,7 @@ class Correction:
     Attributes:
         own_pose: in the window's world frame.
         pose, covariance: in the graph's frame. The pose is None while no loop stands.
+        is_undecided: whether a claim is on probation.
         remembered: (N, 3) the middles of places that are worth a look, in the window's world frame.
         loops: (L, 2, 3) the ends of the loops' edges, in the graph's frame.
     """
@@ -52,6 +53,7 @@ class Correction:
     covariance: Array
     is_localised: bool
     is_full: bool
+    is_undecided: bool
     remembered: Array
     loops: Array
 
@@ -71,6 +73,11 @@ class LoopCloser:
     def step(self, visit: Visit | None, now: int, hint: Hint | None) -> Correction | None:
         """Looks a keyframe up, if there is a new one, and judges what has been found so far."""
         way, self._hint, self._now = self.way, hint, now
+        if hint and way.visits:
+            said = hint.map_T_world @ way.newest.pose
+            self.jury.challengers = [
+                each for each in self.jury.challengers if hint.allows(poses.minus(each.shift @ way.pose, said))
+            ]
         if visit:
             way.add(visit)
             self._ends = self.atlas.placed(way.graph)
@@ -85,7 +92,7 @@ class LoopCloser:
         ends = way.graph.pose(np.column_stack([loops.earlier, loops.later]))[:, :, :3, 3]
         return Correction(
             visit.stamp, visit.drift, visit.pose, way.pose if way.anchor else None, visit.covariance, way.graph.is_tied,
-            self._is_full, self._remembered(), ends,
+            self._is_full, bool(self.jury.challengers), self._remembered(), ends,
         )  # fmt: skip
 
     def as_map(self, path: Trajectory) -> PlaceMap:

@@ -28,6 +28,7 @@ _PERIOD, _LAG = 0.49 * SECOND, 0.29 * SECOND  # Between look-ups, and from one t
 _HINT_LIFE = 10 * SECOND
 _GAZE_SHIFT = 0.8  # Radians a second, from which a picture may be blurred.
 _AT_REST = 1e-3
+_LOOKS_AT_REST = 4  # As many as a slow body takes of one view. More would only count the same evidence again.
 _ANYWHERE = np.diag(np.repeat([1e4, 10.0], 3))
 
 
@@ -37,6 +38,7 @@ class _Keyframe:
     odometry: Odometry
     drift: Drift
     pictures: Pictures | None
+    looks: int = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +86,8 @@ class Loops:
         if self._job and (self._now - self._asked >= _LAG if self._is_repeatable else self._job.done()):
             self._collect()
         if self._job is None and self._now - self._asked >= _PERIOD:
+            if newest and odometry.state != TrackingState.LOST and self._needs_another_look(newest):
+                self._again(replace(newest, looks=newest.looks + 1))
             self._ask(self._now)
         return self._corrected(odometry)
 
@@ -120,6 +124,11 @@ class Loops:
             return np.zeros((0, 3))
         shift = pose @ poses.between(odometry.pose, newest.odometry.pose) @ poses.inverse(newest.drift.pose)
         return self.correction.remembered @ shift[:3, :3].T + shift[:3, 3]
+
+    def _needs_another_look(self, keyframe: _Keyframe) -> bool:
+        """At rest no new keyframe comes, to end a claim's probation."""
+        is_open = self.correction and self.correction.is_undecided
+        return bool(is_open and not self._waiting and keyframe.looks < _LOOKS_AT_REST)
 
     def _again(self, keyframe: _Keyframe) -> None:
         self._newest = keyframe
