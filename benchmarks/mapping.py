@@ -11,6 +11,7 @@ from pathlib import Path
 import common
 import numpy as np
 from support import revisits
+from support.clips import small_scene
 from support.revisits import followed, frames_of, laps
 
 from binocular_ego import Pipeline, Settings, open_recording, register_scans, save_map
@@ -18,7 +19,6 @@ from binocular_ego.evaluation import compare
 from binocular_ego.geometry import poses
 from binocular_ego.mapping.places.atlas import PlaceMap
 from binocular_ego.mapping.places.map_file import dump_map
-from binocular_ego.sim.scenes import make_scene
 from binocular_ego.sim.simulation import Simulation
 
 # The gaze, the flaws, and how often the one wallpaper repeats in 5 m.
@@ -119,22 +119,30 @@ def maps(options):
     common.table(header, rows)
 
 
+# The gaze with which the map is made: a policy, or pans and tilts that are held.
+LOOKS = {
+    "In a map made looking ahead": "fixed",
+    "In a map made looking left": np.array([0.9, 0.0, 0.9, 0.0]),
+    "In a map made looking up": np.array([0.0, -0.7, 0.0, -0.7]),
+    "After 3 s of darkness, with no map": None,
+}
+
+
 def looking(job):
-    """Seconds until a steered head is localised, with its memory and without; and the same after darkness."""
+    """Seconds until a steered head is sure of its place, with its memory and without."""
     case, seed = job
-    scene = replace(laps(seed, 1.0), head=make_scene("lab", seed).head)
+    scene = replace(laps(seed, 1.0, 9.0), head=small_scene("lab", seed).head)
     with tempfile.TemporaryDirectory() as folder:
-        file = Path(folder, "room.map")
-        if case == "After 3 s of darkness":
-            later, file = revisits.darkened(replace(scene, duration=26.0), 14.0, 3.0), ""
+        if LOOKS[case] is None:
+            later, file = revisits.darkened(replace(scene, duration=20.0), 9.0, 3.0), ""
         else:
-            revisits.mapped(Simulation(scene, "fixed" if "ahead" in case else "independent", seed), file)
-            later = revisits.another_day(scene, 2.0 + seed % 9, 8.0)
+            revisits.mapped(Simulation(scene, LOOKS[case], seed), file := Path(folder, "room.map"))
+            later = revisits.another_day(scene, 2.0 + seed % 6, 8.0)
         return [revisits.seconds_to_be_sure(later, seed, file, remembers) for remembers in (True, False)]
 
 
 def gaze(options):
-    cases = ["In a map made looking ahead", "In a map made looking aside", "After 3 s of darkness"]
+    cases = list(LOOKS)
     results = common.in_parallel(looking, [(case, seed) for case in cases for seed in options.seeds])
     rows = [[case, *map(spread, np.transpose([results[case, seed] for seed in options.seeds]))] for case in cases]
     common.table(["Seconds until sure", "Looking for places", "Not looking"], rows)
