@@ -31,6 +31,7 @@
   <exec_depend>xacro</exec_depend>
 
   <exec_depend>python-lzf-pip</exec_depend>
+  <exec_depend>python3-filelock</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numba</exec_depend>
   <exec_depend>python3-numpy</exec_depend>

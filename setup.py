@@ -31,7 +31,7 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
-    package_data={NAME: ["py.typed", "report/page.html", "report/page.js"]},
+    package_data={NAME: ["py.typed", "compiled/kernels.txt", "report/page.html", "report/page.js"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
@@ -41,6 +41,7 @@ setup(
     ],
     install_requires=[
         "backports.zstd; python_version < '3.14'",
+        "filelock>=3.6",
         "matplotlib>=3.6",
         "numba>=0.58",
         "numpy>=1.24",

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
+THREADS = 2  # A robot's computer has other work.
+
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
@@ -33,3 +35,9 @@ def mapped(function: Callable[[_Item], _Result], items: Iterable[_Item], workers
             yield pending.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def in_parallel(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
+    """For work that releases the GIL."""
+    with ThreadPoolExecutor(THREADS) as pool:
+        return list(pool.map(function, items))

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from binocular_ego.arrays import Array
+from binocular_ego.compiled.warm_up import start_helpers
 from binocular_ego.concurrency import ahead
 from binocular_ego.errors import RigError
 from binocular_ego.findings import Finding, gravest_first
@@ -29,6 +30,7 @@ class Pipeline:
         if not isinstance(rig, Rig):
             raise RigError("A Pipeline takes a rig from read_rig, stereo_rig or a recording. Give one of those.")
         self.rig, self.settings = rig, checked(settings)
+        start_helpers()
         self._direct = DirectInput(rig, self.settings.rig, self.settings.map.dense)
         self._frames: deque[tuple[StereoFrame, StereoFrame]] = deque(maxlen=_LEAD + 2)  # As given, and cleaned.
         self.stopwatch = Stopwatch()

@@ -1,3 +1,4 @@
+import math
 import os
 from pathlib import Path
 
@@ -29,9 +30,11 @@ def clip():
 
 
 @pytest.fixture
-def cli(capsys):
+def cli(capsys, monkeypatch):
     """Runs the command in this process, and gives its exit status, output and error output."""
     from binocular_ego.cli.main import main
+
+    monkeypatch.setattr("binocular_ego.cli.progress._PATIENCE", math.inf)  # The cache may lack a kernel.
 
     def run(*arguments):
         capsys.readouterr()
@@ -55,3 +58,11 @@ def refusal(cli):
         return message
 
     return run
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled():
+    """The workers share the compiling."""
+    from binocular_ego.compiled.warm_up import warm_up
+
+    warm_up()

@@ -15,9 +15,9 @@ from support.emulators import FeetechBus
 from support.folders import write_camchain, write_video
 
 from binocular_ego import open_recording, run_recording
+from binocular_ego.compiled.warm_up import warm_up
 from binocular_ego.evaluation import compare
 from binocular_ego.io.trajectories import read_poses
-from binocular_ego.warm_up import warm_up
 
 
 def summary_in(folder):

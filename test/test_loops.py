@@ -35,7 +35,9 @@ def lit_ate(path, sim):
 def test_a_loop_joins_the_pieces_and_corrects_the_whole_past(night):
     sim, _, pipeline, live = night
     assert errors_of(pipeline.trajectory(), sim).final_error_percent < 0.1
-    assert lit_ate(pipeline.trajectory().poses, sim) < 0.03 < 0.06 < lit_ate(np.array([each.pose for each in live]), sim)
+    assert (
+        lit_ate(pipeline.trajectory().poses, sim) < 0.03 < 0.06 < lit_ate(np.array([each.pose for each in live]), sim)
+    )
     assert revisits.loop_errors(pipeline, sim)[0].max() < 0.1
 
 

@@ -35,7 +35,7 @@ def test_a_matched_ray_has_its_jacobians(rng):
         by_pose, numeric_jacobian(lambda step: ray_errors(poses.plus(pose, step), points, *rays)[0], 6), atol=1e-6
     )
     assert_allclose(
-        by_point, numeric_jacobian(lambda step: ray_errors(pose, points + [*step, 0], *rays)[0], 3), atol=1e-6
+        by_point, numeric_jacobian(lambda step: ray_errors(pose, points + np.append(step, 0), *rays)[0], 3), atol=1e-6
     )
 
 

@@ -14,6 +14,7 @@ from binocular_ego.cli.live import rig_of, warn
 from binocular_ego.cli.main import INTERRUPTED
 from binocular_ego.cli.options import add_cameras, add_config, add_head, settings_of
 from binocular_ego.cli.progress import interruptible
+from binocular_ego.compiled.warm_up import warm_up
 from binocular_ego.errors import InputError
 from binocular_ego.gaze.eye import steered_joints
 from binocular_ego.hardware.live_rig import LiveRig
@@ -28,7 +29,6 @@ from binocular_ego.sim.closed_loop import try_rig
 from binocular_ego.sim.motors import Drive
 from binocular_ego.sim.scenes import make_scene
 from binocular_ego.sim.simulation import Simulation
-from binocular_ego.warm_up import warm_up
 
 _NOTICE = "Keep the base still. Each joint will move by 4 degrees."
 

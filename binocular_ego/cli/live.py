@@ -23,6 +23,7 @@ from binocular_ego.cli.options import (
 )
 from binocular_ego.cli.progress import interruptible
 from binocular_ego.cli.run import announce
+from binocular_ego.compiled.warm_up import warm_up
 from binocular_ego.errors import OutputError, RigError
 from binocular_ego.hardware.live_rig import LiveRig
 from binocular_ego.io.camera_files import CameraFiles
@@ -36,7 +37,6 @@ from binocular_ego.rig.rig import Rig
 from binocular_ego.run.live import live_estimates
 from binocular_ego.run.runner import Run
 from binocular_ego.settings import POLICIES, Settings
-from binocular_ego.warm_up import warm_up
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

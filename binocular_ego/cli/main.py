@@ -11,7 +11,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from binocular_ego import __version__
-from binocular_ego.cli.progress import on_stop_signals
+from binocular_ego.cli.progress import compiling_shown, on_stop_signals
 from binocular_ego.errors import BinocularEgoError
 from binocular_ego.threads import use_one_blas_thread
 
@@ -56,7 +56,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 module = import_module(f"{__package__}.{name}")
                 module.add_arguments(command)
         options = parser.parse_args(arguments)
-        with on_stop_signals(signal.default_int_handler):  # Unwinding removes whatever is half written.
+        # Unwinding removes whatever is half written.
+        with on_stop_signals(signal.default_int_handler), compiling_shown():
             status = module.execute(options) or 0
         sys.stdout.flush()
     except BinocularEgoError as error:

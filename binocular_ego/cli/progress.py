@@ -1,13 +1,16 @@
-"""A progress bar on a terminal, and a Ctrl-C that waits for the end of the frame."""
+"""A progress bar on a terminal, a line while compiling, and a Ctrl-C that waits for the end of the frame."""
 
 from __future__ import annotations
 
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
+
+_PATIENCE = 2.5  # Seconds of compiling between two lines.
 
 
 @contextmanager
@@ -52,3 +55,29 @@ def progress(total: int | None, unit: str = "frame") -> Iterator[Callable[[], bo
             return going()
 
         yield proceed
+
+
+@contextmanager
+def compiling_shown() -> Iterator[None]:
+    """Says how far the compiler is, if it takes long. The commands that have no kernels have not loaded it."""
+    if (cache := sys.modules.get("binocular_ego.compiled.cache")) is None:
+        yield
+        return
+    due: float | None = None
+
+    def show() -> None:
+        nonlocal due
+        if due and time.monotonic() > due:
+            from tqdm import tqdm
+
+            from binocular_ego.compiled.warm_up import state
+
+            tqdm.write(f"Compiling for this computer, on the first run only{state()}", file=sys.stderr)
+        if not due or time.monotonic() > due:
+            due = time.monotonic() + _PATIENCE
+
+    cache.watchers.append(show)
+    try:
+        yield
+    finally:
+        cache.watchers.remove(show)

@@ -8,6 +8,7 @@ from pathlib import Path
 from binocular_ego.cli.main import INTERRUPTED
 from binocular_ego.cli.options import add_dense, add_map, add_rig, settings_of
 from binocular_ego.cli.progress import interruptible
+from binocular_ego.compiled.warm_up import warm_up
 from binocular_ego.io.files import make_folder
 from binocular_ego.io.inputs import open_recording
 from binocular_ego.io.maps import map_path
@@ -16,7 +17,6 @@ from binocular_ego.mapping.mapper import known_map
 from binocular_ego.ros.graph import replay_parameters
 from binocular_ego.ros.main import require_ros
 from binocular_ego.ros.replay import replay
-from binocular_ego.warm_up import warm_up
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -47,7 +47,7 @@ class Likelihood:
     def __init__(self, pairs: Pairs, transform: Transform, weights: Array | None = None) -> None:
         self.pairs, self.transform, self.weights = pairs, transform, weights
         self.squares, sums = np.empty(len(pairs.source)), np.zeros((8, 7))
-        _accumulate(
+        accumulate(
             pairs.source.points, pairs.target.points, *pairs.covariances, transform.scale * transform.rotation,
             transform.translation, np.ones(1) if weights is None else weights, self.squares, sums, np.empty((11, 3)),
         )  # fmt: skip
@@ -103,7 +103,7 @@ def unweighted_covariance(pairs: Pairs, transform: Transform) -> Array:
 
 
 @compiled
-def _accumulate(
+def accumulate(
     source: Array, target: Array, own: Array, other: Array, linear: Array, shift: Array, weights: Array, squares: Array,
     sums: Array, scratch: Array,
 ) -> None:  # fmt: skip
@@ -124,6 +124,9 @@ def _accumulate(
             factor, x * unit if seen[0] else 0.0, y * unit if seen[1] else 0.0, z * unit if seen[2] else 0.0
         )
         squares[n] = error[0] ** 2 + error[1] ** 2 + error[2] ** 2
+        weight = weights[min(n, len(weights) - 1)]
+        if weight == 0:
+            continue
         a, b, c = backward(factor, error[0], error[1], error[2])
         for i in range(3):
             moved[i] += unit * (turned[i, 0] * a + turned[i, 1] * b + turned[i, 2] * c)
@@ -137,7 +140,6 @@ def _accumulate(
             (-y, x, 0.0),
             (x, y, z),
         )
-        weight = weights[min(n, len(weights) - 1)]
         for i in range(7):
             rows[i, 0], rows[i, 1], rows[i, 2] = forward(
                 factor, u * columns[i][0], v * columns[i][1], w * columns[i][2]

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from binocular_ego.arrays import Array
+from binocular_ego.concurrency import THREADS, in_parallel
 from binocular_ego.errors import RegistrationError
 from binocular_ego.registration import search
-from binocular_ego.registration.refinement import Contact, refine
-from binocular_ego.registration.surfaces import Surface, cell_for
+from binocular_ego.registration.contact import Contact
+from binocular_ego.registration.refinement import refine
+from binocular_ego.registration.surfaces import Surface, cell_for, sparse
 from binocular_ego.registration.types import MODELS, Cloud, Registration, Transform, model_columns
 
 MIN_POINTS = 50
@@ -31,18 +34,20 @@ class _Candidate:
 def register_scans(source: Cloud | Array, target: Cloud | Array, model: str = "rigid") -> Registration:
     """For a similarity, the scans must either have about the same scale or cover about the same scene."""
     source, target, columns = Cloud.of(source, "source"), Cloud.of(target, "target"), model_columns(model)
-    clouds = [cloud[cloud.finite] for cloud in (source, target)]
+    clouds = [cloud if (finite := cloud.finite).all() else cloud[finite] for cloud in (source, target)]
     for name, cloud in zip(("source", "target"), clouds, strict=True):
-        if len(np.unique(cloud.points[:: max(len(cloud) // 5000, 1)], axis=0)) < MIN_POINTS:
+        if len(set(map(tuple, sparse(cloud.points).tolist()))) < MIN_POINTS:
             raise RegistrationError(
                 f"Too few points in the {name} to align it as a scan: {MIN_POINTS} are needed. If the rows "
                 "correspond, add --matched."
             )
-    centres = [np.median(cloud.points, axis=0) for cloud in clouds]
+    centres = [np.median(sparse(cloud.points), axis=0) for cloud in clouds]
     own, other = (
         Cloud(cloud.points - centre, cloud.covariances) for cloud, centre in zip(clouds, centres, strict=True)
     )
-    ratio = float(np.mean(np.linalg.norm(other.points, axis=1)) / np.mean(np.linalg.norm(own.points, axis=1)))
+    ratio = float(
+        np.mean(np.linalg.norm(sparse(other.points), axis=1)) / np.mean(np.linalg.norm(sparse(own.points), axis=1))
+    )
     scales = [1.0, ratio] if model == "similarity" and 0.5 < ratio < 2 else [ratio] if model == "similarity" else [1.0]
     attempts = [
         (_search(_scaled(own, scale), other, MODELS["similarity" if model == "similarity" else "rigid"]), scale)
@@ -58,16 +63,17 @@ def register_scans(source: Cloud | Array, target: Cloud | Array, model: str = "r
             [np.zeros(3)] * 2,
             Transform(transform.rotation, np.zeros(3)),
         )
-    cell = max(cell_for(own.points, _FINE) * scale, cell_for(other.points, _FINE))
-    fine, fine_other = Surface(own, cell / scale), Surface(other, cell)
-    transform = refine(fine, fine_other, transform, columns, 4 * fine_other.spacing, 30)
+    sized = (own, scale), (other, 1.0)
+    cell = max(in_parallel(lambda each: cell_for(each[0].points, _FINE) * each[1], sized))
+    fine, fine_other = in_parallel(lambda each: Surface(each[0], cell / each[1]), sized)
+    transform = refine(fine, fine_other, transform, columns, 4 * fine_other.spacing, 30, len(fine.points) // 3000 + 1)
+    transform = refine(fine, fine_other, transform, columns, 0.0, 30)
     # Unlike shapes can meet at the coarse scale, but not at the fine one.
-    touching = max(
-        Contact.between(*ends).touching.mean()
-        for ends in ((fine, fine_other, transform), (fine_other, fine, transform.inverse()))
-    )
+    ends = (fine, fine_other, transform), (fine_other, fine, transform.inverse())
+    contacts = in_parallel(lambda each: Contact.between(*each), ends)
+    touching = max(each.touching.mean() for each in contacts)
     status = "no_match" if best.match < _MIN_MATCH or touching < _MIN_TOUCHING else "ambiguous" if ambiguous else "ok"
-    return _result(source, target, fine, fine_other, transform, centres, columns, status)
+    return _result(source, target, contacts[0], fine_other, transform, centres, columns, status)
 
 
 def merge_scans(scans: Sequence[Cloud | Array]) -> tuple[Cloud, list[Registration | None]]:
@@ -91,33 +97,50 @@ def merge_scans(scans: Sequence[Cloud | Array]) -> tuple[Cloud, list[Registratio
 
 def _search(source: Cloud, target: Cloud, columns: slice) -> tuple[_Candidate, bool]:
     """The best candidate, and whether a different one fits as well."""
-    cell = max(cell_for(cloud.points, _COARSE) for cloud in (source, target))
-    own, other = Surface(source, cell), Surface(target, cell)
+    cell = max(in_parallel(lambda cloud: cell_for(cloud.points, _COARSE), (source, target)))
+    own, other = in_parallel(lambda cloud: Surface(cloud, cell), (source, target))
     if swapped := len(own.points) > 1.3 * len(other.points):  # The smaller scan is looked for in the larger.
         own, other = other, own
-    candidates = list[_Candidate]()
-    for turns, effort in (
-        (search.plane_rotations(own, other), (150_000, 3, 20)),
-        (search.all_rotations(4000), (12_000, 1, 50)),
-    ):
-        placements, reach = search.best_placements(own, other, turns, *effort)
-        for start in placements:
-            transform = refine(own, other, start, MODELS["rigid"], 2.5 * reach, 12, stride=len(own.points) // 400 + 1)
-            candidates.append(_Candidate(_match(own, other, transform), transform))
-        leaders = [
-            refine(own, other, entry.transform, columns, 0.0, 15)
-            for entry in sorted(candidates, key=lambda c: -c.match)[:5]
-        ]
-        best, *rivals = sorted((_Candidate(_match(own, other, t), t) for t in leaders), key=lambda c: -c.match)
+    candidates, planes = list[_Candidate](), search.plane_rotations(own, other)
+    for turns, *effort in ((planes, 20_000, 2, 12), (planes, 150_000, 3, 20), (None, 12_000, 1, 50)):
+        placements, reach = search.best_placements(
+            own, other, search.all_rotations(4000) if turns is None else turns, *effort
+        )
+        rough = partial(
+            refine,
+            own,
+            other,
+            columns=MODELS["rigid"],
+            reach=2.5 * reach,
+            iterations=12,
+            stride=len(own.points) // 400 + 1,
+        )
+        candidates = _ranked(own, other, in_parallel(rough, placements), candidates)
+        exact = partial(refine, own, other, columns=columns, reach=0.0, iterations=15)
+        leaders = (each.transform for each in candidates[:5] if each.match > candidates[0].match / 2)
+        best, *rivals = _ranked(own, other, in_parallel(exact, leaders), []) or candidates
         if best.match > _CONVINCING:
             break
-    placed = best.transform.apply(own.points)
     ambiguous = any(
-        rival.match > _RIVAL * best.match
-        and np.linalg.norm(rival.transform.apply(own.points) - placed, axis=1).mean() > 3 * other.spacing
+        rival.match > _RIVAL * best.match and _apart(own, rival.transform, best.transform) > 3 * other.spacing
         for rival in rivals
     )
     return _Candidate(best.match, best.transform.inverse() if swapped else best.transform), ambiguous
+
+
+def _ranked(source: Surface, target: Surface, found: list[Transform], known: list[_Candidate]) -> list[_Candidate]:
+    """The known candidates and the new ones, the best first. Many starts end at one pose, which counts once."""
+    fresh = list[Transform]()
+    for each in found:
+        if all(_apart(source, each, other) > 0.2 * target.spacing for other in fresh):
+            fresh.append(each)
+    matches = in_parallel(partial(_match, source, target), fresh)
+    return sorted([*known, *map(_Candidate, matches, fresh)], key=lambda each: -each.match)
+
+
+def _apart(source: Surface, first: Transform, second: Transform) -> float:
+    points = source.points[:: len(source.points) // 50 + 1]
+    return float(np.linalg.norm(first.apply(points) - second.apply(points), axis=1).mean())
 
 
 def _match(source: Surface, target: Surface, transform: Transform) -> float:
@@ -136,14 +159,14 @@ def _match(source: Surface, target: Surface, transform: Transform) -> float:
 def _result(
     source: Cloud,
     target: Cloud,
-    own: Surface,
+    contact: Contact,
     other: Surface,
     transform: Transform,
     centres: list[Array],
     columns: slice,
     status: str,
 ) -> Registration:
-    contact, covariance, free = Contact.between(own, other, transform), np.zeros((7, 7)), np.zeros((0, 6))
+    covariance, free = np.zeros((7, 7)), np.zeros((0, 6))
     residual = float(np.sqrt(np.mean(contact.gaps**2))) if len(contact.gaps) else other.spacing
     if len(contact.gaps) < 10:
         status, covariance = "no_match", np.diag(np.repeat([np.var(other.points), 1.0], [3, 4]))
@@ -155,13 +178,10 @@ def _result(
     kept = np.zeros(7)
     kept[columns] = 1
     whole, covariance = transform.uncentred(covariance * np.outer(kept, kept), *centres)
-    finite, residuals = source.finite, np.full((len(source), 3), np.nan)
-    moved = transform.apply(source.points[finite] - centres[0])
-    distances, rows = other.tree.query(moved, distance_upper_bound=2 * other.spacing)
-    normals = other.normals[np.minimum(rows, len(other.points) - 1)]
-    across = np.sum((other.points[np.minimum(rows, len(other.points) - 1)] - moved) * normals, axis=1)
-    residuals[finite] = normals * np.where(np.isfinite(distances), across, np.nan)[:, None]
-    inliers = np.linalg.norm(residuals, axis=1) < max(0.3 * other.spacing, 3 * residual)
+    finite, moved = source.finite, transform.apply(source.points - centres[0])
+    moved[~finite] = np.nan
+    residuals = np.concatenate(in_parallel(other.offsets, np.array_split(moved, THREADS)))
+    inliers = np.sqrt(np.einsum("ni,ni->n", residuals, residuals)) < max(0.3 * other.spacing, 3 * residual)
     skipped = int((~finite).sum() + (~target.finite).sum())
     return Registration(
         whole.matrix, float(whole.scale), covariance[: columns.stop, : columns.stop], residual, residuals, inliers,

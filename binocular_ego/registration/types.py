@@ -35,7 +35,7 @@ class Cloud:
         values = np.ascontiguousarray(cloud.points, float)
         if values.ndim != 2 or values.shape[1] != 3:
             raise InputError(f"The {name} points have the shape {values.shape}. Give one row of x, y and z for each.")
-        if (np.abs(values[np.isfinite(values)]) > MAX_COORDINATE).any():
+        if ((np.abs(values) > MAX_COORDINATE) & np.isfinite(values)).any():
             raise InputError(f"The {name} has a coordinate over the limit of {MAX_COORDINATE:g}. Check the file.")
         for part, each in (("colours", cloud.colours), ("normals", cloud.normals)):
             if each is not None and np.shape(each) != values.shape:
@@ -63,7 +63,7 @@ class Cloud:
 
     @property
     def finite(self) -> Array:
-        finite = np.asarray(np.isfinite(self.points).all(axis=1))
+        finite = np.asarray(np.logical_and.reduce(list(np.isfinite(self.points).T)))
         return finite if self.covariances is None else finite & np.isfinite(self.covariances).all(axis=(1, 2))
 
     def transformed(self, matrix: Array) -> Cloud:

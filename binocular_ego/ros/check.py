@@ -14,6 +14,7 @@ from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import JointState
 
 from binocular_ego.arrays import Array
+from binocular_ego.compiled.warm_up import warm_up
 from binocular_ego.errors import RigError
 from binocular_ego.gaze.eye import steered_joints
 from binocular_ego.hardware.head import Head
@@ -27,7 +28,6 @@ from binocular_ego.ros.main import spin_once
 from binocular_ego.ros.rig_input import RigInput
 from binocular_ego.ros.stage_node import FAST_SENSOR, StageNode
 from binocular_ego.sensors.events import Event
-from binocular_ego.warm_up import warm_up
 
 _PATIENCE = 12.0
 

@@ -36,6 +36,7 @@ def follow(
     """
     rows = np.arange(len(pixels)) if rows is None else rows
     found, scratch = guesses[rows], np.empty((5, _FRAMED**2), np.float32)
+    pixels, found, warps = map(np.ascontiguousarray, (pixels, found, warps))  # Another layout would compile anew.
     for level in range(min(top_level, len(before) - 1, len(after) - 1), bottom_level - 1, -1):
         first, second = sampler(before[level], _FRAMED**2), sampler(after[level], _AREA)
         _follow_level(first, second, 0.5**level, rows, pixels, found, warps, scratch)

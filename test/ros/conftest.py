@@ -19,9 +19,6 @@ def ros():
         (pytest.fail if os.environ.get("BINOCULAR_EGO_REQUIRE_ROS") else pytest.skip)(
             "ROS 2 is absent; `scripts/with-ros pytest test/ros` runs these"
         )
-    from binocular_ego.warm_up import warm_up
-
-    warm_up()
 
 
 @pytest.fixture

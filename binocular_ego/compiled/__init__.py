@@ -7,9 +7,13 @@ counting, which otherwise costs more than the arithmetic in short functions.
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.compiler import Compiler
+
+from binocular_ego.compiled.cache import KernelCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -29,13 +33,22 @@ def brief(function: _Function) -> _Function:
 
 
 def _cached(function: _Function, nogil: bool) -> _Function:
-    try:
-        return cast(_Function, numba.njit(cache=True, nogil=nogil, **_OPTIONS)(function))
-    except RuntimeError:  # Neither the package's folder nor the user's cache is writable.
-        return cast(_Function, numba.njit(nogil=nogil, **_OPTIONS)(function))
+    kernel = numba.njit(nogil=nogil, **_OPTIONS)(function)
+    with suppress(RuntimeError):  # Neither the package's folder nor the user's cache is writable.
+        KernelCache(kernel)
+    return cast(_Function, kernel)
 
 
 def inlined(function: _Function) -> _Function:
     """For a helper that only compiled code calls."""
     options = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
-    return cast(_Function, numba.njit(**options)(function))
+    return cast(_Function, numba.njit(pipeline_class=_HelperCompiler, **options)(function))
+
+
+class _HelperCompiler(Compiler):  # type: ignore[misc]
+    """A helper is optimised and made into machine code inside its callers, so doing that to it alone is wasted."""
+
+    def compile_extra(self, function: Any) -> Any:
+        library = self.state.library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        library._optimize_final_module = lambda: None
+        return super().compile_extra(function)

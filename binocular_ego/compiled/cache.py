@@ -1,0 +1,91 @@
+"""Numba's disk cache, made safe against stale code and against processes that compile at the same time."""
+
+from __future__ import annotations
+
+import gc
+import hashlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from types import CodeType, ModuleType
+from typing import Any
+
+import numpy as np
+from filelock import FileLock
+from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.dispatcher import Dispatcher
+
+_PACKAGE = __name__.partition(".")[0]
+watchers: list[Callable[[], None]] = []  # Each is called before a kernel that the cache lacks is compiled.
+
+
+class KernelCache(FunctionCache):  # type: ignore[misc]
+    """Numba's key covers only the function's own code. This one covers all that is compiled into it.
+
+    It lies beside the source, or in the user's cache folder if the package is read-only.
+    """
+
+    def __init__(self, kernel: Any) -> None:
+        super().__init__(kernel.py_func)
+        self._kernel, self._compile = kernel, kernel.compile
+        self.lock = FileLock(Path(self.cache_path, f"{self._impl.filename_base}.lock"))
+        kernel._cache, kernel.compile = self, self._compile_once
+
+    def holds(self, signature: Any) -> bool:
+        return self._index_key(signature, self._kernel.targetctx.codegen()) in self._cache_file._load_index()
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        return *super()._index_key(signature, codegen), fingerprint(self._kernel)
+
+    def _compile_once(self, signature: Any) -> Any:
+        """If another process is at it, this one waits and loads the result."""
+        with global_compiler_lock:
+            for watcher in watchers if watchers and not self.holds(signature) else ():
+                watcher()
+            with self.lock, _no_collection():
+                return self._compile(signature)
+
+
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """The compiler makes so many objects that collecting them takes much of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@cache
+def fingerprint(kernel: Any) -> str:
+    """Of its code and options, and of the helpers and constants that it names, in whatever file."""
+    function = kernel.py_func
+    parts = sorted(map(_described, kernel.targetoptions.items())), function.__defaults__
+    return hashlib.sha256(repr([parts, _of_code(function.__code__, function.__globals__)]).encode()).hexdigest()
+
+
+def _of_code(code: CodeType, scope: dict[str, Any]) -> list[Any]:
+    scopes, named = [scope], []
+    for own in scopes:  # It grows by the package's modules that the code names.
+        for name in (name for name in code.co_names if name in own):
+            if not isinstance(value := own[name], ModuleType):
+                named.append((name, _described(value)))
+            elif value.__name__.startswith(_PACKAGE) and not any(vars(value) is each for each in scopes):
+                scopes.append(vars(value))
+    constants = [_of_code(each, scope) if isinstance(each, CodeType) else _described(each) for each in code.co_consts]
+    return [code.co_code, code.co_names, constants, named]
+
+
+def _described(value: Any) -> str:
+    """The same in every process, and different for any other value."""
+    if isinstance(value, Dispatcher):
+        return fingerprint(value)
+    if isinstance(value, np.ndarray):
+        return f"{value.dtype} {value.shape} {value.tobytes().hex()}"
+    if isinstance(value, (tuple, set, frozenset)):
+        return repr((list if isinstance(value, tuple) else sorted)(map(_described, value)))
+    return f"{value.__qualname__} {getattr(value, '_fields', '')}" if hasattr(value, "__qualname__") else repr(value)

@@ -1,0 +1,84 @@
+"""Compiles the odometry's kernels before they are needed, on all the cores.
+
+`kernels.txt` lists them with their types, in the order in which spare cores should take them.
+`scripts/list-kernels` prints it. A kernel that it lacks is merely compiled at its first call.
+"""
+
+from __future__ import annotations
+
+import atexit
+import os
+import subprocess
+import sys
+from contextlib import suppress
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from filelock import Timeout
+from numba import types
+
+from binocular_ego.compiled.cache import KernelCache
+
+KERNELS = Path(__file__).with_name("kernels.txt")
+_MOST_HELPERS = 3  # Each takes about 300 MB while it runs.
+
+
+def warm_up() -> None:
+    """Compiles or loads them all, so that no live frame waits."""
+    start_helpers()
+    _compile_unclaimed()
+    for kernel, signature in _listed():
+        kernel.compile(signature)
+
+
+@cache
+def start_helpers() -> None:
+    """If the cache lacks anything, other processes fill it meanwhile. They end with this one."""
+    done, total = _count_cached()
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, [str(KERNELS.parents[2]), *sys.path]))}
+    for _ in range(min(cores - 1, total - done, _MOST_HELPERS)):
+        quiet: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+        helper = subprocess.Popen([sys.executable, "-m", __name__], env=environment, cwd=KERNELS.parents[2], **quiet)
+        atexit.register(helper.wait)
+        atexit.register(helper.kill)
+
+
+def state() -> str:
+    """For a progress line. It is empty for a job that does not need these kernels."""
+    return ": {} of {} loops".format(*_count_cached()) if start_helpers.cache_info().currsize else ""
+
+
+def _count_cached() -> tuple[int, int]:
+    """How many are in the cache, of those that can be."""
+    held = [kernel._cache.holds(signature) for kernel, signature in _cacheable()]
+    return sum(held), len(held)
+
+
+def _compile_unclaimed() -> None:
+    for kernel, signature in _cacheable():
+        with suppress(Timeout), kernel._cache.lock.acquire(timeout=0):
+            if not kernel._cache.holds(signature):
+                kernel.compile(signature)
+
+
+def _cacheable() -> list[tuple[Any, Any]]:
+    return [(kernel, signature) for kernel, signature in _listed() if isinstance(kernel._cache, KernelCache)]
+
+
+@cache
+def _listed() -> list[tuple[Any, Any]]:
+    words = vars(types) | {"named": lambda name, fields: types.BaseTuple.from_types(fields, _imported(name))}
+    lines = (line.split(" ", 1) for line in KERNELS.read_text().splitlines())
+    return [(_imported(name), eval(arguments, words)) for name, arguments in lines]
+
+
+def _imported(path: str) -> Any:
+    module, _, name = path.rpartition(".")
+    return getattr(import_module(f"binocular_ego.{module}"), name)
+
+
+if __name__ == "__main__":
+    _compile_unclaimed()

@@ -1,0 +1,57 @@
+"""The cache of compiled code, in processes of their own."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from binocular_ego.compiled.warm_up import KERNELS
+
+FILES = {
+    "__init__.py": "",
+    "sizes.py": "import numpy as np\nGAIN, TABLE = 2.0, np.array([1.0])",
+    "helpers.py": "from binocular_ego.compiled import inlined\nfrom .sizes import GAIN, TABLE\n"
+    "@inlined\ndef grown(x):\n    return GAIN * x + TABLE[0] + 10",
+    "kernels.py": "from binocular_ego.compiled import compiled\nfrom . import helpers\n"
+    "@compiled\ndef kernel(x):\n    return helpers.grown(x)",
+}
+CALL = "from binocular_ego_toy.kernels import kernel; print(kernel(1.0), len(kernel.stats.cache_hits))"
+
+
+@pytest.fixture
+def toy(tmp_path):
+    (package := tmp_path / "binocular_ego_toy").mkdir()
+    for name, text in FILES.items():
+        (package / name).write_text(text)
+    return package
+
+
+def called(toy):
+    """The result, and whether it came from the cache."""
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    environment |= dict.fromkeys(("HOME", "XDG_CACHE_HOME"), str(toy.with_name("home")))
+    words = subprocess.check_output([sys.executable, "-B", "-c", CALL], cwd=toy.parent, env=environment).split()
+    return float(words[0]), words[1] == b"1"
+
+
+def test_a_change_in_another_file_is_never_served_stale(toy):
+    assert [called(toy), called(toy)] == [(13, False), (13, True)]
+    for name, old, new, result in (
+        ("helpers", "10", "20", 23),
+        ("sizes", "2.0", "3.0", 24),
+        ("sizes", "1.0", "5.0", 28),
+    ):
+        (file := toy / f"{name}.py").write_text(file.read_text().replace(old, new))
+        assert called(toy) == (result, False)
+
+
+def test_an_install_that_cannot_be_written_to_still_caches(toy):
+    (toy / "__pycache__").touch()  # Unlike a permission, a file in the way stops root too.
+    assert [called(toy), called(toy)] == [(13, False), (13, True)]
+
+
+def test_the_list_leaves_nothing_for_a_live_frame_to_compile():
+    called = subprocess.check_output([sys.executable, Path(__file__).parents[1] / "scripts/list-kernels"], text=True)
+    assert set(called.splitlines()) == set(KERNELS.read_text().splitlines()), "run scripts/list-kernels"
