@@ -1,7 +1,5 @@
 """Whole problems beside Ceres, GTSAM and SciPy. Each solver gives its final cost and the seconds that it took."""
 
-import time
-
 import common
 import numpy as np
 from scipy.optimize import least_squares
@@ -11,12 +9,12 @@ from scipy.spatial.transform import Rotation
 from binocular_ego import BundleProblem, adjust, read_bal
 
 FLIP = np.diag([1.0, -1, -1])  # BAL cameras look along -z, and the peers' along +z.
-SLOW_STEPS = 10  # GTSAM and SciPy are stopped after this many.
+SLOW_STEPS, LARGE = 10, 500_000  # GTSAM and SciPy get so many steps, and no problem with more observations.
 
 
 def timed(work):
-    began = time.perf_counter()
-    return work(), time.perf_counter() - began
+    began = common.clocks()
+    return work(), common.clocks() - began
 
 
 def ours(problem):
@@ -32,6 +30,7 @@ def flipped(problem):
 
 
 def ceres(problem):
+    """Also says which observations its cost counts. COLMAP's leaves out a point that has got behind its camera."""
     import pyceres
     import pycolmap
 
@@ -53,7 +52,10 @@ def ceres(problem):
     options.linear_solver_type = pyceres.LinearSolverType.SPARSE_SCHUR
     options.num_threads, options.max_num_iterations = 2, 100
     seconds = timed(lambda: pyceres.solve(options, adjuster.problem, summary))[1]
-    return summary.final_cost, seconds
+    points = np.array([[*scene.points3D[name + 1].xyz, 1.0] for name in range(len(problem.points))])
+    axes = np.array([scene.images[name + 1].cam_from_world().matrix()[2] for name in range(len(problem.cameras))])
+    in_front = np.einsum("ni,ni->n", axes[problem.camera_indices], points[problem.point_indices]) > 0
+    return summary.final_cost, seconds, in_front
 
 
 def gtsam(problem):
@@ -126,10 +128,17 @@ SOLVERS = {"binocular_ego": ours, "Ceres": ceres, "GTSAM": gtsam, "SciPy": scipy
 
 
 def rows(problem):
-    reference = ceres(problem)
+    *reference, counted = ceres(problem)
+    print(f"(Ceres ends with {np.count_nonzero(~counted)} observations left out, so the others are not given those.)")
+    seen, indices = np.unique(problem.point_indices[counted], return_inverse=True)
+    problem = BundleProblem(
+        problem.cameras, problem.points[seen], problem.camera_indices[counted], indices, problem.pixels[counted]
+    )
     for name, solve in SOLVERS.items():
+        if solve in (gtsam, scipy) and len(problem.pixels) > LARGE:
+            continue
         cost, seconds = reference if solve is ceres else solve(problem)
-        yield name, f"{cost:.1f}", f"{seconds:.1f} s", seconds / reference[1]
+        yield name, f"{cost:.1f}", f"{seconds[0]:.1f} s", *(seconds / reference[1])
 
 
 def main():
@@ -139,7 +148,8 @@ def main():
     for name in options.cases:
         problem = real if name == "real" else enlarged(real, 10)
         common.table(
-            [f"{name}: {len(problem.pixels)} observations", "Final cost", "Time", "Over Ceres's"], rows(problem)
+            [f"{name}: {len(problem.pixels)} observations", "Final cost", "Time", "Over Ceres's", "CPU time over its"],
+            rows(problem),
         )
 
 

@@ -3,6 +3,7 @@
 import argparse
 import subprocess
 import sys
+import time
 from concurrent.futures import ProcessPoolExecutor
 from itertools import chain
 from pathlib import Path
@@ -30,6 +31,13 @@ def options(description, seeds=5, cases=(), needs_data=False):
     chosen = parser.parse_args()
     chosen.seeds = range(chosen.first_seed, chosen.first_seed + chosen.seeds)
     return chosen
+
+
+def clocks():
+    """Wall time, and the CPU time of all threads."""
+    import numpy as np  # Only after its threads have been limited.
+
+    return np.array([time.perf_counter(), time.process_time()])
 
 
 def real_clips(data):

@@ -1,7 +1,7 @@
 """Runs one system on every nth frame of a fixed pair, in a process of its own: odometry_systems.py NAME FOLDER N.
 
 Only a name that ends in ", inertial" is given the IMU.
-Prints the milliseconds for each stereo frame, with the images already in memory, and the stamps and poses.
+Prints the milliseconds of wall and CPU time for each stereo frame, with the images already in memory, and the stamps and poses.
 ORB-SLAM3 is GPL. It is only ever run like this, and is no dependency of the package.
 """
 
@@ -14,7 +14,7 @@ from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
-import common  # noqa: F401
+from common import clocks  # isort: skip
 import cv2
 import numpy as np
 
@@ -28,16 +28,16 @@ from binocular_ego.rig.rig import Rig
 
 def binocular_ego(rig, frames):
     warm_up()
-    pipeline, began = Pipeline(rig), time.perf_counter()
+    pipeline, began = Pipeline(rig), clocks()
     for _ in pipeline.run(frames):
         pass
     pipeline.finish()
-    return pipeline.trajectory().poses, time.perf_counter() - began
+    return pipeline.trajectory().poses, clocks() - began
 
 
 def opencv(rig, frames):
     """Lucas-Kanade and PnP, from frame to frame."""
-    camera, path, began = rig.cameras[0], [np.eye(4)], time.perf_counter()
+    camera, path, began = rig.cameras[0], [np.eye(4)], clocks()
     matrix = np.array([[camera.fx, 0, camera.cx], [0, camera.fy, camera.cy], [0, 0, 1]])
     for before, after in zip(frames, frames[1:], strict=False):  # noqa: RUF007
         image = before.views[0].image
@@ -52,7 +52,7 @@ def opencv(rig, frames):
         points = rays * (camera.fx * rig.baseline / disparity[good])[:, None]
         _, turn, shift, _ = cv2.solvePnPRansac(points, later[good], matrix, None, reprojectionError=1.0)
         path.append(path[-1] @ np.linalg.inv(np.block([[cv2.Rodrigues(turn)[0], shift], [np.zeros(3), 1]])))
-    return np.array(path), time.perf_counter() - began
+    return np.array(path), clocks() - began
 
 
 def orb_slam3(rig, frames):
@@ -101,13 +101,13 @@ def orb_slam3(rig, frames):
             _vocabulary([frame.views[0].image for frame in frames[:: len(frames) // 12 + 1]])
         )
         slam = Slam(folder / "vocabulary.txt", folder / "camera.yaml", Sensor.IMU_STEREO if rig.imu else Sensor.STEREO)
-        began = time.perf_counter()
+        began = clocks()
         for frame, stamp, before in zip(frames, seconds, [seconds[0] - 0.05, *seconds], strict=False):
             rows = np.column_stack([frame.imu.stamps / 1e9, np.roll(frame.imu.values, 3, axis=1)]) if rig.imu else None
             felt = rows[(rows[:, 0] > before) & (rows[:, 0] <= stamp)] if rig.imu else None
             slam.track_stereo(frame.views[0].image, frame.views[1].image, stamp, felt)
             time.sleep(0.05 * bool(rig.imu))  # Its mapping thread must keep up, to initialise the IMU.
-        elapsed = time.perf_counter() - began
+        elapsed = clocks() - began
         slam.shutdown()
         slam.save_trajectory_kitti(str(folder / "path.txt"))
         return read_poses(folder / "path.txt").poses, elapsed
@@ -176,5 +176,8 @@ if __name__ == "__main__":
     recording = open_recording(sys.argv[2], settings=Settings().updated({"imu.use": bool(inertial)}))
     loaded = list(recording.frames(Settings().rig, Counter()))[:: int(sys.argv[3])]
     path, elapsed = SYSTEMS[name](recording.rig, loaded)
-    print("\n" + json.dumps([1e3 * elapsed / len(loaded), [each.stamp for each in loaded], path.tolist()]), flush=True)
+    print(
+        "\n" + json.dumps([(1e3 * elapsed / len(loaded)).tolist(), [each.stamp for each in loaded], path.tolist()]),
+        flush=True,
+    )
     os._exit(0)  # ORB-SLAM3's threads can crash while Python shuts down.

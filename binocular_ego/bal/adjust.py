@@ -89,7 +89,7 @@ def adjust(
     _require_solvable(start, order, covariances, recursive)
 
     schedule = Schedule(
-        iterations, 0.0 if method == "gauss-newton" else 1e-4, absolute=1e-18 * len(order), relative=1e-6
+        iterations, 0.0 if method == "gauss-newton" else 1e-4, absolute=1e-18 * len(order), relative=1e-6, fall=0.01
     )
     if recursive:
         result = adjust_recursively(start, recursive, schedule, proceed)

@@ -18,6 +18,8 @@ from binocular_ego.solver.pattern import Pattern
 from binocular_ego.solver.points import back_substitute
 from binocular_ego.solver.schur import Elimination, Linearisation
 
+_ROUND_OFF = 1e-9
+
 
 @dataclass(frozen=True, eq=False)
 class CameraPrior:
@@ -74,6 +76,18 @@ class Model:
         return normal
 
     def stepped(self, damping: float) -> tuple[Model, float]:
+        """A long step leaves a narrow, curved valley, such as that of focal length against depth on a straight road.
+
+        Damping would only crawl along it. Further steps come back down, for as long as each halves the excess.
+        """
+        model, predicted = self._stepped(damping)
+        goal, excess = self.cost - predicted, np.inf
+        while damping and max(predicted / 4, _ROUND_OFF * self.cost) < model.cost - goal < excess / 2:
+            excess, further = model.cost - goal, model._stepped(damping)[0]
+            model = further if further.cost < model.cost else model
+        return model, predicted
+
+    def _stepped(self, damping: float) -> tuple[Model, float]:
         linearisation, diagonal = self.linearise()
         elimination, extra = Elimination(linearisation, max(damping, 1e-12)), damping * diagonal + (diagonal == 0)
         if prior := self.setup.prior:

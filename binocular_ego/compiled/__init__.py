@@ -45,10 +45,10 @@ def inlined(function: _Function) -> _Function:
     return cast(_Function, numba.njit(pipeline_class=_HelperCompiler, **options)(function))
 
 
-class _HelperCompiler(Compiler):  # type: ignore[misc]
+class _HelperCompiler(Compiler):
     """A helper is optimised and made into machine code inside its callers, so doing that to it alone is wasted."""
 
     def compile_extra(self, function: Any) -> Any:
         library = self.state.library = self.state.targetctx.codegen().create_library(function.__qualname__)
         library._optimize_final_module = lambda: None
-        return super().compile_extra(function)
+        return super().compile_extra(function)  # type: ignore[no-untyped-call]

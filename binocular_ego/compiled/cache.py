@@ -21,14 +21,14 @@ _PACKAGE = __name__.partition(".")[0]
 watchers: list[Callable[[], None]] = []  # Each is called before a kernel that the cache lacks is compiled.
 
 
-class KernelCache(FunctionCache):  # type: ignore[misc]
+class KernelCache(FunctionCache):
     """Numba's key covers only the function's own code. This one covers all that is compiled into it.
 
     It lies beside the source, or in the user's cache folder if the package is read-only.
     """
 
     def __init__(self, kernel: Any) -> None:
-        super().__init__(kernel.py_func)
+        super().__init__(kernel.py_func)  # type: ignore[no-untyped-call]
         self._kernel, self._compile = kernel, kernel.compile
         self.lock = FileLock(Path(self.cache_path, f"{self._impl.filename_base}.lock"))
         kernel._cache, kernel.compile = self, self._compile_once
@@ -37,7 +37,7 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
         return self._index_key(signature, self._kernel.targetctx.codegen()) in self._cache_file._load_index()
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
-        return *super()._index_key(signature, codegen), fingerprint(self._kernel)
+        return *super()._index_key(signature, codegen), fingerprint(self._kernel)  # type: ignore[no-untyped-call]
 
     def _compile_once(self, signature: Any) -> Any:
         """If another process is at it, this one waits and loads the result."""

@@ -33,7 +33,7 @@ def plane_rotations(source: Surface, target: Surface) -> Array:
         for first, second in itertools.product((c, -c), (d, -d))
         if abs(math.acos(a @ b) - math.acos(first @ second)) < 0.15
     ]
-    ends = np.reshape(np.array(pairs), (-1, 2, 2, 3))
+    ends: Array = np.reshape(np.array(pairs), (-1, 2, 2, 3))
     frames = np.concatenate([ends, np.cross(ends[:, :, :1], ends[:, :, 1:])], axis=2)
     turns = list(frames[:, 1].swapaxes(1, 2) @ frames[:, 0])
     for axis in (other[0], -other[0]):

@@ -29,7 +29,8 @@ class Schedule:
 
     `blur` is the share by which the cost is uncertain. A step that promises less is taken on trust, and is the last.
     `retry` is the least damping after a step that failed. An undamped step that keeps its promise to within the
-    share `foreseen` of the cost has met a linear problem, and is the last too.
+    share `foreseen` of the cost has met a linear problem, and is the last too. `fall` is the least share of the
+    damping that a good step leaves.
     """
 
     iterations: int
@@ -39,6 +40,7 @@ class Schedule:
     blur: float = 0.0
     retry: float = 1e-7
     foreseen: float = 0.0
+    fall: float = 0.1
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ def minimise(model: _Model, schedule: Schedule, stop: Callable[[_Model], bool] =
         if gain > 0:
             previous, model = model, candidate
             # Nielsen's rule: trust the linear model more, the better it predicted the gain.
-            damping *= max(0.1, 1 - (2 * min(gain / max(predicted, 1e-300), 1.0) - 1) ** 3)
+            damping *= max(schedule.fall, 1 - (2 * min(gain / max(predicted, 1e-300), 1.0) - 1) ** 3)
             growth = 2.0
         if max(gain, predicted) <= tolerance:
             return Outcome(model, previous, "converged", iteration)

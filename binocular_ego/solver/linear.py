@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from binocular_ego.arrays import Array
 from binocular_ego.compiled import compiled
+from binocular_ego.solver.envelope import Envelope
 from binocular_ego.solver.normal import cholesky
 from binocular_ego.solver.pattern import Pattern
 from binocular_ego.solver.schur import spread_blocks
@@ -61,12 +62,12 @@ class ReducedSystem:
         widths = [int(np.abs(places[rows] - places[self._columns]).max()) for places in orders]
         return orders[int(np.argmin(widths))], (min(widths) + 1) * self._size
 
+    @cached_property
+    def _envelope(self) -> Envelope:
+        return Envelope(self._rows, self._columns, self._ordering[0], self._size)
+
     def _sparse(self, blocks: Array, right: Array) -> Array:
-        places, width = self._ordering
-        band, ordered = np.zeros((self._unknowns, width)), np.empty_like(right)
-        _fill_band(self._rows, self._columns, places, blocks, band)
-        ordered[places] = right
-        return solve_banded(band, ordered.reshape(-1, 1)).reshape(right.shape)[places]
+        return self._envelope.solve(blocks, right)
 
     def _iterate(self, blocks: Array, right: Array) -> Array:
         """Conjugate gradients, preconditioned by the diagonal blocks. A step need not be exact to make progress."""
@@ -87,25 +88,6 @@ class ReducedSystem:
             maxiter=1000,
             M=LinearOperator(shape, precondition),
         )[0]
-
-
-def solve_banded(band: Array, right: Array) -> Array:
-    """Row j of `band` is the matrix's column j from the diagonal down. It is overwritten."""
-    _, solution, failure = lapack.dpbsv(band.T, right, lower=1, overwrite_ab=1)
-    if failure or not np.isfinite(solution).all():
-        raise np.linalg.LinAlgError("The normal equations are singular.")
-    return solution
-
-
-@compiled
-def _fill_band(rows: Array, columns: Array, places: Array, blocks: Array, band: Array) -> None:
-    size = blocks.shape[1]
-    for camera in range(len(places)):
-        for slot in range(rows[camera], rows[camera + 1]):
-            for i in range(size):
-                for j in range(size):
-                    first, second = places[camera] * size + i, places[columns[slot]] * size + j
-                    band[min(first, second), abs(first - second)] = blocks[slot, i, j]
 
 
 @compiled

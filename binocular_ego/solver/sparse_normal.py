@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
 from binocular_ego.arrays import Array
-from binocular_ego.solver.linear import solve_banded
 from binocular_ego.solver.normal import Factors, inverse
 from binocular_ego.solver.schur import Elimination
 
@@ -58,7 +58,7 @@ class SparseNormal:
         lower, top = sparse.tril(matrix[border:, border:]).tocoo(), matrix[:border].toarray()
         band = np.zeros((lower.shape[0], int((lower.row - lower.col).max()) + 1))
         band[lower.col, lower.row - lower.col] = lower.data
-        solved = solve_banded(band, np.column_stack([top[:, border:].T, self.gradient[border:]]))
+        solved = _solve_banded(band, np.column_stack([top[:, border:].T, self.gradient[border:]]))
         return solved, top[:, :border] - top[:, border:] @ solved[:, :-1]
 
     def _matrix(self, jacobians: Array, columns: Array) -> sparse.csr_matrix:
@@ -66,3 +66,11 @@ class SparseNormal:
         rows, columns = np.broadcast_arrays(np.arange(count * height).reshape(count, height, 1), columns[:, None])
         kept = (columns >= 0) & (jacobians != 0)
         return sparse.csr_matrix((jacobians[kept], (rows[kept], columns[kept])), (count * height, len(self.gradient)))
+
+
+def _solve_banded(band: Array, right: Array) -> Array:
+    """Row j of `band` is the matrix's column j from the diagonal down. It is overwritten."""
+    _, solution, failure = lapack.dpbsv(band.T, right, lower=1, overwrite_ab=1)
+    if failure or not np.isfinite(solution).all():
+        raise np.linalg.LinAlgError("The normal equations are singular.")
+    return solution
