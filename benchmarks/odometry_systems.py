@@ -1,7 +1,7 @@
 """Runs one system on every nth frame of a fixed pair, in a process of its own: odometry_systems.py NAME FOLDER N.
 
 Only a name that ends in ", inertial" is given the IMU.
-Prints the milliseconds of wall and CPU time for each stereo frame, with the images already in memory, and the stamps and poses.
+Prints the milliseconds of wall and CPU time a frame, with the images already in memory; the stamps; and the poses.
 ORB-SLAM3 is GPL. It is only ever run like this, and is no dependency of the package.
 """
 

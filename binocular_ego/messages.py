@@ -15,6 +15,8 @@ NO_TRACK = -1
 GLARE_GRID = (6, 8)
 COURSE_TIMES = np.arange(-24, 11) * 0.005  # Seconds from an image: enough for its latency and its readout.
 
+_NO_COURSE = np.zeros((0, len(COURSE_TIMES))), np.zeros((0, len(COURSE_TIMES)), bool)
+
 
 @dataclass(frozen=True, eq=False)
 class JointReading:
@@ -32,6 +34,8 @@ class JointReading:
 
     def whole_course(self) -> tuple[Array, Array]:
         """With what is missing filled in from the rates, and which entries were read."""
+        if not len(self.positions):
+            return _NO_COURSE
         guessed = self.positions[:, None] + np.outer(self.speeds, COURSE_TIMES)
         if self.course is None:
             return guessed + np.outer(self.accelerations, COURSE_TIMES**2 / 4), np.ones(guessed.shape, bool)

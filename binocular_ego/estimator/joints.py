@@ -81,6 +81,10 @@ class Joints:
     """
 
     def __init__(self, state: State, readings: JointReadings) -> None:
+        if not readings.sigmas.size:  # A fixed pair.
+            self.positions = self.speeds = self.read_speeds = self.accelerations = self.misfits = readings.sigmas
+            self.speed_sigmas = self.by_gain = self.by_backlash = readings.sigmas
+            return
         delays = state[ENCODER_DELAY].item() + np.array([0.0, state[CAMERA_SKEW].item()])
         motors, flanks = np.empty((2, 5, *readings.sigmas.shape))
         offsets = (COURSE_TIMES - np.clip(delays, COURSE_TIMES[0], COURSE_TIMES[-1])[:, None]) / _SMOOTHING

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from binocular_ego.arrays import SECOND, Array, Rows, inverses
+from binocular_ego.arrays import SECOND, Array, Rows
+from binocular_ego.compiled import brief, inlined
+from binocular_ego.geometry.warps import Warp, inverted, product, store
 from binocular_ego.messages import Tracks
 from binocular_ego.rig.rig import Rig
 
@@ -37,8 +39,8 @@ class Observations(Rows):
             if view is not None:
                 time = (view.stamp - tracks.stamp) / SECOND
                 frames, cameras, times = (np.full(len(view.ids), value) for value in (tracks.stamp, camera, time))
-                rates = rig.cameras[camera].pixel_jacobians(view.bearings).swapaxes(1, 2)
-                whitening = view.weights @ rates @ inverses(rates.swapaxes(1, 2) @ rates)
+                rates, whitening = rig.cameras[camera].pixel_jacobians(view.bearings), np.empty((len(view.ids), 2, 2))
+                _in_pixels(np.array(view.weights, float, order="C"), rates, whitening)
                 parts.append(cls(view.ids, frames, cameras, times, view.pixels, whitening, view.bearings))
         return cls.concatenate(parts).by_landmark()
 
@@ -50,3 +52,19 @@ class Observations(Rows):
         edges = np.ones(len(self.ids) + 1, bool)
         edges[1:-1] = self.ids[1:] != self.ids[:-1]
         return np.flatnonzero(edges)
+
+
+@brief
+def _in_pixels(weights: Array, rates: Array, whitening: Array) -> None:
+    """The weights of a bearing, times the pseudo-inverse of the pixel's rates on it."""
+    for n in range(len(weights)):
+        store(product(_gram(weights[n], rates[n]), inverted(_gram(rates[n], rates[n]))), whitening[n])
+
+
+@inlined
+def _gram(first: Array, second: Array) -> Warp:
+    a = b = c = d = 0.0
+    for i in range(3):
+        a, b = a + first[0, i] * second[0, i], b + first[0, i] * second[1, i]
+        c, d = c + first[1, i] * second[0, i], d + first[1, i] * second[1, i]
+    return a, b, c, d

@@ -46,6 +46,8 @@ class Chain:
         """(K, n) readings -> (K, 4, 4) body_T_camera, and its (K, 6, n) derivatives in the body's axes."""
         poses = np.repeat(self.links[:1], len(joints), axis=0)
         jacobians = np.zeros((len(joints), 6, len(self.axes)))
+        if not len(self.axes):
+            return poses, np.zeros((len(joints), 6, joints.shape[1]))
         _walk(self.links, self.axes, joints @ self.gearing.T, poses, jacobians, np.eye(4))
         return poses, jacobians @ self.gearing
 

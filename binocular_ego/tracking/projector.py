@@ -9,7 +9,7 @@ import numpy as np
 
 from binocular_ego.arrays import Array
 
-_PERIOD = 8  # Frames between two looks for dots.
+_PERIOD, _CALM_PERIOD = 8, 24  # Frames between two looks for dots: at first or after any were seen, and otherwise.
 _RING = cv2.circle(np.zeros((9, 9), np.uint8), (4, 4), 4, (1,))
 _SPARSEST = 1500  # Pixels for each dot.
 _FAINTEST = 8  # Grey levels.
@@ -38,7 +38,8 @@ class DotFilter:
         self._before: _Specks | None = None
 
     def cleaned(self, image: Array) -> Array:
-        if self._frames % _PERIOD == 0 or self._frames == 1:
+        period = _PERIOD if self._before or self._frames < _CALM_PERIOD else _CALM_PERIOD
+        if self._frames % period == 0 or self._frames == 1:
             found = _find_specks(image, len(_RING)), _find_specks(cv2.pyrDown(image), 2 * len(_RING) - 3)
             # An emitter may flash in every other frame, so a picture with no dots changes nothing.
             if specks := next((each for each in found if each and each.ratio > _PLAIN), found[0] or found[1]):

@@ -7,7 +7,7 @@ import numpy as np
 from binocular_ego.arrays import Array
 from binocular_ego.messages import StereoFrame
 
-_STRIDE = 3
+_STRIDE = 7
 _ALIVE = 0.25  # Noise or motion changes at least this share of the pixels.
 
 

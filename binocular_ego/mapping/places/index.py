@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from binocular_ego.arrays import Array
+from binocular_ego.compiled import compiled
 from binocular_ego.mapping.places.place import DESCRIPTOR_BYTES
 
 _TREES, _REACH = 8, 4
@@ -46,8 +47,11 @@ class PlaceIndex:
             return np.zeros(places, np.int64)
         entries = [each.take(each.searchsorted(keys)[:, :, None] + around, mode="clip") for each in lists]
         rows = np.hstack(entries).reshape(len(keys), -1) & ((1 << _ROW_BITS) - 1)
-        differing = (self._descriptors.take(rows, axis=0) ^ descriptors[:, None]).view(np.uint16)
-        voters, columns = np.nonzero(np.einsum("ijk->ij", _ONES.take(differing), dtype=np.uint16) < _ALIKE)
+        distances = np.zeros(rows.shape, np.int64)
+        _hamming(
+            np.array(descriptors, order="C").view(np.uint16), self._descriptors.view(np.uint16), rows, _ONES, distances
+        )
+        voters, columns = np.nonzero(distances < _ALIKE)
         return np.bincount(np.unique(voters * places + self._owners[rows[voters, columns]]) % places, minlength=places)
 
 
@@ -59,3 +63,11 @@ def _keys(descriptors: Array) -> Array:
 
 def _merged(first: Array, second: Array) -> Array:
     return np.insert(first, first.searchsorted(second), second) if len(first) else second
+
+
+@compiled
+def _hamming(own: Array, known: Array, rows: Array, ones: Array, distances: Array) -> None:
+    for n in range(len(own)):
+        for m in range(rows.shape[1]):
+            for i in range(own.shape[1]):
+                distances[n, m] += ones[own[n, i] ^ known[rows[n, m], i]]
