@@ -4,11 +4,14 @@ import json
 
 import numpy as np
 import pytest
+from scipy.spatial import cKDTree
 from support.clips import simulation
 from support.scans import lump_scan, misses, moved, random_pose, room_scans
 
-from binocular_ego import read_cloud, register_scans, run_recording
+from binocular_ego import Cloud, read_cloud, register_scans, run_recording
 from binocular_ego.geometry import poses
+from binocular_ego.registration.kd_tree import NOBODY, kd_tree, nearest
+from binocular_ego.registration.surfaces import Surface
 
 
 def check(source, target, rng, degrees, metres, model="rigid", scale=1.0):
@@ -93,3 +96,24 @@ def test_real_lidar_scans(shared_data):
     result = register_scans(moved(source, pose), target)
     angle, distance = misses(result.matrix @ pose, np.loadtxt(shared_data / "lidar-scans/T_target_source.txt"), source)
     assert (result.status, angle < 0.5, distance < 0.05) == ("ok", True, True), (angle, distance)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_tree_finds_the_neighbours_that_scipys_does(seed):
+    rng = np.random.default_rng(seed)
+    points, asked = rng.normal(size=(700, 3)).round(seed + 1) * [1, 5, seed], rng.normal(size=(300, 3))
+    for count, reach in ((1, 0.3), (9, np.inf)):
+        distances, rows = nearest(kd_tree(points), asked, count, reach)
+        true = cKDTree(points).query(asked, range(1, count + 1), distance_upper_bound=reach)[0]
+        np.testing.assert_array_equal(rows == NOBODY, np.isinf(true))
+        np.testing.assert_allclose(distances, np.minimum(true, reach))
+        np.testing.assert_allclose(np.linalg.norm(points[rows] - asked[:, None], axis=2)[rows >= 0], true[rows >= 0])
+
+
+@pytest.mark.parametrize("spreads", [(1, 0.7, 0.01), (1, 1, 0), (1, 0, 0)])
+def test_a_normal_lies_across_its_points_even_on_a_line(spreads):
+    rng = np.random.default_rng(0)
+    pose = random_pose(rng)
+    normals = Surface(Cloud(moved(rng.uniform(size=(80, 3)) * spreads, pose)), 1e-3).normals
+    np.testing.assert_allclose(np.linalg.norm(normals, axis=1), 1)
+    np.testing.assert_allclose((normals @ pose[:3, :3])[:, np.array(spreads) > 0.1], 0, atol=0.05)

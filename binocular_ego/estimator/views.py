@@ -110,7 +110,10 @@ class Views:
 
     def mirrored(self) -> State:
         """The state with the rows read in the other order and every motion reversed, which gives the same rays."""
-        state, speeds = self.state, np.where(self.rig.chains[LEFT].moved_by, *self.joints.speeds.swapaxes(0, 1))
+        state, speeds = (
+            self.state,
+            np.where(self.rig.chains[LEFT].moved_by, self.joints.speeds[:, LEFT], self.joints.speeds[:, RIGHT]),
+        )
         return state.moved(
             {READOUT: -2 * state[READOUT], VELOCITY: -2 * state[VELOCITY], JOINT_SPEED_ERRORS: -2 * speeds}
         )
