@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import common
@@ -17,8 +18,11 @@ from binocular_ego.sim.scenes import make_scene
 from binocular_ego.sim.simulation import Simulation
 
 SECONDS = 6.0
-FIRST_POSE = """import sys, binocular_ego, os
-binocular_ego.run_recording(binocular_ego.open_recording(sys.argv[1]), proceed=lambda: os._exit(0))"""
+STARTS = {"A fresh install": (True, 2), "The same on one core": (True, 1), "Any later run": (False, 2)}
+FIRST_POSES = """import atexit, os, sys, binocular_ego as be
+frames = iter(range(int(sys.argv[2]) - 1, -1, -1))
+proceed = lambda: next(frames) or atexit._run_exitfuncs() or os._exit(0)
+be.run_recording(be.open_recording(sys.argv[1]), proceed=proceed)"""
 
 
 def record(job):
@@ -32,13 +36,22 @@ def record(job):
     write_bag(folder, with_description(scene.head.urdf, messages))
 
 
-def measure(*arguments):
+def measure(*arguments, **options):
     """Seconds and megabytes."""
     began = time.perf_counter()
-    _, status, usage = os.wait4(subprocess.Popen([sys.executable, *arguments], stdout=subprocess.DEVNULL).pid, 0)
+    process = subprocess.Popen([sys.executable, *arguments], stdout=subprocess.DEVNULL, **options)
+    _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit("The run failed.")
     return time.perf_counter() - began, usage.ru_maxrss / 1024
+
+
+def first_poses(bag, count, case):
+    is_fresh, cores = STARTS[case]
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | ({"NUMBA_CACHE_DIR": cache} if is_fresh else {})
+        limit = partial(os.sched_setaffinity, 0, sorted(os.sched_getaffinity(0))[:cores])
+        return f"{measure('-c', FIRST_POSES, bag, str(count), env=environment, preexec_fn=limit)[0]:.1f} s"
 
 
 def main():
@@ -48,9 +61,10 @@ def main():
         for bag, duration in [jobs[0], *jobs]:  # The first run fills the compiler's cache.
             seconds, megabytes = measure("-m", "binocular_ego", "run", bag, "--out", out)
             frames = json.loads((out / "summary.json").read_text())["frames"]["estimated"]
-            first_pose = f"{measure('-c', FIRST_POSE, bag)[0]:.2f} s"
-            rows.append([f"{duration:.0f} s", first_pose, seconds / duration, frames / seconds, f"{megabytes:.0f} MB"])
-    common.table(["Recording", "First pose", "Run time over its length", "Frames a second", "Peak memory"], rows[1:])
+            rows.append([f"{duration:.0f} s", seconds / duration, frames / seconds, f"{megabytes:.0f} MB"])
+        starts = [[case, *(first_poses(jobs[0][0], count, case) for count in (1, 20))] for case in STARTS]
+    common.table(["Start", "First pose", "Twentieth pose"], starts)
+    common.table(["Recording", "Run time over its length", "Frames a second", "Peak memory"], rows[1:])
 
 
 if __name__ == "__main__":

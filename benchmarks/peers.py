@@ -1,4 +1,4 @@
-"""Error and time beside the peers, on the same fixed-stereo frames in the same run."""
+"""The error beside the peers, on the same fixed-stereo frames in the same run."""
 
 import json
 import tempfile
@@ -20,15 +20,15 @@ RUNS = {"ORB-SLAM3": 3}  # Its threads make each run differ, so it gets the medi
 
 
 def measure(folder, truth, every=1):
-    """Each system's path length, ATE, final error in percent, and milliseconds a frame. NaN if it lost its way."""
+    """Each system's path length, ATE, and final error in percent. NaN if it lost its way."""
 
     def once(name):
-        time, stamps, path = json.loads(common.script("odometry_systems.py", name, folder, every) or "[0, [0], []]")
+        _, stamps, path = json.loads(common.script("odometry_systems.py", name, folder, every) or "[0, [0], []]")
         if len(path) != len(stamps):
-            return np.full(4, np.nan)
+            return np.full(3, np.nan)
         true = evaluation.poses_at(truth, np.array(stamps))
         errors = evaluation.compare(np.array(path)[np.isin(stamps, true.stamps)], true.poses)
-        return errors.path_length_m, errors.ate_m, errors.final_error_percent, time
+        return errors.path_length_m, errors.ate_m, errors.final_error_percent
 
     runs = [np.ma.masked_invalid([once(name) for _ in range(RUNS.get(name, 1))]) for name in SYSTEMS]
     return np.array([np.ma.median(each, axis=0).filled(np.nan) for each in runs])
@@ -57,12 +57,12 @@ def main():
         [
             name,
             f"{values[0, 0]:.1f} m",
-            *(f"{100 * ate:.2f} cm, {error:.2f}%" if time > 0 else "lost" for _, ate, error, time in values),
-            *(values[0] / values[1])[[1, 3]],
+            *(f"{100 * ate:.2f} cm, {error:.2f}%" if ate >= 0 else "lost" for _, ate, error in values),
+            values[0, 1] / values[1, 1],
         ]
         for name, values in results.items()
     ]
-    common.table(["Fixed pair", "Path", *SYSTEMS, "Our ATE over ORB-SLAM3's", "Our time over its"], rows)
+    common.table(["Fixed pair", "Path", *SYSTEMS, "Our ATE over ORB-SLAM3's"], rows)
     if ratios:
         print(f"\nGeometric mean of the real clips' ATE ratios: {np.exp(np.nanmean(np.log(ratios))):.2f}")
 

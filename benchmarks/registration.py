@@ -8,7 +8,7 @@ from support.scans import misses, moved, random_pose
 
 from binocular_ego import Cloud, read_cloud, register_points, register_scans
 
-VOXEL = 0.5
+VOXEL, PEER = 0.5, "Open3D, then small_gicp"
 
 
 def matched_seconds(count):
@@ -56,20 +56,30 @@ def with_small_gicp(source, target):
 SYSTEMS = {
     "binocular_ego": lambda source, target: register_scans(source, target).matrix,
     "Open3D": open3d_alone,
-    "Open3D, then small_gicp": with_small_gicp,
+    PEER: with_small_gicp,
 }
 
 
 def scans(folder, seeds):
     source, target = (read_cloud(folder / f"{name}.ply").points for name in ("source", "target"))
     reference = np.loadtxt(folder / "T_target_source.txt")
-    for name, system in SYSTEMS.items():
-        trials = []
-        for pose in (random_pose(np.random.default_rng(seed)) for seed in seeds):
-            began, matrix = time.perf_counter(), system(moved(source, pose), target)
-            trials.append([*misses(matrix @ pose, reference, source), time.perf_counter() - began])
-        good, (angle, distance, seconds) = sum(a < 0.5 and d < 0.05 for a, d, _ in trials), np.median(trials, axis=0)
-        yield name, f"{good} of {len(trials)}", f"{angle:.2f} degree, {100 * distance:.1f} cm", f"{seconds:.2f} s"
+    trials = {name: [] for name in SYSTEMS}
+    for pose in (random_pose(np.random.default_rng(seed)) for seed in seeds):
+        for name, system in SYSTEMS.items():  # In turns, since the machine's speed wanders.
+            time.sleep(0.3)  # The peers' threads spin for a while after their work.
+            start, began = moved(source, pose), common.clocks()
+            matrix, seconds = system(start, target), common.clocks() - began
+            trials[name].append([*misses(matrix @ pose, reference, source), *seconds])
+    medians = {name: np.median(own, axis=0) for name, own in trials.items()}
+    for name, (angle, distance, *seconds) in medians.items():
+        good, ratios = sum(a < 0.5 and d < 0.05 for a, d, *_ in trials[name]), seconds / medians[PEER][2:]
+        yield (
+            name,
+            f"{good} of {len(seeds)}",
+            f"{angle:.2f} degree, {100 * distance:.1f} cm",
+            f"{seconds[0]:.2f} s",
+            *ratios,
+        )
 
 
 def main():
@@ -78,7 +88,7 @@ def main():
     common.table(["A million matched points", "Over the time of a tenth of them"], [[f"{whole:.1f} s", whole / tenth]])
     if options.data:
         common.table(
-            ["System", "Within 0.5 degree and 5 cm", "Median error", "Median time"],
+            ["System", "Within 0.5 degree and 5 cm", "Median error", "Median time", "Over the last's", "In CPU time"],
             scans(options.data / "lidar-scans", options.seeds),
         )
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import sys
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 from binocular_ego.cli.main import INTERRUPTED
@@ -14,7 +15,6 @@ from binocular_ego.evaluation import poses_at
 from binocular_ego.io.trajectories import read_poses
 from binocular_ego.report.viewer import viewing
 from binocular_ego.run.runner import Result, run_recording
-from binocular_ego.run.steered import steer_over
 from binocular_ego.settings import POLICIES
 
 
@@ -40,7 +40,8 @@ def execute(options: argparse.Namespace) -> int:
     settings = settings_of(options)
     recording = recording_of(options, settings)
     truth = partial(poses_at, read_poses(options.truth, options.truth_columns)) if options.truth else None
-    run = steer_over if vars(options)["gaze.policy"] else run_recording
+    is_steered = vars(options)["gaze.policy"]  # The simulator is slow to load.
+    run = import_module("binocular_ego.run.steered").steer_over if is_steered else run_recording
     with viewing(options.view, options.rrd) as view, progress(recording.left_images or None) as proceed:
         result = run(recording, options.out, settings, proceed=proceed, truth=truth, view=view)
     return announce(result, options.out)

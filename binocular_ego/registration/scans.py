@@ -23,6 +23,8 @@ _CONVINCING, _MIN_MATCH = 0.6, 0.4
 _MIN_TOUCHING = 0.25
 _RIVAL = 0.92
 _AMPLE_OVERLAP = 0.3
+# Cells, peaks for each rotation, and starts. The first settles only a search that has no rival.
+_GLANCE, _THOROUGH, _EXHAUSTIVE = (20_000, 2, 8), (150_000, 3, 20), (12_000, 1, 50)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +104,7 @@ def _search(source: Cloud, target: Cloud, columns: slice) -> tuple[_Candidate, b
     if swapped := len(own.points) > 1.3 * len(other.points):  # The smaller scan is looked for in the larger.
         own, other = other, own
     candidates, planes = list[_Candidate](), search.plane_rotations(own, other)
-    for turns, *effort in ((planes, 20_000, 2, 12), (planes, 150_000, 3, 20), (None, 12_000, 1, 50)):
+    for turns, *effort in ((planes, *_GLANCE), (planes, *_THOROUGH), (None, *_EXHAUSTIVE)):
         placements, reach = search.best_placements(
             own, other, search.all_rotations(4000) if turns is None else turns, *effort
         )
@@ -119,7 +121,7 @@ def _search(source: Cloud, target: Cloud, columns: slice) -> tuple[_Candidate, b
         exact = partial(refine, own, other, columns=columns, reach=0.0, iterations=15)
         leaders = (each.transform for each in candidates[:5] if each.match > candidates[0].match / 2)
         best, *rivals = _ranked(own, other, in_parallel(exact, leaders), []) or candidates
-        if best.match > _CONVINCING:
+        if best.match > _CONVINCING and not (rivals and tuple(effort) == _GLANCE):
             break
     ambiguous = any(
         rival.match > _RIVAL * best.match and _apart(own, rival.transform, best.transform) > 3 * other.spacing
