@@ -1,6 +1,8 @@
 """The cache of compiled code, in processes of their own."""
 
 import os
+import re
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -50,6 +52,23 @@ def test_a_change_in_another_file_is_never_served_stale(toy):
 def test_an_install_that_cannot_be_written_to_still_caches(toy):
     (toy / "__pycache__").touch()  # Unlike a permission, a file in the way stops root too.
     assert [called(toy), called(toy)] == [(13, False), (13, True)]
+
+
+def test_a_file_that_was_cut_short_is_made_again(toy):
+    called(toy)
+    (file,) = toy.glob("__pycache__/*.nbc")
+    file.write_bytes(file.read_bytes()[:500])
+    assert [called(toy), called(toy)] == [(13, False), (13, True)]
+
+
+def test_the_first_run_shows_its_progress_and_can_be_stopped(clip, tmp_path):
+    command = [sys.executable, "-m", "binocular_ego", "run", clip.write(tmp_path / "bag"), "--out", tmp_path / "out"]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as run:
+        assert re.match(r"Compiling .* \d+ of \d+", run.stderr.readline())
+        run.send_signal(signal.SIGTERM)
+        assert run.wait() == 130
+    assert len(list(tmp_path.rglob("*.nbc"))) < len(KERNELS.read_text().splitlines())
 
 
 def test_the_list_leaves_nothing_for_a_live_frame_to_compile():

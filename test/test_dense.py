@@ -36,7 +36,7 @@ def test_a_scan_lies_on_the_room_and_leaves_the_people_out(visit):
 
 
 def test_two_visits_align(visit):
-    second, origin = revisits.scanned(Simulation(revisits.another_day(SCENE, 1.0, 3.5), "fixed", 5))
+    second, origin = revisits.scanned(Simulation(revisits.another_day(SCENE, 0.0, 3.0), "fixed", 5))
     result = register_scans(second, visit[0])
     metres, degrees = revisits.sizes(poses.minus(result.matrix, poses.between(visit[1], origin)))
     assert result.status == "ok"

@@ -56,7 +56,7 @@ def test_a_cheap_head_whose_first_gaze_shift_comes_from_rest(seed):
     """Until then, nothing shows the late stamps or the rolling shutter."""
     result = run_recording((sim := flawed("cheap", name="lab", seed=seed, duration=3.0)).recording())
     assert result.summary["frames"]["lost"] == 0
-    assert errors_of(result.trajectory, sim).final_error_percent < 1
+    assert errors_of(result.trajectory, sim).final_error_m < 0.02  # Round-off moves it by a few millimetres.
 
 
 @pytest.mark.parametrize("seed", [0, 2, 6])

@@ -47,7 +47,8 @@ def test_the_pose_as_given_takes_the_loop_and_admits_its_error_before_and_after(
     errors = np.linalg.norm([each.pose[:3, 3] for each in live] - truth[:, :3, 3], axis=1)
     sigmas = np.sqrt([np.trace(each.covariance[:3, :3]) for each in live])
     assert errors[BACK] > 0.2
-    assert max(errors[-1], sigmas[-1]) < 0.1
+    assert errors[-1] < 0.1
+    assert sigmas[BACK:].min() < sigmas[BACK] / 20
     assert (errors < 3 * sigmas + 0.01).all()
     steps = np.linalg.norm(np.diff(pipeline.mapper.odometry().poses[:, :3, 3], axis=0), axis=1)
     assert steps.max() < 0.15

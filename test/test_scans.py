@@ -117,3 +117,8 @@ def test_a_normal_lies_across_its_points_even_on_a_line(spreads):
     normals = Surface(Cloud(moved(rng.uniform(size=(80, 3)) * spreads, pose)), 1e-3).normals
     np.testing.assert_allclose(np.linalg.norm(normals, axis=1), 1)
     np.testing.assert_allclose((normals @ pose[:3, :3])[:, np.array(spreads) > 0.1], 0, atol=0.05)
+
+
+def test_missing_returns_at_the_origin_may_be_most_of_a_scan():
+    source, target = (np.vstack([each, np.zeros((40_000, 3))]) for each in room_scans(3, [(0, 0), (0.5, 0.3)]))
+    check(source, target, np.random.default_rng(3), 0.1, 0.01)

@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 _PATIENCE = 2.5  # Seconds of compiling between two lines.
@@ -30,8 +30,8 @@ def on_stop_signals(handler: Callable[..., Any]) -> Iterator[None]:
 
 @contextmanager
 def interruptible() -> Iterator[Callable[[], bool]]:
-    """Gives a function that says whether to go on. A second signal stops at once."""
-    stopping = False
+    """Gives a function that says whether to go on. A second signal stops at once, as does one before any result."""
+    stopping = has_results = False
 
     def on_signal(*_: Any) -> None:
         nonlocal stopping
@@ -39,8 +39,17 @@ def interruptible() -> Iterator[Callable[[], bool]]:
             raise KeyboardInterrupt
         stopping = True
 
-    with on_stop_signals(on_signal):
-        yield lambda: not stopping
+    def going() -> bool:
+        nonlocal has_results
+        has_results = True
+        return not stopping
+
+    def before_compiling() -> None:
+        if stopping and not has_results:
+            raise KeyboardInterrupt
+
+    with on_stop_signals(on_signal), _compiler_watched(before_compiling):
+        yield going
 
 
 @contextmanager
@@ -57,12 +66,8 @@ def progress(total: int | None, unit: str = "frame") -> Iterator[Callable[[], bo
         yield proceed
 
 
-@contextmanager
-def compiling_shown() -> Iterator[None]:
-    """Says how far the compiler is, if it takes long. The commands that have no kernels have not loaded it."""
-    if (cache := sys.modules.get("binocular_ego.compiled.cache")) is None:
-        yield
-        return
+def compiling_shown() -> AbstractContextManager[None]:
+    """Says how far the compiler is, if it takes long."""
     due: float | None = None
 
     def show() -> None:
@@ -76,8 +81,15 @@ def compiling_shown() -> Iterator[None]:
         if not due or time.monotonic() > due:
             due = time.monotonic() + _PATIENCE
 
-    cache.watchers.append(show)
+    return _compiler_watched(show)
+
+
+@contextmanager
+def _compiler_watched(watcher: Callable[[], None]) -> Iterator[None]:
+    """A command with no kernels has not loaded the compiler, and need not."""
+    watchers = getattr(sys.modules.get("binocular_ego.compiled.cache"), "watchers", [])
+    watchers.append(watcher)
     try:
         yield
     finally:
-        cache.watchers.remove(show)
+        watchers.remove(watcher)

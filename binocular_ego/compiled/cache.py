@@ -4,40 +4,66 @@ from __future__ import annotations
 
 import gc
 import hashlib
+import pickle
+import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
 
+import numba
 import numpy as np
 from filelock import FileLock
 from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import Dispatcher
+from numba.core.serialize import dumps
 
 _PACKAGE = __name__.partition(".")[0]
 watchers: list[Callable[[], None]] = []  # Each is called before a kernel that the cache lacks is compiled.
 
 
 class KernelCache(FunctionCache):
-    """Numba's key covers only the function's own code. This one covers all that is compiled into it.
+    """Numba's index covers only a function's own code. Here a file's name covers all that is compiled into it.
 
-    It lies beside the source, or in the user's cache folder if the package is read-only.
+    The files lie beside the source, or in the user's cache folder if the package is read-only.
     """
 
     def __init__(self, kernel: Any) -> None:
         super().__init__(kernel.py_func)  # type: ignore[no-untyped-call]
         self._kernel, self._compile = kernel, kernel.compile
-        self.lock = FileLock(Path(self.cache_path, f"{self._impl.filename_base}.lock"))
+        self._stem = (
+            f"{kernel.py_func.__module__.rpartition('.')[2]}.{kernel.py_func.__name__}.{sys.implementation.cache_tag}"
+        )
+        self.lock = FileLock(Path(self.cache_path, f"{self._stem}.lock"))
         kernel._cache, kernel.compile = self, self._compile_once
 
     def holds(self, signature: Any) -> bool:
-        return self._index_key(signature, self._kernel.targetctx.codegen()) in self._cache_file._load_index()
+        return self._file(signature).exists()
 
-    def _index_key(self, signature: Any, codegen: Any) -> Any:
-        return *super()._index_key(signature, codegen), fingerprint(self._kernel)  # type: ignore[no-untyped-call]
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        try:
+            saved = pickle.loads(self._file(signature).read_bytes())
+        except (OSError, EOFError, pickle.UnpicklingError):  # A power cut can leave a file short.
+            return None
+        return self._impl.rebuild(context, saved)
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        file = self._file(signature)
+        with suppress(OSError):  # On a full disk, the next run compiles again.
+            if self._impl.check_cachable(result):
+                file.with_suffix(".part").write_bytes(dumps(self._impl.reduce(result)))
+                file.with_suffix(".part").replace(file)
+            for other in file.parent.glob(f"{self._stem}-*.nbc"):
+                if fingerprint(self._kernel) not in other.name:
+                    other.unlink()
+
+    def _file(self, signature: Any) -> Path:
+        target = numba.__version__, self._kernel.targetctx.codegen().magic_tuple(), _described(tuple(signature))
+        return Path(self.cache_path, f"{self._stem}-{fingerprint(self._kernel)}-{_digest(target)}.nbc")
 
     def _compile_once(self, signature: Any) -> Any:
         """If another process is at it, this one waits and loads the result."""
@@ -65,7 +91,11 @@ def fingerprint(kernel: Any) -> str:
     """Of its code and options, and of the helpers and constants that it names, in whatever file."""
     function = kernel.py_func
     parts = sorted(map(_described, kernel.targetoptions.items())), function.__defaults__
-    return hashlib.sha256(repr([parts, _of_code(function.__code__, function.__globals__)]).encode()).hexdigest()
+    return _digest([parts, _of_code(function.__code__, function.__globals__)])
+
+
+def _digest(parts: Any) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
 
 
 def _of_code(code: CodeType, scope: dict[str, Any]) -> list[Any]:
@@ -84,6 +114,8 @@ def _described(value: Any) -> str:
     """The same in every process, and different for any other value."""
     if isinstance(value, Dispatcher):
         return fingerprint(value)
+    if isinstance(value, numba.types.BaseTuple):
+        return f"{getattr(value, 'fields', '')} {_described(tuple(value))}"  # type: ignore[arg-type]
     if isinstance(value, np.ndarray):
         return f"{value.dtype} {value.shape} {value.tobytes().hex()}"
     if isinstance(value, (tuple, set, frozenset)):

@@ -35,7 +35,7 @@ def warm_up() -> None:
 
 @cache
 def start_helpers() -> None:
-    """If the cache lacks anything, other processes fill it meanwhile. They end with this one."""
+    """If the cache lacks anything, other processes fill it meanwhile. They are stopped when this one exits."""
     done, total = _count_cached()
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, [str(KERNELS.parents[2]), *sys.path]))}

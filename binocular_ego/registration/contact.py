@@ -13,7 +13,7 @@ from binocular_ego.registration.kd_tree import NOBODY, nearest
 from binocular_ego.registration.surfaces import Surface
 from binocular_ego.registration.types import Transform
 
-_FREE = 0.002  # Of the resistance in the mean direction.
+_FREE = 0.01  # Of the resistance in the mean direction.
 _ALIGNED = math.cos(0.5)
 
 

@@ -15,7 +15,7 @@ from binocular_ego.registration.likelihood import accumulate
 from binocular_ego.registration.surfaces import Surface
 from binocular_ego.registration.types import Transform
 
-_MOST_BOOST = 10.0
+_MOST_BOOST, _LENIENCY = 10.0, 4.0
 _Parts = tuple[Array, Array]  # Points and their covariances.
 
 
@@ -62,8 +62,10 @@ def _iterate(
         for n in range(count):
             weights[n] = squares[n]
         variance = 2 * select(squares[:count], rows, count // 2) + 1e-12
+        # The loss tightens with the reach. At once, it would drop the few surfaces that hold a weak direction.
+        leniency = (_LENIENCY * reach / spacing) ** 2
         for n in range(count):
-            weights[n] = 1 / (1 + weights[n] / variance)
+            weights[n] = 1 / (1 + weights[n] / (variance + leniency))
         sums[:9].fill(0.0)
         accumulate(own[0][:count], other[0], own[1], other[1], linear, shift, weights, squares, sums, scratch)
         if not _solve(sums, first, end):
@@ -85,7 +87,7 @@ def _iterate(
             )
             shift[i] += step[i]
         reach *= 0.7
-        if boost * gain < variance and reach < 2 * spacing:  # The step was within its own standard deviation.
+        if boost * gain < variance and leniency < 1:  # The step was within its own standard deviation.
             return
 
 

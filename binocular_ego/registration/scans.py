@@ -38,7 +38,7 @@ def register_scans(source: Cloud | Array, target: Cloud | Array, model: str = "r
     source, target, columns = Cloud.of(source, "source"), Cloud.of(target, "target"), model_columns(model)
     clouds = [cloud if (finite := cloud.finite).all() else cloud[finite] for cloud in (source, target)]
     for name, cloud in zip(("source", "target"), clouds, strict=True):
-        if len(set(map(tuple, sparse(cloud.points).tolist()))) < MIN_POINTS:
+        if len(sparse(cloud.points)) < MIN_POINTS:
             raise RegistrationError(
                 f"Too few points in the {name} to align it as a scan: {MIN_POINTS} are needed. If the rows "
                 "correspond, add --matched."

@@ -72,8 +72,9 @@ class Surface:
 
 
 def sparse(points: Array) -> Array:
-    """Enough of them for a rough statistic."""
-    return points[:: max(len(points) // 2000, 1)]
+    """Enough of them for a rough statistic, each once. Sensors put all their missing returns at one place."""
+    few = points[:: max(len(points) // 2000, 1)]
+    return few[np.unique(few @ [1.0, math.e, math.pi], return_index=True)[1]]
 
 
 def cell_for(points: Array, count: int) -> float:

@@ -78,6 +78,8 @@ def _figures(estimate: Trajectory, truth: Trajectory | None, summary: Mapping[st
     length = np.linalg.norm(np.diff(estimate.poses[:, :3, 3], axis=0), axis=1).sum()
     figures = [("run", summary["status"]), ("path", f"{length:.2f} m"), ("duration", f"{summary['duration_s']:.1f} s")]
     figures += [(f"frames {name}", str(summary["frames"][name])) for name in ("estimated", "dropped", "lost")]
+    figures += [("loops", str(summary["loops"]))] * bool(summary["loops"])
+    figures += [("saved map", "localised")] * bool(summary["localised"])
     if truth and len(truth.stamps) > 1:
         errors = compare(estimate.poses[np.searchsorted(estimate.stamps, truth.stamps)], truth.poses)
         share = "" if errors.final_error_percent is None else f" ({errors.final_error_percent:.2f}%)"

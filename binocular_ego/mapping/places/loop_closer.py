@@ -20,6 +20,7 @@ from binocular_ego.messages import Trajectory
 from binocular_ego.odometry.estimate import WindowUpdate
 
 _WORTH_A_LOOP = 3e-5  # The doubt from which a match tells more than the odometry: a way of about 2.5 depths.
+_KNOWN_SCALE = 0.1
 _COVERED, _MOST_COPIES = 0.55, 3
 
 
@@ -61,7 +62,7 @@ class Correction:
 class LoopCloser:
     def __init__(self, known: PlaceMap) -> None:
         self._known, self.atlas, self.way = known, Atlas(known), Itinerary(known)
-        self.jury, self._is_full = Jury(self.way), False
+        self.jury, self._is_full, self._has_scale = Jury(self.way), False, False
         self._hint: Hint | None = None
         self._now, self._ends = 0, np.zeros((0, 2, 3))
 
@@ -80,6 +81,7 @@ class LoopCloser:
             ]
         if visit:
             way.add(visit)
+            self._has_scale |= visit.scale_sigma < _KNOWN_SCALE
             self._ends = self.atlas.placed(way.graph)
             fresh = [view for index, view in enumerate(visit.views) if self._is_new(view, index)]
             room = MAX_PLACES - len(self.atlas)
@@ -109,6 +111,7 @@ class LoopCloser:
         """Looks the view up, and says whether it should become a place."""
         way, outlines = self.way, self.atlas.outlines
         is_old, is_sure = outlines.doubts < way.newest.drift.doubt - _WORTH_A_LOOP, way.doubt < UNSURE
+        is_old &= self._has_scale | (outlines.nodes < way.graph.held)  # Until then, own places have no true size.
         expected = self._in_view(view, way.pose, self._in_frame_of(False))
         unexplained = is_old.copy()
         for claim in list(self.jury.challengers):
