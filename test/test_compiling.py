@@ -30,11 +30,11 @@ def toy(tmp_path):
     return package
 
 
-def called(toy):
+def called(toy, code=CALL):
     """The result, and whether it came from the cache."""
     environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
     environment |= dict.fromkeys(("HOME", "XDG_CACHE_HOME"), str(toy.with_name("home")))
-    words = subprocess.check_output([sys.executable, "-B", "-c", CALL], cwd=toy.parent, env=environment).split()
+    words = subprocess.check_output([sys.executable, "-B", "-c", code], cwd=toy.parent, env=environment).split()
     return float(words[0]), words[1] == b"1"
 
 
@@ -52,6 +52,11 @@ def test_a_change_in_another_file_is_never_served_stale(toy):
 def test_an_install_that_cannot_be_written_to_still_caches(toy):
     (toy / "__pycache__").touch()  # Unlike a permission, a file in the way stops root too.
     assert [called(toy), called(toy)] == [(13, False), (13, True)]
+
+
+def test_a_forked_process_compiles_too(toy):
+    forked = f"import os, binocular_ego_toy.kernels\nif os.fork(): os.wait()\nelse: {CALL}"
+    assert called(toy, forked) == (13, False)
 
 
 def test_a_file_that_was_cut_short_is_made_again(toy):

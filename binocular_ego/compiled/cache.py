@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gc
 import hashlib
+import os
 import pickle
 import sys
 from collections.abc import Callable, Iterator
@@ -37,8 +38,11 @@ class KernelCache(FunctionCache):
         self._stem = (
             f"{kernel.py_func.__module__.rpartition('.')[2]}.{kernel.py_func.__name__}.{sys.implementation.cache_tag}"
         )
-        self.lock = FileLock(Path(self.cache_path, f"{self._stem}.lock"))
         kernel._cache, kernel.compile = self, self._compile_once
+
+    @property
+    def lock(self) -> Any:
+        return _lock_of(Path(self.cache_path, f"{self._stem}.lock"), os.getpid())
 
     def holds(self, signature: Any) -> bool:
         return self._file(signature).exists()
@@ -72,6 +76,12 @@ class KernelCache(FunctionCache):
                 watcher()
             with self.lock, _no_collection():
                 return self._compile(signature)
+
+
+@cache
+def _lock_of(path: Path, _process: int) -> Any:
+    """A forked process must not use its parent's."""
+    return FileLock(path)
 
 
 @contextmanager
