@@ -2,19 +2,21 @@
 
 import json
 import zipfile
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from support import revisits
-from support.clips import Clip
+from support.clips import Clip, small_scene
 from support.revisits import another_day, followed, frames_of, laps
 
 from binocular_ego import BinocularEgoError, Pipeline, Settings, save_map
 from binocular_ego.geometry import poses
 from binocular_ego.io.trajectories import read_poses
 from binocular_ego.mapping.places.map_file import read_map
+from binocular_ego.sim.closed_loop import close_loop
 from binocular_ego.sim.simulation import Simulation
 
 SCENE = laps(3, 0.6, 9.0, "lens", is_small=True)
@@ -96,6 +98,15 @@ def test_a_head_that_is_not_yet_localised_is_told_where_to_look(office):
     pipeline = Pipeline(RIG, Settings().updated({"map.file": str(office[0])}))
     counts = [len(pipeline.mapper.remembered()) for frame in frames_of(sim) if pipeline.process(frame)]
     assert counts[8] > counts[-1] == 0
+
+
+def test_one_camera_turns_to_where_the_map_was_made_looking(tmp_path):
+    scene = replace(laps(3, 0.15, 9.0), head=small_scene("lab", 3).head)
+    revisits.mapped(Simulation(scene, np.array([0.0, -0.7, 0.0, -0.7]), 3), file := tmp_path / "ceiling.map")
+    pipeline = Pipeline(scene.head.rig, Settings().updated({"map.file": str(file)}))
+    sim = Simulation(another_day(scene, 0.0, 2.4), None, 4)
+    tilts = np.array([odometry.joints[1::2] for _, odometry in close_loop(sim, pipeline, Counter())])
+    assert tilts.min() < -0.6 < -0.4 < tilts.max(axis=1).min()
 
 
 def rewritten(file, target, **arrays):

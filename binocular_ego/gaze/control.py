@@ -96,7 +96,6 @@ class FixationControl:
     def _plan(self, outlooks: Sequence[Outlook], elapsed: float) -> None:
         up = self._up()
         self._memory.age(elapsed)
-        self._recollection.observe(self._stamp, [outlook.axis for outlook in outlooks])
         self._support = [0, 0]
         for outlook in outlooks:
             self._memory.observe(outlook, up)
@@ -105,6 +104,9 @@ class FixationControl:
         if self._opening and (point := self._opening.aim(outlooks, up, self._stamp)) is not None:
             self._targets = [self._search(point), self._search(point)]
             self._verged, self._verged_since = True, self._stamp
+        elif recalled := self._recollection.aim(outlooks, self._odometry):
+            self._verged, self._targets[recalled[0]] = False, self._search(recalled[1])
+            self._steer(outlooks[1 - recalled[0]])
         else:
             for outlook in outlooks:
                 self._steer(outlook)
@@ -246,7 +248,6 @@ class FixationControl:
         spare = min(self._support[1 - eye.side] / (2 * _SUPPORT), 1.0) * (not _is_leaving(other, eye))
         stake = self._support[eye.side] / max(sum(self._support), 1) * (1 - spare**2 * (policy != "verged"))
         liking = preference(axes, bearings, policy)
-        liking = liking * self._recollection.liking(axes, self._odometry.pose[:3, 3], eye.half_view)
         if other and policy != "verged":
             theirs = unit(other.point[:3] - other.point[3] * self._odometry.pose[:3, 3])
             liking = liking * self._memory.safety(axes, theirs, self._up())

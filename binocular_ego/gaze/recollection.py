@@ -1,18 +1,18 @@
-"""Draws the gaze of a head that is lost or unsure towards what the map remembers."""
+"""Sends one camera of a head that is lost or unsure to look at what the map remembers."""
 
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 
 from binocular_ego.arrays import SECOND, Array, unit
+from binocular_ego.gaze.outlook import Outlook
+from binocular_ego.messages import Odometry
 
-_PATIENCE, _MEMORY = (
-    3 * SECOND // 2,
-    8 * SECOND,
-)  # A direction is given up after the one, and tried again after the other.
-_ELSEWHERE = 0.4  # What any other direction is still worth.
+_LOOK = 3 * SECOND // 2  # Enough to turn, and for a place's probation.
+_FIRST_LOOK, _MEMORY = SECOND, 6 * SECOND  # What is in view gets its chance; a direction that failed is tried again.
 
 
 class Recollection:
@@ -22,22 +22,36 @@ class Recollection:
 
     def __init__(self) -> None:
         self.points = np.zeros((0, 3))
-        self._looks: deque[tuple[int, Array]] = deque()
+        self._tried: deque[tuple[int, Array]] = deque()
+        self._due: int | None = None
+        self._side, self._ray = 0, np.zeros(3)
 
-    def observe(self, stamp: int, axes: list[Array]) -> None:
-        """Takes the directions in which the cameras look."""
-        self._looks.extend((stamp, axis) for axis in axes)
-        while self._looks and (not len(self.points) or self._looks[0][0] < stamp - _MEMORY):
-            self._looks.popleft()
+    def aim(self, outlooks: Sequence[Outlook], odometry: Odometry) -> tuple[int, Array] | None:
+        """Which camera should look at which homogeneous point. The other one carries the estimate meanwhile."""
+        now = odometry.stamp
+        if not len(self.points) or len(outlooks) < 2:
+            self._due, self._ray = None, np.zeros(3)
+            return None
+        rays, self._due = unit(self.points - outlooks[0].pose[:3, 3]), self._due or now + _FIRST_LOOK
+        if now >= self._due:
+            self._tried.extend((now, outlook.axis) for outlook in outlooks)
+            while self._tried[0][0] < now - _MEMORY:
+                self._tried.popleft()
+            self._choose(outlooks, rays, odometry)
+            self._due = now + _LOOK
+        if not self._ray.any():
+            return None
+        row = int(np.argmax(rays @ self._ray))  # The points are renewed as the body moves.
+        self._ray = rays[row]
+        return self._side, np.append(self.points[row], 1.0)
 
-    def liking(self, axes: Array, centre: Array, half_view: float) -> Array | float:
-        """From 0 to 1 for each of (M, 3) directions."""
-        if not (self._looks and len(self.points)):
-            return 1.0
-        rays, near, now = unit(self.points - centre), np.cos(half_view), self._looks[-1][0]
-        tried = np.array([axis for stamp, axis in self._looks if stamp < now - _PATIENCE]).reshape(-1, 3)
-        fresh = rays[~(rays @ tried.T > np.cos(half_view / 2)).any(axis=1)]
-        if not len(fresh):
-            return 1.0
-        closeness = np.clip((axes @ fresh.T - near) / (1 - near), 0.0, 1.0)
-        return _ELSEWHERE + (1 - _ELSEWHERE) * np.minimum(closeness.sum(axis=1) / max(len(fresh) / 6, 1.0), 1.0)
+    def _choose(self, outlooks: Sequence[Outlook], rays: Array, odometry: Odometry) -> None:
+        """The untried direction with the most places around it, for the camera that is nearer to that."""
+        near, turn = np.cos(outlooks[0].eye.half_view), odometry.pose[:3, :3]
+        fresh = rays[(rays @ np.transpose([axis for _, axis in self._tried]) < near).all(axis=1)]
+        self._ray = np.zeros(3)
+        for ray in fresh[np.argsort(-np.sum(fresh @ fresh.T > near, axis=1), kind="stable")[:8]]:
+            for outlook in sorted(outlooks, key=lambda each: -each.axis @ ray):
+                if outlook.eye.within_reach(ray @ turn, odometry.joints) @ (ray @ turn) > near:
+                    self._side, self._ray = outlook.eye.side, ray
+                    return
