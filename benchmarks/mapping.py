@@ -184,8 +184,8 @@ def cpu_row(name, rig, frames):
     return [name, with_loops / without]
 
 
-def ten_laps():
-    sim, rows = Simulation(laps(100, 10.0, faults="lens", is_small=True), "auto", 100), []
+def ten_laps(policy):
+    sim, rows = Simulation(laps(100, 10.0, faults="lens", is_small=True), policy, 100), []
     pipeline, lap = Pipeline(sim.scene.head.rig), len(sim.frame_times) // 10
     for index, _ in enumerate(pipeline.run(sim.recording().frames(Settings().rig, Counter())), 1):
         if index in (lap, 2 * lap, 5 * lap, 10 * lap):
@@ -196,7 +196,7 @@ def ten_laps():
                 rows.append(
                     [index // lap, len(closer.atlas), file.tell() / 2**20, held / 2**20, len(closer.way.graph.nodes)]
                 )
-    common.table(["Laps", "Places", "Map file, MB", "In memory, MB", "Nodes"], rows)
+    common.table([f"Laps, gaze {policy}", "Places", "Map file, MB", "In memory, MB", "Nodes"], rows)
 
 
 def many_places(options):
@@ -235,7 +235,7 @@ PARTS = {
     "gaze": gaze,
     "dense": dense,
     "cost": cost,
-    "laps": lambda _: ten_laps(),
+    "laps": lambda _: [ten_laps(policy) for policy in ("fixed", "auto")],
     "places": many_places,
 }
 
