@@ -14,9 +14,9 @@ COMMON = {"config": "robot.yaml", "one_process": "false", "urdf": ""}
 
 
 def test_every_preset_reads():
-    assert len([read_settings(path) for path in CONFIG.glob("*.yaml")]) == 11
+    assert len([read_settings(path) for path in CONFIG.glob("*.yaml")]) == 8
     assert sum(edge.joint is not None for edge in read_urdf(CONFIG / "head.urdf")) == 4
-    assert len(yaml.safe_load((CONFIG / "binocular_ego.rviz").read_text())["Visualization Manager"]["Displays"]) == 8
+    assert len(yaml.safe_load((CONFIG / "binocular_ego.rviz").read_text())["Visualization Manager"]["Displays"]) == 11
 
 
 def test_a_fixed_pair_starts_no_head():
