@@ -42,12 +42,14 @@ def steered(scene, **settings):
     return error, np.sqrt(sigma), result.summary["frames"]["lost"], np.array([odometry.joints for odometry in log])
 
 
+@pytest.mark.long
 def test_the_cameras_look_past_a_leader_and_the_start_is_mended():
     errors, sigmas = np.array([steered(behind_a_box(seed, 0.3))[:2] for seed in range(50, 55)]).T
     assert np.median(errors) < 0.05  # Following the box costs over a metre, and an unmended start 0.1 m to 0.3 m.
     assert (errors < 0.02 + 3 * sigmas).all()
 
 
+@pytest.mark.long
 def test_under_a_blank_ceiling_most_such_starts_are_mended_or_admitted():
     """About one in ten is neither, and which one has differed between machines."""
     errors, sigmas = np.array([steered(behind_a_box(seed, 0.3, CEILING))[:2] for seed in range(50, 58)]).T
@@ -64,6 +66,7 @@ def test_a_better_fit_of_the_same_still_scene_is_no_handover():
     assert errors_of(pipeline.trajectory(), sim).final_error_m < 0.03
 
 
+@pytest.mark.long
 def test_the_mending_does_not_take_a_start_from_rest_for_steady_motion():
     errors = []
     for seed in range(50, 53):

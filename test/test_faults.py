@@ -37,6 +37,7 @@ def test_the_estimate_keeps_going(fault):
 
 
 @pytest.mark.parametrize("fault", ["filling", "freeze"])
+@pytest.mark.long
 def test_faults_whose_harm_depends_on_the_moment_are_survived_or_admitted(fault):
     admitted = 0
     for seed in range(21, 27):
@@ -76,6 +77,7 @@ def test_the_bounds_hold_on_an_ideal_rig(name):
     assert within_bounds(path, odometry, sim).mean(axis=1).min() > 0.9
 
 
+@pytest.mark.long
 def test_the_bounds_are_neither_too_tight_nor_idle_on_rigs_drawn_from_the_priors():
     """A rig's baseline error decides most of its frames alike, so this takes many short runs."""
     held = []
@@ -95,6 +97,7 @@ def test_a_base_that_goes_nowhere(name, faults):
     assert errors.final_error_deg < 0.2
 
 
+@pytest.mark.long
 def test_a_long_stop_and_the_bound():
     sim, odometry, path = follow(small_scene("stop", 23), 23)
     assert errors_of(path, sim).final_error_percent < 0.3

@@ -70,6 +70,7 @@ def test_policies(policy):
 
 
 @pytest.mark.parametrize("name", ["corridor", "crowd"])
+@pytest.mark.long
 def test_steering_wins_where_a_fixed_pair_is_blind(name):
     (auto, summary, _), (fixed, _, _) = (steered(small_scene(name, 23), policy) for policy in ("auto", "fixed"))
     assert summary["frames"]["lost"] == 0

@@ -3,6 +3,7 @@
 import threading
 import time
 from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
 
 import rclpy
@@ -44,7 +45,8 @@ class Bench:
         return self
 
     def __exit__(self, failure, *_):
-        statuses = {name: stop_node(process) for name, process in self.processes.items()}
+        with ThreadPoolExecutor(8) as pool:
+            statuses = dict(zip(self.processes, pool.map(stop_node, self.processes.values()), strict=True))
         self._spinning = False
         self._thread.join()
         self.node.destroy_node()
