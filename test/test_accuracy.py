@@ -23,7 +23,6 @@ UNLIKE = (Camera(320, 240, 330, 330, 161, 118, (-0.2, 0.05)), Camera(400, 256, 2
     ],
     ids=["sometimes overlapping", "never overlapping", "unlike and unsynchronised"],
 )
-@pytest.mark.long
 def test_final_error(scene, gaze, head):
     sim = simulation(scene, gaze, seed=11, **head)
     result = run_recording(sim.recording())

@@ -42,7 +42,6 @@ def steered(scene, **settings):
     return error, np.sqrt(sigma), result.summary["frames"]["lost"], np.array([odometry.joints for odometry in log])
 
 
-@pytest.mark.long
 def test_the_cameras_look_past_a_leader_and_the_start_is_mended():
     errors, sigmas = np.array([steered(behind_a_box(seed, 0.3))[:2] for seed in range(50, 55)]).T
     assert np.median(errors) < 0.05  # Following the box costs over a metre, and an unmended start 0.1 m to 0.3 m.

@@ -97,7 +97,6 @@ def test_a_base_that_goes_nowhere(name, faults):
     assert errors.final_error_deg < 0.2
 
 
-@pytest.mark.long
 def test_a_long_stop_and_the_bound():
     sim, odometry, path = follow(small_scene("stop", 23), 23)
     assert errors_of(path, sim).final_error_percent < 0.3

@@ -23,6 +23,7 @@ from binocular_ego.compiled.cache import KernelCache
 
 KERNELS = Path(__file__).with_name("kernels.txt")
 _MOST_HELPERS = 3  # Each takes about 300 MB while it runs.
+_helpers: list[subprocess.Popen[bytes]] = []
 
 
 def warm_up() -> None:
@@ -42,8 +43,14 @@ def start_helpers() -> None:
     for _ in range(min(cores - 1, total - done, _MOST_HELPERS)):
         quiet: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
         helper = subprocess.Popen([sys.executable, "-m", __name__], env=environment, cwd=KERNELS.parents[2], **quiet)
-        atexit.register(helper.wait)
-        atexit.register(helper.kill)
+        _helpers.append(helper)
+
+
+@atexit.register
+def stop_helpers() -> None:
+    for helper in _helpers:
+        helper.kill()
+        helper.wait()
 
 
 def state() -> str:

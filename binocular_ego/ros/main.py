@@ -19,7 +19,7 @@ from binocular_ego.errors import BinocularEgoError
 from binocular_ego.threads import use_one_blas_thread
 
 NODES = ("optical_flow", "ego_motion", "local_ba", "fixation_control", "registration", "simulator", "bag_player")
-_PATIENCE = 4.0  # Seconds. Loading from the cache takes less.
+_PATIENCE = 10.0  # Seconds between two lines about compiling.
 
 
 def require_ros() -> None:
@@ -60,14 +60,18 @@ def _warm_up(name: str, stopping: threading.Event) -> None:
     """On a thread, so that this one can say what is going on, and hear a signal."""
     from rclpy.logging import get_logger
 
-    job = ThreadPoolExecutor(1).submit(lambda: import_module("binocular_ego.compiled.warm_up").warm_up())
-    due = time.monotonic() + _PATIENCE
+    from binocular_ego.compiled import cache, warm_up
+
+    is_compiling, due = threading.Event(), time.monotonic()
+    cache.watchers.append(is_compiling.set)
+    job = ThreadPoolExecutor(1).submit(warm_up.warm_up)
     while not wait([job], 0.1).done:
         if stopping.is_set():
+            warm_up.stop_helpers()
             os._exit(0)  # The compiler cannot be stopped, and nothing else has started.
-        if time.monotonic() > due:
-            due += 4 * _PATIENCE
-            get_logger(name).info("Compiling the inner loops. Only the first start does, for about half a minute.")
+        if is_compiling.is_set() and time.monotonic() > due:
+            due = time.monotonic() + _PATIENCE
+            get_logger(name).info(f"Compiling for this computer, on the first start only{warm_up.state()}")
     job.result()
 
 
