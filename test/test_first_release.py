@@ -44,7 +44,7 @@ def test_every_setting_keeps_its_value(name):
 
 
 def test_its_programs_run_with_its_settings_and_calibration(clip, tmp_path):
-    settings = be.read_settings(OLD / "settings.yaml").updated({"calibration.file": str(OLD / "calibration.yaml")})
+    settings = be.read_settings(f"{OLD}/settings.yaml").updated({"calibration.file": str(OLD / "calibration.yaml")})
     recording = be.open_recording(clip.write(tmp_path / "bag"), settings=settings)
     result = be.run_recording(recording, tmp_path, settings)
     pipeline = be.Pipeline(recording.rig, settings)

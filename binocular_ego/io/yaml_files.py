@@ -42,8 +42,8 @@ def read_yaml(path: Path) -> dict[str, Any]:
     return dict(_plain(documents[0], path, itertools.count()))
 
 
-def read_settings(path: Path) -> Settings:
-    document = read_yaml(path)
+def read_settings(path: str | Path) -> Settings:
+    document = read_yaml(path := Path(path))
     version = document.pop("format_version", None) or str(FORMAT_VERSION)
     if version != str(FORMAT_VERSION):
         raise SettingsError(f"{path} has format version {version}; this release reads {FORMAT_VERSION}. Upgrade it.")
