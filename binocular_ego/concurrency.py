@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -39,5 +40,4 @@ def mapped(function: Callable[[_Item], _Result], items: Iterable[_Item], workers
 
 def in_parallel(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
     """For work that releases the GIL."""
-    with ThreadPoolExecutor(THREADS) as pool:
-        return list(pool.map(function, items))
+    return list(mapped(function, items, THREADS, depth=sys.maxsize))

@@ -6,7 +6,7 @@ import argparse
 from pathlib import Path
 
 from binocular_ego.cli.evaluate import describe
-from binocular_ego.cli.options import add_config, add_dense, add_map, add_method, add_view, settings_of
+from binocular_ego.cli.options import add_config, add_map, add_method, add_view, settings_of
 from binocular_ego.cli.progress import progress
 from binocular_ego.cli.run import announce
 from binocular_ego.cli.simulate import add_scene, scene_of
@@ -28,7 +28,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_config(parser)
     add_method(parser)
     add_map(parser)
-    add_dense(parser)
     add_view(parser)
 
 

@@ -14,7 +14,6 @@ from tqdm import tqdm
 from binocular_ego.cli.options import (
     add_cameras,
     add_config,
-    add_dense,
     add_head,
     add_map,
     add_method,
@@ -52,7 +51,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_config(parser)
     add_method(parser)
     add_map(parser)
-    add_dense(parser)
     add_view(parser)
 
 

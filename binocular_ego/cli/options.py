@@ -131,7 +131,4 @@ def add_map(parser: argparse.ArgumentParser) -> None:
         "--save-map", dest="map.save", metavar="FILE", help="save the places; with --map, extend that map"
     )
     parser.add_argument("--no-loops", dest="map.loops", action="store_const", const=False, help="recognise no places")
-
-
-def add_dense(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--dense", dest="map.dense", action="store_const", const=True, help="also write scan.ply")

@@ -6,7 +6,7 @@ import argparse
 from pathlib import Path
 
 from binocular_ego.cli.main import INTERRUPTED
-from binocular_ego.cli.options import add_dense, add_map, add_rig, settings_of
+from binocular_ego.cli.options import add_map, add_rig, settings_of
 from binocular_ego.cli.progress import interruptible
 from binocular_ego.compiled.warm_up import warm_up
 from binocular_ego.io.files import make_folder
@@ -23,7 +23,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("input", type=Path, metavar="INPUT", help="a ROS 2 or ROS 1 bag")
     add_rig(parser)
     add_map(parser)
-    add_dense(parser)
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
     parser.add_argument("--rate", type=float, default=1.0, help="how many times faster than it was recorded")
     parser.add_argument("--one-process", action="store_true", help="run all the nodes in one process")

@@ -9,7 +9,7 @@ from importlib import import_module
 from pathlib import Path
 
 from binocular_ego.cli.main import INTERRUPTED
-from binocular_ego.cli.options import add_dense, add_map, add_method, add_recording, add_view, recording_of, settings_of
+from binocular_ego.cli.options import add_map, add_method, add_recording, add_view, recording_of, settings_of
 from binocular_ego.cli.progress import progress
 from binocular_ego.evaluation import poses_at
 from binocular_ego.io.trajectories import read_poses
@@ -23,7 +23,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
     add_method(parser)
     add_map(parser)
-    add_dense(parser)
     add_view(parser)
     parser.add_argument("--truth", type=Path, metavar="FILE", help="true poses, for the pictures and the report only")
     parser.add_argument("--truth-columns", metavar="NAMES", help="what its columns hold, if its header does not say")

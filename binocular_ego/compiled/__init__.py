@@ -46,7 +46,7 @@ def inlined(function: _Function) -> _Function:
 
 
 class _HelperCompiler(Compiler):
-    """A helper is optimised and made into machine code inside its callers, so doing that to it alone is wasted."""
+    """A helper is optimised inside its callers, so optimising it alone too is wasted."""
 
     def compile_extra(self, function: Any) -> Any:
         library = self.state.library = self.state.targetctx.codegen().create_library(function.__qualname__)

@@ -77,11 +77,11 @@ def _of_timing(changes: Named, sigmas: Named) -> Iterator[Finding]:
             "Keep it with `binocular-ego calibrate`, turn more slowly, or use a global shutter.",
         ),
         "camera_skew": (
-            "camera_sync", _DELAY, "The right stamps are {:.0f} ms {ahead} against the left ones.",
+            "camera_sync", _DELAY, "The right stamps are {amount:.0f} ms {ahead} against the left ones.",
             "Trigger both cameras together, or stamp each picture with the time of its exposure.",
         ),
         "encoder_delay": (
-            "encoder_delay", _DELAY, "The joint readings are stamped {:.0f} ms {behind} against the pictures.",
+            "encoder_delay", _DELAY, "The joint readings are stamped {amount:.0f} ms {behind} against the pictures.",
             "Stamp both with the time of the measurement, or keep it with `binocular-ego calibrate`.",
         ),
     }  # fmt: skip
@@ -90,7 +90,7 @@ def _of_timing(changes: Named, sigmas: Named) -> Iterator[Finding]:
         if size > 1:
             value = 1e3 * changes[name][place]
             behind, ahead = ("late", "early")[:: 1 if value > 0 else -1]
-            words = cause.format(abs(value) if "against" in cause else value, behind=behind, ahead=ahead)
+            words = cause.format(value, amount=abs(value), behind=behind, ahead=ahead)
             yield Finding(code, f"{words} {_LEARNT} {cure}", size)
 
 

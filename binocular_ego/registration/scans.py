@@ -104,10 +104,9 @@ def _search(source: Cloud, target: Cloud, columns: slice) -> tuple[_Candidate, b
     if swapped := len(own.points) > 1.3 * len(other.points):  # The smaller scan is looked for in the larger.
         own, other = other, own
     candidates, planes = list[_Candidate](), search.plane_rotations(own, other)
-    for turns, *effort in ((planes, *_GLANCE), (planes, *_THOROUGH), (None, *_EXHAUSTIVE)):
-        placements, reach = search.best_placements(
-            own, other, search.all_rotations(4000) if turns is None else turns, *effort
-        )
+    for effort in (_GLANCE, _THOROUGH, _EXHAUSTIVE):
+        turns = search.all_rotations(4000) if effort is _EXHAUSTIVE else planes
+        placements, reach = search.best_placements(own, other, turns, *effort)
         rough = partial(
             refine,
             own,
@@ -121,7 +120,7 @@ def _search(source: Cloud, target: Cloud, columns: slice) -> tuple[_Candidate, b
         exact = partial(refine, own, other, columns=columns, reach=0.0, iterations=15)
         leaders = (each.transform for each in candidates[:5] if each.match > candidates[0].match / 2)
         best, *rivals = _ranked(own, other, in_parallel(exact, leaders), []) or candidates
-        if best.match > _CONVINCING and not (rivals and tuple(effort) == _GLANCE):
+        if best.match > _CONVINCING and not (rivals and effort is _GLANCE):
             break
     ambiguous = any(
         rival.match > _RIVAL * best.match and _apart(own, rival.transform, best.transform) > 3 * other.spacing

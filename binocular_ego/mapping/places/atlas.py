@@ -9,6 +9,7 @@ import numpy as np
 
 from binocular_ego.arrays import Array, Rows, unit
 from binocular_ego.geometry import poses
+from binocular_ego.mapping.places.drift import turned
 from binocular_ego.mapping.places.index import PlaceIndex
 from binocular_ego.mapping.places.matching import MIN_MATCHES, foreseen
 from binocular_ego.mapping.places.place import KeyView, Patches, Place
@@ -38,8 +39,7 @@ class PlaceMap:
         return cls(np.zeros((0, 4, 4)), np.zeros((0, 6, 6)), np.zeros(0, np.int64), [])
 
     def transformed(self, new_T_old: Array) -> PlaceMap:
-        turn = poses.rotate_tangents(new_T_old[:3, :3])
-        return replace(self, poses=new_T_old @ self.poses, covariances=turn @ self.covariances @ turn.T)
+        return replace(self, poses=new_T_old @ self.poses, covariances=turned(self.covariances, new_T_old))
 
 
 @dataclass(frozen=True, eq=False)
