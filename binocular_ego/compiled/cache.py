@@ -22,6 +22,9 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import Dispatcher
 from numba.core.serialize import dumps
 
+from binocular_ego.compiled import lanes
+
+_PRIMITIVES = hashlib.sha256(Path(lanes.__file__).read_bytes()).hexdigest()  # They have no code of their own.
 _PACKAGE = __name__.partition(".")[0]
 watchers: list[Callable[[], None]] = []  # Each is called before a kernel that the cache lacks is compiled.
 
@@ -100,7 +103,7 @@ def _no_collection() -> Iterator[None]:
 def fingerprint(kernel: Any) -> str:
     """Of its code and options, and of the helpers and constants that it names, in whatever file."""
     function = kernel.py_func
-    parts = sorted(map(_described, kernel.targetoptions.items())), function.__defaults__
+    parts = sorted(map(_described, kernel.targetoptions.items())), function.__defaults__, _PRIMITIVES
     return _digest([parts, _of_code(function.__code__, function.__globals__)])
 
 

@@ -50,6 +50,7 @@ class CameraTracker:
         self._fixated, self._was_predictable = NO_TRACK, False
         self._blur = self._blur_change = 0.0
         self.tracks = TrackTable.empty()
+        self.templates, self._slots_used = np.zeros((0, template.TEMPLATE_SIZE), np.float32), 0
         self.sight = Sight(camera, [], np.eye(4), 0)
         self.followed_bearings = self.drift_changes = (np.zeros((0, 3)), np.zeros((0, 3)))
         self._joints: JointReading | None = None
@@ -71,7 +72,9 @@ class CameraTracker:
         self.sight = Sight(self._camera, build_pyramid(view.image), self._place(view.joints), view.stamp)
         old, rays = self.tracks, self.tracks.bearings @ before.body_T_camera[:3, :3].T
         expected = old if jolt is None else replace(old, drifts=old.drifts + rays @ rotations.hat(jolt))
-        step = Following(expected, before, self.sight, self._settings.min_correlation, self._was_predictable)
+        step = Following(
+            expected, self.templates, before, self.sight, self._settings.min_correlation, self._was_predictable
+        )
         self._was_predictable, self._blur_change, (gone, come) = step.was_predictable, max(step.streaks), step.streaks
         elapsed = (view.stamp - before.stamp or 1) / SECOND
         self._blur = max(math.exp(-abs(elapsed) / _BLUR_MEMORY) * self._blur - gone, 0.0) + come
@@ -119,19 +122,24 @@ class CameraTracker:
             return hits, template.Alignment.empty()
         rows = rows[hits]
         guesses = flow.follow(source.pyramid, self.sight.pyramid, theirs.pixels[rows], guesses, warps, 1)
-        return self._align(theirs, rows, guesses, warps)
+        return self._align(theirs, other.templates, rows, guesses, warps)
 
     def adopt(self, other: CameraTracker, rows: Array, turn: Array | None) -> None:
         """Takes on those of the other camera's tracks that are in this image, with their ids and templates."""
         rows, placed = self.match(other, rows, turn)
-        self._add(other.tracks.ids[rows], other.tracks.templates[rows], placed, np.maximum(other.tracks.ages[rows], 1))
+        self._add(
+            other.tracks.ids[rows],
+            other.templates.take(other.tracks.slots[rows], axis=0),
+            placed,
+            np.maximum(other.tracks.ages[rows], 1),
+        )
 
-    def recall(self, pyramid: list[Array], tracks: TrackTable, guesses: Array, warps: Array) -> int:
+    def recall(self, pyramid: list[Array], tracks: TrackTable, templates: Array, guesses: Array, warps: Array) -> int:
         """Takes back tracks from an earlier image, and returns how many."""
         rows = np.flatnonzero(self._camera.sees(guesses, MARGIN))
         pixels = flow.follow(pyramid, self.sight.pyramid, tracks.pixels, guesses, warps, 2, rows=rows)
-        rows, placed = self._align(tracks, rows, pixels, warps[rows])
-        self._add(tracks.ids[rows], tracks.templates[rows], placed, tracks.ages[rows] + 1)
+        rows, placed = self._align(tracks, templates, rows, pixels, warps[rows])
+        self._add(tracks.ids[rows], templates[tracks.slots[rows]], placed, tracks.ages[rows] + 1)
         return len(rows)
 
     def thin(self, shared_ids: Array) -> None:
@@ -157,26 +165,41 @@ class CameraTracker:
         rays = tracks.ids, tracks.pixels, tracks.bearings, weights
         return ViewTracks(view.stamp, joints, *rays, self._fixated, _glare(self.sight.pyramid[2]), self._blur)
 
-    def _align(self, tracks: TrackTable, rows: Array, pixels: Array, turns: Array) -> tuple[Array, template.Alignment]:
+    def _align(
+        self, tracks: TrackTable, templates: Array, rows: Array, pixels: Array, turns: Array
+    ) -> tuple[Array, template.Alignment]:
         """Which of those rows are near the pixels, and where. `turns` warp their last view into this one."""
-        placed = template.align(self.sight.pyramid[0], tracks.templates, pixels, turns @ tracks.warps[rows], rows)
+        placed = template.align(
+            self.sight.pyramid[0], templates, pixels, turns @ tracks.warps[rows], tracks.slots[rows]
+        )
         good = (placed.correlations >= self._settings.min_correlation) & self._camera.sees(placed.pixels, MARGIN)
         return rows[good], placed[good]
 
     def _add(self, ids: Array, templates: Array, placed: template.Alignment, ages: Array) -> None:
         if not len(ids):
             return
+        slots = self._stored(templates)
         old, moving = self.tracks, self.tracks.ages > 0
         drifts = borrowed(placed.pixels, old.pixels[moving], old.drifts[moving])
         bearings = self._camera.unproject(placed.pixels)
         added = TrackTable(
-            ids, placed.pixels, bearings, drifts, templates, placed.warps, placed.residuals, placed.information, ages,
+            ids, placed.pixels, bearings, drifts, slots, placed.warps, placed.residuals, placed.information, ages,
             np.zeros(len(ids)),
         )  # fmt: skip
         sound = np.isfinite(bearings[:, 0]) & (placed.correlations > 0) & self._is_unmasked(placed.pixels)
         self.tracks = old.joined(added if sound.all() else added[sound])
         if len(old) and ids[0] < old.ids[-1]:
             self.tracks = self.tracks[np.argsort(self.tracks.ids, kind="stable")]
+
+    def _stored(self, templates: Array) -> Array:
+        """Their slots. None is ever overwritten, so earlier tracks still go with the `templates` of their time."""
+        if self._slots_used + len(templates) > len(self.templates):
+            live, self._slots_used = self.templates[self.tracks.slots], len(self.tracks)
+            self.templates = np.empty((4 * (len(live) + len(templates)), template.TEMPLATE_SIZE), np.float32)
+            self.templates[: len(live)], self.tracks = live, replace(self.tracks, slots=np.arange(len(live)))
+        start, self._slots_used = self._slots_used, self._slots_used + len(templates)
+        self.templates[start : self._slots_used] = templates
+        return np.arange(start, self._slots_used)
 
     def _is_unmasked(self, pixels: Array) -> Array:
         if self._mask is None:
@@ -188,7 +211,8 @@ class CameraTracker:
         tracks = self.tracks
         rows = np.flatnonzero((stretches(tracks.warps) > _RENEW_STRETCH) & (tracks.roughness == 0))
         if len(rows):
-            tracks.templates[rows] = template.cut_templates(self.sight.pyramid[0], tracks.pixels[rows])
+            slots = self._stored(template.cut_templates(self.sight.pyramid[0], tracks.pixels[rows]))
+            self.tracks.slots[rows] = slots
             undone = inverses(tracks.warps[rows])
             tracks.information[rows] = undone.swapaxes(1, 2) @ tracks.information[rows] @ undone
             tracks.warps[rows] = np.eye(2)

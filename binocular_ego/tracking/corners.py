@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from binocular_ego.arrays import Array
 from binocular_ego.compiled import compiled, inlined
+from binocular_ego.compiled.lanes import WIDTH, Lanes, load, put, root
 
 _MIN_STRENGTH = 1.0  # Grey levels squared per pixel, in the weaker direction: above the noise of a blank wall.
 _MIN_RELATIVE_STRENGTH = 0.04
@@ -16,77 +18,84 @@ _HALF = 2
 
 def find_corners(pyramid: Sequence[Array], existing: Array, spacing: float, margin: float) -> Array:
     """(N, 2) pixels, strongest first: at most one in each empty cell of a grid, and none near an existing track."""
-    height, width = pyramid[0].shape
-    grid = (max(round(height / spacing), 1), max(round(width / spacing), 1))
-    cell = np.array([width / grid[1], height / grid[0]])
-    taken = np.zeros(grid, bool)
-    taken[tuple((existing / cell).astype(int).T[::-1])] = True
-    corners = np.argwhere(~taken)[:, ::-1] * cell
-    # Keeping off the cells' borders keeps new corners apart from each other.
-    low, high = (
-        np.maximum(corners + 3, margin),
-        np.minimum(corners + cell - 3, [width - 1 - margin, height - 1 - margin]),
-    )
-    bounds = np.ascontiguousarray(np.hstack([np.ceil(low / 2), np.floor(high / 2)]), dtype=np.int64)
-    found = np.zeros((len(bounds), 3))
-    scratch = np.empty((6, (int(cell.max() / 2) + 2 * _HALF + 2) ** 2), np.float32)
-    _best_in_cells(pyramid[1], bounds, existing / 2, 0.2 * spacing, found, scratch)
-    found = found[np.argsort(-found[:, 2], kind="stable")]
+    cell, bounds = _grid(*pyramid[0].shape, spacing, margin)
+    found, side = np.zeros((*bounds.shape[:2], 3)), int(max(cell) / 2) + 2 * _HALF + 2
+    scratch = np.zeros((3, side * side + 2 * WIDTH), np.float32)
+    _best_in_cells(pyramid[1], bounds, cell[0] / 2, cell[1] / 2, existing / 2, 0.2 * spacing, found, scratch)
+    found = found[found[:, :, 2] >= 0]
+    found = found.take(np.argsort(-found[:, 2], kind="stable"), axis=0)
     typical = found[len(found) // 4, 2] if len(found) else 0.0
-    return 2 * found[found[:, 2] > max(_MIN_STRENGTH, _MIN_RELATIVE_STRENGTH * typical), :2]
+    return 2 * found[: np.count_nonzero(found[:, 2] > max(_MIN_STRENGTH, _MIN_RELATIVE_STRENGTH * typical)), :2]
+
+
+@lru_cache(maxsize=16)
+def _grid(height: int, width: int, spacing: float, margin: float) -> tuple[list[float], Array]:
+    """A cell's size, and (rows, columns, 4) the least and the greatest x and y of each one's corner at half size."""
+    rows, columns = max(round(height / spacing), 1), max(round(width / spacing), 1)
+    cell = [width / columns, height / rows]
+    starts = np.dstack(np.meshgrid(np.arange(columns), np.arange(rows))) * cell
+    # Keeping off the cells' borders keeps new corners apart from each other.
+    low, high = np.maximum(starts + 3, margin), np.minimum(starts + cell - 3, [width - 1 - margin, height - 1 - margin])
+    return cell, np.dstack([np.ceil(low / 2), np.floor(high / 2)]).astype(np.int64, order="C")
 
 
 @compiled
 def _best_in_cells(
-    image: Array, bounds: Array, existing: Array, clearance: float, found: Array, scratch: Array
-) -> None:
-    """Shi and Tomasi's measure: the smaller eigenvalue of the gradients' second moments."""
-    for n in range(len(bounds)):
-        left, top = bounds[n, 0], bounds[n, 1]
-        columns, rows = bounds[n, 2] - left + 1, bounds[n, 3] - top + 1
-        if columns < 1 or rows < 1:
-            continue
-        stride = columns + 2 * _HALF
-        _strengths(image, left - _HALF, top - _HALF, stride, rows + 2 * _HALF, scratch)
-        strengths = scratch[3]
-        for k in range(len(existing)):
-            u, v = existing[k, 0] - left, existing[k, 1] - top
-            for row in range(max(int(v - clearance), 0), min(int(v + clearance) + 1, rows)):
-                for column in range(max(int(u - clearance), 0), min(int(u + clearance) + 1, columns)):
-                    strengths[row * stride + column] = 0
-        for row in range(rows):
-            for column in range(columns):
-                if strengths[row * stride + column] > found[n, 2]:
-                    found[n, 0], found[n, 1], found[n, 2] = left + column, top + row, strengths[row * stride + column]
+    image: Array, bounds: Array, cell_width: float, cell_height: float, existing: Array, clearance: float,
+    found: Array, scratch: Array,
+) -> None:  # fmt: skip
+    """Shi and Tomasi's measure: the smaller eigenvalue of the gradients' second moments. A taken cell has -1."""
+    for k in range(len(existing)):
+        found[int(existing[k, 1] / cell_height), int(existing[k, 0] / cell_width), 2] = -1
+    for i in range(bounds.shape[0]):
+        for j in range(bounds.shape[1]):
+            left, top = bounds[i, j, 0], bounds[i, j, 1]
+            columns, rows = bounds[i, j, 2] - left + 1, bounds[i, j, 3] - top + 1
+            if found[i, j, 2] < 0 or columns < 1 or rows < 1:
+                continue
+            stride, best = columns + 2 * _HALF, 0.0
+            _strengths(image, left - _HALF, top - _HALF, stride, rows + 2 * _HALF, scratch)
+            for k in range(len(existing)):
+                u, v = existing[k, 0] - left, existing[k, 1] - top
+                if (abs(u - columns / 2) < columns / 2 + clearance + 1) & (
+                    abs(v - rows / 2) < rows / 2 + clearance + 1
+                ):
+                    for row in range(max(int(v - clearance), 0), min(int(v + clearance) + 1, rows)):
+                        for column in range(max(int(u - clearance), 0), min(int(u + clearance) + 1, columns)):
+                            scratch[0, row * stride + column] = 0
+            for row in range(rows):
+                for column in range(columns):
+                    strength = scratch[0, row * stride + column]
+                    if strength > best:
+                        found[i, j, 0], found[i, j, 1], found[i, j, 2] = left + column, top + row, strength
+                        best = strength
 
 
 @inlined
 def _strengths(image: Array, left: int, top: int, stride: int, rows: int, scratch: Array) -> None:
-    """Entry `row * stride + column` of `scratch[3]` is for the 5 x 5 window whose top left corner is there."""
-    xx, xy, yy = scratch[0], scratch[1], scratch[2]
+    """Entry `row * stride + column` of `scratch[0]` is for the 5 x 5 window whose top left corner is there."""
     for row in range(rows):
-        above, here, below = image[top + row - 1, left:], image[top + row, left - 1 :], image[top + row + 1, left:]
-        for column in range(stride):
-            along_x, along_y, at = (
-                here[column + 2] - here[column],
-                below[column] - above[column],
-                np.uint32(row * stride + column),
+        for column in range(0, stride, WIDTH):
+            y, x, at = top + row, left + column, row * stride + column
+            along_x, along_y = (
+                load(image, (y, x + 1)) - load(image, (y, x - 1)),
+                load(image, (y + 1, x)) - load(image, (y - 1, x)),
             )
-            xx[at], xy[at], yy[at] = along_x * along_x, along_x * along_y, along_y * along_y
-    count = (rows - 2 * _HALF) * stride - 2 * _HALF
+            put(scratch, (0, at), along_x * along_x)
+            put(scratch, (1, at), along_x * along_y)
+            put(scratch, (2, at), along_y * along_y)
+    count = (rows - 2 * _HALF) * stride
     for moment in range(3):
-        _sum_of_five(scratch[moment], 1, rows * stride - 2 * _HALF, scratch[3 + moment])
-        _sum_of_five(scratch[3 + moment], stride, count, scratch[moment])
-    strengths = scratch[3]
-    for i in range(count):
-        spread = np.sqrt((xx[i] - yy[i]) * (xx[i] - yy[i]) + np.float32(4) * xy[i] * xy[i])
-        strengths[i] = (xx[i] + yy[i] - spread) * np.float32(1 / 200)
+        for at in range(0, count, WIDTH):
+            put(scratch, (moment, at), _sum_of_five(scratch, moment, at, stride))
+    for at in range(0, count, WIDTH):
+        xx, xy, yy = _sum_of_five(scratch, 0, at, 1), _sum_of_five(scratch, 1, at, 1), _sum_of_five(scratch, 2, at, 1)
+        put(scratch, (0, at), (xx + yy - root((xx - yy) * (xx - yy) + xy * xy * 4)) * (1 / 200))
 
 
 @inlined
-def _sum_of_five(values: Array, step: int, count: int, out: Array) -> None:
+def _sum_of_five(values: Array, row: int, at: int, step: int) -> Lanes:
     """With the weights 0.5, 1.25, 1.5, 1.25 and 0.5, so that a corner is centred in its window."""
-    second, third, fourth, fifth = values[step:], values[2 * step :], values[3 * step :], values[4 * step :]
-    for i in range(count):
-        outer, inner = np.float32(0.5) * (values[i] + fifth[i]), np.float32(1.25) * (second[i] + fourth[i])
-        out[i] = outer + inner + np.float32(1.5) * third[i]
+    outer = load(values, (row, at)) + load(values, (row, at + 4 * step))
+    inner = load(values, (row, at + step)) + load(values, (row, at + 3 * step))
+    return outer * 0.5 + inner * 1.25 + load(values, (row, at + 2 * step)) * 1.5

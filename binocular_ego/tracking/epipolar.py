@@ -8,24 +8,24 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
 from binocular_ego.arrays import Array
 from binocular_ego.compiled import compiled, inlined
-from binocular_ego.geometry import tuples
-from binocular_ego.geometry.tuples import Vector, along, cross, scaled, turned
+from binocular_ego.compiled.lanes import WIDTH, filled, if_greater, load, put, root, sample
+from binocular_ego.geometry.tuples import Vector, along, cross, dot, scaled, turned
 from binocular_ego.geometry.warps import Warp, inverted, product, store
 from binocular_ego.rig.camera import Camera, pixel_rates, project_ray
-from binocular_ego.tracking.sampling import Sampler, dot, remove_mean, sample, sample_patch, sampler, square
+from binocular_ego.tracking.sampling import padded, sample_patch, square
 
 _Axes = tuple[Vector, Vector, Vector]  # A ray, and the directions along and across its epipolar curve.
 
 LEVEL = 2
 _SIDE = 7
-_COLUMNS, _ROWS = square(_SIDE)
-_LANES = 16  # Loops of a multiple of this length leave no remainder to be done one by one.
+_OFFSETS = square(_SIDE)
+_AREA, _KNOT = _SIDE * _SIDE, 4  # A curve is taken to be straight for so many steps.
 OUT_OF_TRUE = 0.035  # How far a rig that has not been calibrated may put a match from its curve (rad).
 _MAX_PARALLAX = 0.6
 _MIN_SCORE = 0.65
@@ -39,6 +39,10 @@ class Sight:
     pyramid: list[Array]
     body_T_camera: Array
     stamp: int
+
+    @cached_property
+    def camera_R_body(self) -> Array:
+        return self.body_T_camera[:3, :3].T.copy()
 
 
 def search(
@@ -56,77 +60,59 @@ def search(
     """
     step = 2**LEVEL / min(source.camera.focal, target.camera.focal)
     wide = min(math.ceil(OUT_OF_TRUE / step), 12)
-    band, longest = 1 if aligned else wide, _padded(int(_MAX_PARALLAX / step) + 4 * _SIDE + wide) + _LANES
-    plan = _Plan(step, band, wide, min_depth)
+    band, longest = 1 if aligned else wide, padded(max(int(_MAX_PARALLAX / step) + 4 * _SIDE + wide, _AREA)) + 2 * WIDTH
     found, guesses, warps = np.zeros(len(pixels), bool), np.empty((len(pixels), 2)), np.empty((len(pixels), 2, 2))
     _search(
-        _Image.of(source, _SIDE * _SIDE), _Image.of(target, longest), plan, pixels, body_rays, found, guesses, warps,
-        np.zeros((_SIDE + 2 * band + 12, max(longest, _SIDE * _SIDE)), np.float32),
+        source.pyramid[LEVEL], target.pyramid[LEVEL], source.camera.lens, target.camera.lens, source.camera_R_body,
+        target.camera_R_body, tuple((source.body_T_camera - target.body_T_camera)[:3, 3].tolist()), step, band, wide,
+        float(min_depth), pixels, body_rays, found, guesses, warps,
+        np.zeros((_SIDE + 2 * band, longest), np.float32), np.zeros((4, longest), np.float32),
     )  # fmt: skip
-    rows = np.flatnonzero(found)
-    return rows, guesses[rows], warps[rows]
-
-
-class _Image(NamedTuple):
-    samples: Sampler
-    lens: Array
-    camera_R_body: Array
-    centre: Array
-
-    @classmethod
-    def of(cls, sight: Sight, capacity: int) -> _Image:
-        pose = sight.body_T_camera
-        return cls(
-            sampler(sight.pyramid[LEVEL], capacity), sight.camera.lens, pose[:3, :3].T.copy(), pose[:3, 3].copy()
-        )
-
-
-class _Plan(NamedTuple):
-    """The angle between samples, and how many of them lie beside the curve and past infinity."""
-
-    step: float
-    band: int
-    overshoot: int
-    min_depth: float
-
-
-def _padded(count: int) -> int:
-    return -(-count // _LANES) * _LANES
+    (rows,) = found.nonzero()
+    return rows, guesses.take(rows, axis=0), warps.take(rows, axis=0)
 
 
 @compiled
 def _search(
-    source: _Image, target: _Image, plan: _Plan, pixels: Array, body_rays: Array, found: Array, guesses: Array,
-    warps: Array, scratch: Array,
+    source: Array, target: Array, source_lens: Array, target_lens: Array, source_R_body: Array, target_R_body: Array,
+    baseline: Vector, step: float, band: int, overshoot: int, min_depth: float, pixels: Array, body_rays: Array,
+    found: Array, guesses: Array, warps: Array, strip: Array, scratch: Array,
 ) -> None:  # fmt: skip
-    rows, scale, step = _SIDE + 2 * plan.band, 0.5**LEVEL, plan.step
-    strip, template, best, best_rows = scratch[:rows], scratch[rows], scratch[rows + 1], scratch[rows + 2]
-    here, there = source.centre, target.centre
-    baseline = (here[0] - there[0], here[1] - there[1], here[2] - there[2])
+    """Samples are `step` apart. `band` of them lie on each side of the curve, and `overshoot` past infinity."""
+    scale = 0.5**LEVEL
     for n in range(len(pixels)):
         ray = (body_rays[n, 0], body_rays[n, 1], body_rays[n, 2])
         normal = cross(ray, baseline)
-        sideways = math.sqrt(tuples.dot(normal, normal))
-        if not sideways > 0.05 * math.sqrt(tuples.dot(baseline, baseline)):
+        sideways = math.sqrt(dot(normal, normal))
+        if not sideways > 0.05 * math.sqrt(dot(baseline, baseline)):
             continue
         normal = scaled(normal, 1 / sideways)
         axes = ray, cross(normal, ray), normal
-        reach = min(math.atan2(sideways, plan.min_depth + tuples.dot(ray, baseline)), _MAX_PARALLAX)
-        in_source, in_target = _seen_from(source, axes), _seen_from(target, axes)
-        first, length = _sample_strip(target, in_target, reach, plan, strip, scratch[rows + 3 :])
+        reach = min(math.atan2(sideways, min_depth + dot(ray, baseline)), _MAX_PARALLAX)
+        in_source, in_target = _seen_from(source_R_body, axes), _seen_from(target_R_body, axes)
+        first, length = _trace(
+            target, target_lens, in_target, -(_SIDE // 2) - overshoot, int(reach / step) + _SIDE // 2 + 1, step, scratch
+        )
         places = length - _SIDE + 1
         if places < 3:
             continue
-        warp = pixel_rates(source.lens, in_source[0], in_source[1], in_source[2])
+        for row in range(len(strip)):
+            for i in range(0, length, WIDTH):
+                offset = row - len(strip) // 2
+                us, vs = (
+                    load(scratch, (0, i)) + load(scratch, (2, i)) * offset,
+                    load(scratch, (1, i)) + load(scratch, (3, i)) * offset,
+                )
+                put(strip, (row, i), sample(target, us, vs) - 128)
+        warp = pixel_rates(source_lens, in_source[0], in_source[1], in_source[2])
         shrunk = product(warp, (step * scale, 0.0, 0.0, step * scale))
-        sample_patch(source.samples, pixels[n, 0] * scale, pixels[n, 1] * scale, shrunk, _COLUMNS, _ROWS, template)
-        remove_mean(template, _SIDE * _SIDE)
-        _correlate(strip, template, -(-places // _LANES) * _LANES, best, best_rows, scratch[rows + 3 :])
-        winner = _clear_winner(best, places)
+        sample_patch(source, pixels[n, 0] * scale, pixels[n, 1] * scale, shrunk, _OFFSETS, scratch, 0)
+        _correlate(strip, places, scratch)
+        winner = _clear_winner(scratch[1], places)
         if winner >= 0:
             found[n] = True
-            angles = (first + winner + _SIDE // 2) * step, (best_rows[winner] - plan.band) * step
-            rates = _locate(target.lens, in_target, angles, guesses[n])
+            angles = (first + winner + _SIDE // 2) * step, (scratch[2, winner] - band) * step
+            rates = _locate(target_lens, in_target, angles, guesses[n])
             store(product(rates, inverted(warp)), warps[n])
 
 
@@ -140,90 +126,76 @@ def _locate(lens: Array, axes: _Axes, angles: tuple[float, float], pixel: Array)
 
 
 @inlined
-def _seen_from(image: _Image, axes: _Axes) -> _Axes:
-    turn = image.camera_R_body
+def _seen_from(turn: Array, axes: _Axes) -> _Axes:
     return turned(turn, axes[0]), turned(turn, axes[1]), turned(turn, axes[2])
 
 
 @inlined
 def _clear_winner(scores: Array, count: int) -> int:
     """The place of the best score, or -1 if it is poor or has a rival."""
-    winner, rival = 0, -1.0
+    winner, best, rival = 0, scores[0], np.float32(-1)
     for i in range(count):
-        if scores[i] > scores[winner]:
-            winner = i
+        if scores[i] > best:
+            winner, best = i, scores[i]
     for i in range(count):
-        if abs(i - winner) > 2:
-            rival = max(rival, scores[i])
-    return winner if scores[winner] > _MIN_SCORE and 1 - rival > 1.5 * (1 - scores[winner]) + 0.03 else -1
+        if scores[i] > rival and abs(i - winner) > 2:
+            rival = scores[i]
+    return winner if best > _MIN_SCORE and 1 - rival > 1.5 * (1 - best) + 0.03 else -1
 
 
 @inlined
-def _sample_strip(
-    image: _Image, axes: _Axes, reach: float, plan: _Plan, strip: Array, scratch: Array
-) -> tuple[int, int]:
-    """Samples the part of the curve that lies in the image, and returns its first step and its length."""
-    start, scale, step, samples = -(_SIDE // 2) - plan.overshoot, 0.5**LEVEL, plan.step, image.samples
-    cosine, sine, turn_cosine, turn_sine = (
-        math.cos(start * step),
-        math.sin(start * step),
-        math.cos(step),
-        math.sin(step),
-    )
-    us, vs, across_us, across_vs = scratch[0], scratch[1], scratch[2], scratch[3]
-    width, height = samples.width / scale, len(samples.pixels) // samples.width / scale
+def _trace(image: Array, lens: Array, axes: _Axes, start: int, end: int, step: float, curve: Array) -> tuple[int, int]:
+    """Gives the first step of the curve that lies in the image, and how many do.
+
+    The rows of `curve` take each one's x and y, and those of a step across.
+    """
+    scale, (height, width) = 0.5**LEVEL, image.shape
+    cosine, sine = math.cos(start * step), math.sin(start * step)
+    turn_cosine, turn_sine = math.cos(_KNOT * step), math.sin(_KNOT * step)
     first = length = 0
-    across_u = across_v = 0.0
-    for i in range(start, int(reach / step) + _SIDE // 2 + 1):
+    u = v = math.nan
+    for knot in range(start - _KNOT, end, _KNOT):
         ray = along(scaled(axes[0], cosine), axes[1], sine)
         cosine, sine = cosine * turn_cosine - sine * turn_sine, sine * turn_cosine + cosine * turn_sine
-        u, v = project_ray(image.lens, ray[0], ray[1], ray[2])
-        if not (0 <= u < width and 0 <= v < height):
-            if length:
-                break
-            continue
-        if length % 4 == 0:  # The direction across the curve changes slowly.
-            ray = along(ray, axes[2], step)
-            next_u, next_v = project_ray(image.lens, ray[0], ray[1], ray[2])
-            across_u, across_v = (next_u - u) * scale, (next_v - v) * scale
-        us[length], vs[length], across_us[length], across_vs[length] = u * scale, v * scale, across_u, across_v
-        first = first if length else i
-        length += 1
-    for row in range(len(strip) if length >= _SIDE else 0):
-        offset, line = np.float32(row - len(strip) // 2), strip[row]
-        for i in range(length):
-            samples.us[i], samples.vs[i] = us[i] + offset * across_us[i], vs[i] + offset * across_vs[i]
-        sample(samples, length, line)
-        for i in range(length):
-            line[i] -= np.float32(128)
+        next_u, next_v = project_ray(lens, ray[0], ray[1], ray[2])
+        ray = along(ray, axes[2], step)
+        beside_u, beside_v = project_ray(lens, ray[0], ray[1], ray[2])
+        for i in range(_KNOT):
+            x, y = (u + (next_u - u) * i / _KNOT) * scale, (v + (next_v - v) * i / _KNOT) * scale
+            if (x >= 0) & (x < width) & (y >= 0) & (y < height) & (knot + i < end):
+                curve[0, length], curve[1, length] = x, y
+                curve[2, length], curve[3, length] = (beside_u - next_u) * scale, (beside_v - next_v) * scale
+                first = first if length else knot + i
+                length += 1
+            elif length:
+                return first, length
+        u, v = next_u, next_v
     return first, length
 
 
 @inlined
-def _correlate(strip: Array, template: Array, places: int, best: Array, best_rows: Array, scratch: Array) -> None:
-    """The best normalised correlation at each place along the strip, and the row that gave it."""
-    products, sums, squares, column_sums, column_squares = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
-    energy = np.float32(dot(template, template, _SIDE * _SIDE))
-    for top in range(len(strip) - _SIDE + 1):
-        for i in range(places + _LANES):
-            products[i] = column_sums[i] = column_squares[i] = 0
-        for row in range(_SIDE):
-            values, weights = strip[top + row], template[row * _SIDE :]
-            for i in range(places + _LANES):
-                column_sums[i] += values[i]
-                column_squares[i] += values[i] * values[i]
-            for i in range(places):
-                total = products[i]
-                for offset in range(_SIDE):
-                    total += weights[offset] * values[i + offset]
-                products[i] = total
-        for i in range(places):
-            total = energies = np.float32(0)
-            for offset in range(_SIDE):
-                total, energies = total + column_sums[i + offset], energies + column_squares[i + offset]
-            sums[i], squares[i] = total, energies
-        for i in range(places):
-            variance = squares[i] - sums[i] * sums[i] / np.float32(_SIDE * _SIDE)
-            score = products[i] / np.sqrt(energy * abs(variance) + np.float32(1))
-            is_better = (top == 0) | (score > best[i])
-            best[i], best_rows[i] = (score if is_better else best[i]), (np.float32(top) if is_better else best_rows[i])
+def _correlate(strip: Array, places: int, scratch: Array) -> None:
+    """The first row of `scratch` has the template. The next takes the best normalised correlation at each place along
+    the strip, and the third the row that gave it."""
+    mean = energy = 0.0
+    for i in range(_AREA):
+        mean += scratch[0, i] / _AREA
+    for i in range(_AREA):
+        scratch[0, i] -= mean
+        energy += scratch[0, i] * scratch[0, i]
+    for i in range(0, places, WIDTH):
+        best, best_row = filled(-2), filled(0)
+        for top in range(len(strip) - _SIDE + 1):
+            products = sums = squares = filled(0)
+            for row in range(_SIDE):
+                own = own_sums = own_squares = filled(0)  # Short chains of sums run side by side.
+                for column in range(_SIDE):
+                    values = load(strip, (top + row, i + column))
+                    own += values * scratch[0, row * _SIDE + column]
+                    own_sums, own_squares = own_sums + values, own_squares + values * values
+                products, sums, squares = products + own, sums + own_sums, squares + own_squares
+            variance = squares - sums * sums * (1 / _AREA)
+            score = products / root(if_greater(variance, 0, variance, 0) * energy + 1)
+            best, best_row = if_greater(score, best, score, best), if_greater(score, best, top, best_row)
+        put(scratch, (1, i), best)
+        put(scratch, (2, i), best_row)

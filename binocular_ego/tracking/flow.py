@@ -10,14 +10,13 @@ import numpy as np
 
 from binocular_ego.arrays import Array
 from binocular_ego.compiled import compiled, inlined
-from binocular_ego.geometry.warps import UPRIGHT, inverted, loaded
-from binocular_ego.tracking.sampling import Sampler, dot, remove_mean, sample_patch, sampler, square
+from binocular_ego.compiled.lanes import WIDTH, filled, load, put, sample, total
+from binocular_ego.geometry.warps import inverted, loaded
+from binocular_ego.tracking.sampling import interior, sample_patch, square
 
-_SIDE = 8
-_AREA = _SIDE * _SIDE
-_FRAMED = _SIDE + 2
-_COLUMNS, _ROWS = square(_SIDE)
-_FRAMED_COLUMNS, _FRAMED_ROWS = square(_FRAMED)
+_SIDE = 10  # With a frame, for the gradients.
+_FRAMED, (_OFFSETS, _INSIDE) = square(_SIDE), interior(_SIDE)
+_AREA, _COUNT = len(_INSIDE), float(_INSIDE.sum())
 
 
 def follow(
@@ -35,11 +34,10 @@ def follow(
     If `rows` are given, the result is for those alone.
     """
     rows = np.arange(len(pixels)) if rows is None else rows
-    found, scratch = guesses[rows], np.empty((5, _FRAMED**2), np.float32)
+    found, scratch = guesses[rows], np.empty((3, _FRAMED.shape[1]), np.float32)
     pixels, found, warps = map(np.ascontiguousarray, (pixels, found, warps))  # Another layout would compile anew.
     for level in range(min(top_level, len(before) - 1, len(after) - 1), bottom_level - 1, -1):
-        first, second = sampler(before[level], _FRAMED**2), sampler(after[level], _AREA)
-        _follow_level(first, second, 0.5**level, rows, pixels, found, warps, scratch)
+        _follow_level(before[level], after[level], 0.5**level, rows, pixels, found, warps, scratch)
     return found
 
 
@@ -58,36 +56,26 @@ def whole_image_shift(before: Sequence[Array], after: Sequence[Array]) -> Array:
 
 @compiled
 def _follow_level(
-    before: Sampler,
-    after: Sampler,
-    scale: float,
-    rows: Array,
-    pixels: Array,
-    found: Array,
-    warps: Array,
-    scratch: Array,
+    before: Array, after: Array, scale: float, rows: Array, pixels: Array, found: Array, warps: Array, scratch: Array
 ) -> None:
-    framed, template, along_x, along_y, patch = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
-    for n, row in enumerate(rows):
-        unwarp = inverted(loaded(warps[row]))
+    for n in range(len(rows)):
+        row = rows[n]
         sample_patch(
-            before, pixels[row, 0] * scale, pixels[row, 1] * scale, unwarp, _FRAMED_COLUMNS, _FRAMED_ROWS, framed
+            before, pixels[row, 0] * scale, pixels[row, 1] * scale, inverted(loaded(warps[row])), _FRAMED, scratch, 0
         )
-        _gradients(framed, template, along_x, along_y)
-        xx, xy, yy = dot(along_x, along_x, _AREA), dot(along_x, along_y, _AREA), dot(along_y, along_y, _AREA)
+        energy, goal_x, goal_y, xx, xy, yy = _gradients(scratch)
         damping = 0.01 * (xx + yy) + 1.0  # Keeps an edge from sliding along itself.
         xx, yy = xx + damping, yy + damping
-        energy, goal_x, goal_y = (
-            dot(template, template, _AREA),
-            dot(along_x, template, _AREA),
-            dot(along_y, template, _AREA),
-        )
-        x, y = found[n, 0] * scale, found[n, 1] * scale
+        x, y, level = found[n, 0] * scale, found[n, 1] * scale, scratch[0, _SIDE * _SIDE // 2]
         for _ in range(8):
-            sample_patch(after, x, y, UPRIGHT, _COLUMNS, _ROWS, patch)
-            remove_mean(patch, _AREA)
-            gain = math.sqrt(energy / (dot(patch, patch, _AREA) + 1e-3))
-            error_x, error_y = goal_x - gain * dot(along_x, patch, _AREA), goal_y - gain * dot(along_y, patch, _AREA)
+            sums = squares = along_x = along_y = filled(0)
+            for i in range(0, _AREA, WIDTH):
+                # Less about its own level, so that float32 keeps a faint patch's variance.
+                patch = (sample(after, load(_OFFSETS, i) + x, load(_OFFSETS, _AREA + i) + y) - level) * load(_INSIDE, i)
+                sums, squares = sums + patch, squares + patch * patch
+                along_x, along_y = along_x + patch * load(scratch, (1, i)), along_y + patch * load(scratch, (2, i))
+            gain = math.sqrt(energy / (abs(total(squares) - total(sums) ** 2 / _COUNT) + 1e-3))
+            error_x, error_y = goal_x - gain * total(along_x), goal_y - gain * total(along_y)
             step_x = (yy * error_x - xy * error_y) / (xx * yy - xy * xy)
             step_y = (xx * error_y - xy * error_x) / (xx * yy - xy * xy)
             x, y = x + step_x, y + step_y
@@ -97,13 +85,23 @@ def _follow_level(
 
 
 @inlined
-def _gradients(framed: Array, template: Array, along_x: Array, along_y: Array) -> None:
-    for row in range(_SIDE):
-        for column in range(_SIDE):
-            source, target = (row + 1) * _FRAMED + column + 1, row * _SIDE + column
-            template[target] = framed[source]
-            along_x[target] = (framed[source + 1] - framed[source - 1]) * np.float32(0.5)
-            along_y[target] = (framed[source + _FRAMED] - framed[source - _FRAMED]) * np.float32(0.5)
-    remove_mean(template, _AREA)
-    remove_mean(along_x, _AREA)
-    remove_mean(along_y, _AREA)
+def _gradients(scratch: Array) -> tuple[float, float, float, float, float, float]:
+    """Of the patch in the first row, into the other two. Gives the products of all three, each less its mean."""
+    mean = mean_x = mean_y = tt = tx = ty = xx = xy = yy = filled(0)
+    for i in range(0, _AREA, WIDTH):
+        at, inside = i + _SIDE + 1, load(_INSIDE, i)
+        along_x = (load(scratch, at + 1) - load(scratch, at - 1)) * 0.5
+        along_y = (load(scratch, at + _SIDE) - load(scratch, at - _SIDE)) * 0.5
+        mean, mean_x, mean_y = mean + load(scratch, at) * inside, mean_x + along_x * inside, mean_y + along_y * inside
+        put(scratch, (1, i), along_x)
+        put(scratch, (2, i), along_y)
+    level, slope_x, slope_y = total(mean) / _COUNT, total(mean_x) / _COUNT, total(mean_y) / _COUNT
+    for i in range(0, _AREA, WIDTH):
+        inside = load(_INSIDE, i)
+        template = (load(scratch, i + _SIDE + 1) - level) * inside
+        along_x, along_y = (load(scratch, (1, i)) - slope_x) * inside, (load(scratch, (2, i)) - slope_y) * inside
+        tt, tx, ty = tt + template * template, tx + template * along_x, ty + template * along_y
+        xx, xy, yy = xx + along_x * along_x, xy + along_x * along_y, yy + along_y * along_y
+        put(scratch, (1, i), along_x)
+        put(scratch, (2, i), along_y)
+    return total(tt), total(tx), total(ty), total(xx), total(xy), total(yy)

@@ -34,8 +34,11 @@ class Following:
         was_predictable: nearly all tracks were where they were expected.
     """
 
-    def __init__(self, old: TrackTable, before: Sight, after: Sight, min_correlation: float, predictable: bool) -> None:
+    def __init__(
+        self, old: TrackTable, templates: Array, before: Sight, after: Sight, min_correlation: float, predictable: bool
+    ) -> None:
         self._old, self._before, self._after, self._min_correlation = old, before, after, min_correlation
+        self._templates = templates
         self.tracks, self.found, self.streaks = old.movable(), np.zeros(len(old), bool), (0.0, 0.0)
         self._guesses, self._turns, self._warps = np.empty((len(old), 2)), *np.empty((2, len(old), 2, 2))
         elapsed = (after.stamp - before.stamp) / SECOND
@@ -63,7 +66,9 @@ class Following:
         rows = np.flatnonzero(~self.found & camera.sees(starts, MARGIN / 2))
         if len(rows):
             pixels = flow.follow(self._before.pyramid, pyramid, old.pixels, starts, self._turns, top_level, rows=rows)
-            placed = template.align(pyramid[0], old.templates, pixels, self._warps[rows], rows)
+            placed = template.align(
+                pyramid[0], self._templates, pixels, self._warps.take(rows, axis=0), old.slots[rows]
+            )
             good = (placed.correlations >= self._min_correlation) & camera.sees(placed.pixels, MARGIN)
             self.tracks.place(rows, placed, good)
             self.found[rows] = good

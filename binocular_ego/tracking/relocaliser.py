@@ -25,6 +25,7 @@ _ATTEMPTS = 5
 class _View:
     pyramid: list[Array]
     tracks: TrackTable
+    templates: Array
 
     @cached_property
     def features(self) -> tuple[Array, Array | None]:
@@ -56,14 +57,14 @@ class Relocaliser:
     def _keep(self, camera: CameraTracker) -> None:
         if len(camera.followed_bearings[0]) < _ENOUGH:
             return
-        view = self._newest[camera] = _View(camera.sight.pyramid, camera.tracks)
+        view = self._newest[camera] = _View(camera.sight.pyramid, camera.tracks, camera.templates)
         older = self._older.setdefault(camera, deque(maxlen=_OLDER_VIEWS))
         if not older or contains(older[-1].tracks.ids, view.tracks.ids).mean() < 0.3:
             older.append(view)
 
 
 def _recall(views: Sequence[_View], camera: CameraTracker) -> int:
-    now, found = _View(camera.sight.pyramid, camera.tracks), 0
+    now, found = _View(camera.sight.pyramid, camera.tracks, camera.templates), 0
     for view in views:
         old, new = _matches(view, now)
         if len(old) < _ENOUGH:
@@ -72,7 +73,9 @@ def _recall(views: Sequence[_View], camera: CameraTracker) -> int:
         if stretches(affine[:2].T[None])[0] < 2:
             tracks = view.tracks[~contains(camera.tracks.ids, view.tracks.ids)]
             guesses = tracks.pixels @ affine[:2] + borrowed(tracks.pixels, old, new - old @ affine[:2])
-            found += camera.recall(view.pyramid, tracks, guesses, np.tile(affine[:2].T, (len(tracks), 1, 1)))
+            found += camera.recall(
+                view.pyramid, tracks, view.templates, guesses, np.tile(affine[:2].T, (len(tracks), 1, 1))
+            )
         if found > 4 * _ENOUGH:
             break
     return found

@@ -12,23 +12,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from binocular_ego.arrays import Array, Rows
-from binocular_ego.compiled import brief, compiled, inlined
+from binocular_ego.compiled import compiled, inlined
+from binocular_ego.compiled.lanes import WIDTH, Lanes, filled, load, put, sample, total
 from binocular_ego.geometry.warps import UPRIGHT, Warp, inverted, loaded, product, store, stretch
-from binocular_ego.tracking.sampling import Sampler, dot, sample_patch, sampler, square
+from binocular_ego.tracking.sampling import interior, sample_patch, square
 
 RADIUS = 7
-_SIDE = 2 * RADIUS + 1
-_AREA = _SIDE * _SIDE
-_FRAMED = _SIDE + 2
-TEMPLATE_SIZE = _FRAMED * _FRAMED
-_COLUMNS, _ROWS = square(_SIDE)
-_FRAMED_COLUMNS, _FRAMED_ROWS = square(_FRAMED)
-_X, _Y = _COLUMNS / RADIUS, _ROWS / RADIUS
-_WINDOW = np.exp(-0.25 * (_X**2 + _Y**2)).astype(np.float32)
+_SIDE = 2 * RADIUS + 3  # With a frame, for the gradients.
+_FRAMED, (_OFFSETS, _INSIDE) = square(_SIDE), interior(_SIDE)
+_AREA, _FACTOR = len(_INSIDE), _FRAMED.shape[1]
+_WINDOW = _INSIDE * np.exp(-0.25 * np.sum((_OFFSETS / RADIUS) ** 2, axis=0), dtype=np.float32)
 _WINDOW_ENERGY = float(_WINDOW @ _WINDOW)
 _WARP_STIFFNESS = 40.0  # Holds the warp near its prediction where the texture does not determine it.
 _MAX_WARP_SURPRISE = 1.45
 _UNKNOWNS = 8  # Offset, gain, four of warp, then the position, so that its information is the factor's last block.
+TEMPLATE_SIZE = _FACTOR + _UNKNOWNS**2  # The pixels, then the Cholesky factor of their normal matrix.
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +50,8 @@ class Alignment(Rows):
 
 
 def cut_templates(image: Array, pixels: Array) -> Array:
-    templates = np.empty((len(pixels), TEMPLATE_SIZE), np.float32)
-    _cut(sampler(image, TEMPLATE_SIZE), pixels, templates)
+    templates = np.zeros((len(pixels), TEMPLATE_SIZE), np.float32)
+    _cut(image, pixels, templates, np.empty((_UNKNOWNS, _AREA), np.float32), np.empty((_UNKNOWNS, _UNKNOWNS)))
     return templates
 
 
@@ -62,39 +60,56 @@ def align(image: Array, templates: Array, pixels: Array, warps: Array, rows: Arr
     count = len(pixels)
     result = Alignment(pixels.copy(), warps.copy(), np.zeros(count), np.zeros(count), np.empty((count, 2, 2)))
     _align(
-        sampler(image, _AREA), templates, np.arange(count) if rows is None else rows, result.pixels, result.warps,
-        result.correlations, result.residuals, result.information, np.empty((_UNKNOWNS + 1, _AREA), np.float32),
-        np.empty((_UNKNOWNS + 2, _UNKNOWNS)),
+        image, templates, np.arange(count) if rows is None else rows, result.pixels, result.warps, result.correlations,
+        result.residuals, result.information, np.empty(2 * _UNKNOWNS),
     )  # fmt: skip
     return result
 
 
-@brief
-def _cut(image: Sampler, pixels: Array, templates: Array) -> None:
+@compiled
+def _cut(image: Array, pixels: Array, templates: Array, basis: Array, factor: Array) -> None:
+    """The factor's diagonal entries are kept as their reciprocals."""
     for n in range(len(pixels)):
-        sample_patch(image, pixels[n, 0], pixels[n, 1], UPRIGHT, _FRAMED_COLUMNS, _FRAMED_ROWS, templates[n])
+        sample_patch(image, pixels[n, 0], pixels[n, 1], UPRIGHT, _FRAMED, templates, n)
+        for k in range(0, _AREA, WIDTH):
+            window = load(_WINDOW, k)
+            level, along_x, along_y, across, down = _terms(templates, n, k)
+            along_x, along_y = along_x * window, along_y * window
+            put(basis, (0, k), window)
+            put(basis, (1, k), level * window)
+            put(basis, (2, k), along_x * across)
+            put(basis, (3, k), along_x * down)
+            put(basis, (4, k), along_y * across)
+            put(basis, (5, k), along_y * down)
+            put(basis, (6, k), along_x)
+            put(basis, (7, k), along_y)
+        for i in range(len(factor)):
+            for j in range(i + 1):
+                sums = filled(0)
+                for k in range(0, _AREA, WIDTH):
+                    sums += load(basis, i * _AREA + k) * load(basis, j * _AREA + k)
+                value = total(sums) + (_WARP_STIFFNESS if i == j and 2 <= i < 6 else 0.0)
+                for k in range(j):
+                    value -= factor[i, k] * factor[j, k]
+                factor[i, j] = 1 / math.sqrt(max(value, 1e-3)) if i == j else value * factor[j, j]
+                templates[n, _FACTOR + _UNKNOWNS * i + j] = factor[i, j]
 
 
 @compiled
 def _align(
-    image: Sampler, templates: Array, rows: Array, pixels: Array, warps: Array, correlations: Array, residuals: Array,
-    information: Array, basis: Array, system: Array,
+    image: Array, templates: Array, rows: Array, pixels: Array, warps: Array, correlations: Array, residuals: Array,
+    information: Array, solution: Array,
 ) -> None:  # fmt: skip
-    patch, factor, solution, moved = basis[_UNKNOWNS], system[:_UNKNOWNS], system[_UNKNOWNS], system[_UNKNOWNS + 1]
+    """After the unknowns, `solution` has room for how far each has moved."""
     for n in range(len(pixels)):
-        _fill_basis(templates[rows[n]], basis)
-        _factorise(basis, factor)
-        x, y, warp = pixels[n, 0], pixels[n, 1], loaded(warps[n])
+        x, y, warp, factor = pixels[n, 0], pixels[n, 1], loaded(warps[n]), templates[rows[n], _FACTOR:]
         for i in range(_UNKNOWNS):
-            moved[i] = 0.0
+            solution[_UNKNOWNS + i] = 0.0
         gain, converged, unexplained, contrast = 1.0, False, 0.0, 0.0
         for iteration in range(10):
-            sample_patch(image, x, y, warp, _COLUMNS, _ROWS, patch)
-            for i in range(_AREA):
-                patch[i] = (patch[i] - np.float32(128)) * _WINDOW[i]
-            for i in range(_UNKNOWNS):
-                solution[i] = dot(basis[i], patch, _AREA) - (_WARP_STIFFNESS * gain * moved[i] if 2 <= i < 6 else 0.0)
-            energy = dot(patch, patch, _AREA)
+            energy = _project(image, x, y, warp, templates, rows[n], solution)
+            for i in range(2, 6):
+                solution[i] -= _WARP_STIFFNESS * gain * solution[_UNKNOWNS + i]
             contrast = energy - solution[0] ** 2 / _WINDOW_ENERGY
             unexplained = max(energy - _solve(factor, solution), 0.0)
             gain = solution[1]
@@ -103,7 +118,7 @@ def _align(
             size = 0.0
             for i in range(2, _UNKNOWNS):
                 solution[i] /= gain
-                moved[i] += solution[i]
+                solution[_UNKNOWNS + i] += solution[i]
                 size += solution[i] ** 2 * (0.1 if i < 6 else 1.0)
             x, y, warp = _undo_step(x, y, warp, solution)
             converged = size < 0.02
@@ -115,40 +130,35 @@ def _align(
             residuals[n] = unexplained / (gain * gain * _WINDOW_ENERGY)
         pixels[n, 0], pixels[n, 1] = x, y
         store(warp, warps[n])
-        first, second = 1 / factor[6, 6], 1 / factor[7, 7]
-        information[n, 0, 0], information[n, 1, 1] = first**2, factor[7, 6] ** 2 + second**2
-        information[n, 0, 1] = information[n, 1, 0] = first * factor[7, 6]
+        first, mixed, second = 1 / factor[6 * _UNKNOWNS + 6], factor[7 * _UNKNOWNS + 6], 1 / factor[7 * _UNKNOWNS + 7]
+        store((first * first, first * mixed, first * mixed, mixed * mixed + second * second), information[n])
 
 
 @inlined
-def _fill_basis(template: Array, basis: Array) -> None:
-    for row in range(_SIDE):
-        for column in range(_SIDE):
-            source, i = (row + 1) * _FRAMED + column + 1, row * _SIDE + column
-            basis[1, i] = template[source] - np.float32(128)
-            basis[6, i] = (template[source + 1] - template[source - 1]) * np.float32(0.5)
-            basis[7, i] = (template[source + _FRAMED] - template[source - _FRAMED]) * np.float32(0.5)
-    for i in range(_AREA):
-        basis[0, i] = _WINDOW[i]
-    for row in (1, 6, 7):
-        for i in range(_AREA):
-            basis[row, i] *= _WINDOW[i]
-    for axis in range(2):
-        for i in range(_AREA):
-            basis[2 + 2 * axis, i] = basis[6 + axis, i] * _X[i]
-        for i in range(_AREA):
-            basis[3 + 2 * axis, i] = basis[6 + axis, i] * _Y[i]
+def _terms(templates: Array, row: int, start: int) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
+    """Some pixels' grey levels and gradients, and their offsets over the radius."""
+    at = row * TEMPLATE_SIZE + _SIDE + 1 + start
+    along_x = (load(templates, at + 1) - load(templates, at - 1)) * 0.5
+    along_y = (load(templates, at + _SIDE) - load(templates, at - _SIDE)) * 0.5
+    across, down = load(_OFFSETS, start) * (1 / RADIUS), load(_OFFSETS, _AREA + start) * (1 / RADIUS)
+    return load(templates, at) - 128, along_x, along_y, across, down
 
 
 @inlined
-def _factorise(basis: Array, factor: Array) -> None:
-    """The Cholesky factor of the normal matrix, with the diagonal entries as their reciprocals."""
-    for i in range(_UNKNOWNS):
-        for j in range(i + 1):
-            value = dot(basis[i], basis[j], _AREA) + (_WARP_STIFFNESS if i == j and 2 <= i < 6 else 0.0)
-            for k in range(j):
-                value -= factor[i, k] * factor[j, k]
-            factor[i, j] = 1 / math.sqrt(max(value, 1e-3)) if i == j else value * factor[j, j]
+def _project(image: Array, x: float, y: float, warp: Warp, templates: Array, row: int, products: Array) -> float:
+    """Fills in the patch's products with the basis of `_cut`, and returns its energy."""
+    a = b = c = d = e = f = g = h = energy = filled(0)
+    for i in range(0, _AREA, WIDTH):
+        across, down, window = load(_OFFSETS, i), load(_OFFSETS, _AREA + i), load(_WINDOW, i)
+        patch = sample(image, across * warp[0] + down * warp[1] + x, across * warp[2] + down * warp[3] + y) - 128
+        level, along_x, along_y, across, down = _terms(templates, row, i)
+        weighted = patch * (window * window)
+        along_x, along_y, energy = along_x * weighted, along_y * weighted, energy + patch * weighted
+        a, b, g, h = a + weighted, b + level * weighted, g + along_x, h + along_y
+        c, d, e, f = c + along_x * across, d + along_x * down, e + along_y * across, f + along_y * down
+    products[0], products[1], products[2], products[3] = total(a), total(b), total(c), total(d)
+    products[4], products[5], products[6], products[7] = total(e), total(f), total(g), total(h)
+    return total(energy)
 
 
 @inlined
@@ -156,14 +166,14 @@ def _solve(factor: Array, values: Array) -> float:
     """Solves in place, and returns how much of the patch's energy the solution explains."""
     explained = 0.0
     for i in range(_UNKNOWNS):
-        for k in range(i):
-            values[i] -= factor[i, k] * values[k]
-        values[i] *= factor[i, i]
-        explained += values[i] ** 2
-    for i in range(_UNKNOWNS - 1, -1, -1):
+        values[i] *= factor[_UNKNOWNS * i + i]
+        explained += values[i] * values[i]
         for k in range(i + 1, _UNKNOWNS):
-            values[i] -= factor[k, i] * values[k]
-        values[i] *= factor[i, i]
+            values[k] -= factor[_UNKNOWNS * k + i] * values[i]
+    for i in range(_UNKNOWNS - 1, -1, -1):
+        values[i] *= factor[_UNKNOWNS * i + i]
+        for k in range(i):
+            values[k] -= factor[_UNKNOWNS * i + k] * values[i]
     return explained
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from binocular_ego.arrays import Array, Rows
 from binocular_ego.compiled import brief
 from binocular_ego.geometry.warps import inverted, loaded, product, store, transposed
-from binocular_ego.tracking.template import TEMPLATE_SIZE, Alignment
+from binocular_ego.tracking.template import Alignment
 
 _PIXEL_FLOOR = 0.04  # No track is trusted to better than this, in pixels.
 # Blur and model errors make neighbouring residuals alike, so a patch has fewer independent ones.
@@ -21,7 +21,8 @@ CORRELATED_PIXELS = 10.0
 class TrackTable(Rows):
     """Attributes:
     drifts: (N, 3) how fast each ray turns in the body's axes, which takes the joints' motion out.
-    templates, warps, residuals, information: as in `Alignment`.
+    slots: (N,) the rows of their templates, which are kept apart since they are too large to copy often.
+    warps, residuals, information: as in `Alignment`.
     ages: (N,) frames since the track began.
     roughness: (N,) the error, in pixels, gathered since the track last matched its template.
     """
@@ -30,7 +31,7 @@ class TrackTable(Rows):
     pixels: Array
     bearings: Array
     drifts: Array
-    templates: Array
+    slots: Array
     warps: Array
     residuals: Array
     information: Array
@@ -39,14 +40,14 @@ class TrackTable(Rows):
 
     @classmethod
     def empty(cls) -> TrackTable:
-        whole, templates = np.zeros(0, np.int64), np.zeros((0, TEMPLATE_SIZE), np.float32)
+        whole = np.zeros(0, np.int64)
         pairs, triples, matrices = np.zeros((0, 2)), np.zeros((0, 3)), np.zeros((0, 2, 2))
-        return cls(whole, pairs, triples, triples, templates, matrices, np.zeros(0), matrices, whole, np.zeros(0))
+        return cls(whole, pairs, triples, triples, whole, matrices, np.zeros(0), matrices, whole, np.zeros(0))
 
     def movable(self) -> TrackTable:
         """A copy whose tracks can be placed anew. It shares the columns that placing leaves alone."""
         return TrackTable(
-            self.ids, self.pixels.copy(), self.bearings, self.drifts, self.templates, self.warps.copy(),
+            self.ids, self.pixels.copy(), self.bearings, self.drifts, self.slots, self.warps.copy(),
             self.residuals.copy(), self.information.copy(), self.ages, self.roughness.copy(),
         )  # fmt: skip
 

@@ -1,0 +1,215 @@
+"""Sixteen float32 values that compiled code treats as one. LLVM spreads them over whatever registers the processor has.
+
+Loops over small patches are too short for the compiler to vectorise well, and it takes long to try. Nothing here checks
+bounds, and no index may be negative.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any, ParamSpec, Protocol, TypeVar
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+WIDTH = 16
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+Index = int | tuple[int, int]
+
+_INT, _FLOAT = ir.IntType(32), ir.FloatType()
+_FLOATS, _INTS = ir.VectorType(_FLOAT, WIDTH), ir.VectorType(_INT, WIDTH)
+_FUSED = ("contract",)
+
+
+class Lanes(Protocol):
+    """A number on the right stands for itself in every lane."""
+
+    def __add__(self, other: Lanes | float) -> Lanes: ...
+    def __sub__(self, other: Lanes | float) -> Lanes: ...
+    def __mul__(self, other: Lanes | float) -> Lanes: ...
+    def __truediv__(self, other: Lanes | float) -> Lanes: ...
+
+
+class _LanesType(types.Type):
+    pass
+
+
+_LANES = _LanesType("Lanes")
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
+
+
+def _primitive(
+    result: Any, emit: Callable[..., Any]
+) -> Callable[[Callable[_Arguments, _Result]], Callable[_Arguments, _Result]]:
+    """Gives a declaration its meaning. `emit` takes a builder and the arguments: numbers and lanes as lanes, and an
+    array as its parts."""
+
+    def declare(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+        type_callable(function)(lambda _: lambda a, b=None, c=None, d=None: result)
+        lower_builtin(function, types.VarArg(types.Any))(_lowering(emit))
+        return function
+
+    return declare
+
+
+def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kinds, values = list(signature.args), list(values)
+        start = [_Place(context, builder, kinds, values)] if isinstance(kinds[0], types.Array) else []
+        lanes = [
+            value if kind == _LANES else _spread(builder, context.cast(builder, value, kind, types.float32))
+            for kind, value in zip(kinds, values, strict=True)
+        ]
+        result = emit(builder, *start, *lanes)
+        return context.get_dummy_value() if signature.return_type == types.none else result
+
+    return lower
+
+
+class _Place:
+    """Takes a C-ordered array from the front of the arguments, and its index if that comes next."""
+
+    def __init__(self, context: Any, builder: Any, kinds: list[Any], values: list[Any]) -> None:
+        kind = kinds.pop(0)
+        if kind.layout != "C":
+            raise TypeError("Lanes need a C-ordered array.")
+        array = context.make_array(kind)(context, builder, values.pop(0))
+        self.pointer, self.shape = array.data, cgutils.unpack_tuple(builder, array.shape)
+        if kinds[0] != _LANES:
+            is_pair, index = isinstance(kinds.pop(0), types.BaseTuple), values.pop(0)
+            if is_pair:
+                row, column = cgutils.unpack_tuple(builder, index)
+                index = builder.add(builder.mul(row, self.shape[1]), column)
+            self.pointer = builder.gep(self.pointer, [index])
+
+
+def _spread(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(ir.VectorType(value.type, 1)(ir.Undefined), value, _INT(0))
+    return _picked(builder, first, first, [0] * WIDTH)
+
+
+def _picked(builder: Any, first: Any, second: Any, lanes: Any) -> Any:
+    return builder.shuffle_vector(first, second, ir.VectorType(_INT, len(lanes))(list(lanes)))
+
+
+def _read(builder: Any, pointer: Any, count: int) -> Any:
+    return builder.load(builder.bitcast(pointer, ir.VectorType(pointer.type.pointee, count).as_pointer()), align=1)
+
+
+def _called(builder: Any, name: str, value: Any) -> Any:
+    kind = ir.FunctionType(_FLOATS, [_FLOATS])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f32"), [value])
+
+
+def _load(builder: Any, place: _Place) -> Any:
+    values = _read(builder, place.pointer, WIDTH)
+    return values if values.type == _FLOATS else builder.uitofp(values, _FLOATS)
+
+
+def _load_evens(builder: Any, place: _Place) -> Any:
+    values = _read(builder, place.pointer, 2 * WIDTH)
+    return _picked(builder, values, values, range(0, 2 * WIDTH, 2))
+
+
+def _store(builder: Any, place: _Place, values: Any) -> None:
+    builder.store(values, builder.bitcast(place.pointer, _FLOATS.as_pointer()), align=1)
+
+
+def _total(builder: Any, values: Any) -> Any:
+    while half := values.type.count // 2:
+        values = builder.fadd(*(_picked(builder, values, values, range(first, first + half)) for first in (0, half)))
+    return builder.fpext(builder.extract_element(values, _INT(0)), ir.DoubleType())
+
+
+def _choose(builder: Any, first: Any, second: Any, chosen: Any, otherwise: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", first, second), chosen, otherwise)
+
+
+def _sample(builder: Any, image: _Place, us: Any, vs: Any) -> Any:
+    """The loads are single ones, since the instruction that gathers is slower on most processors."""
+    height, width = (builder.trunc(each, _INT) for each in image.shape)
+    (columns, across), (rows, down) = _cell(builder, us, width), _cell(builder, vs, height)
+    places = builder.add(builder.mul(rows, _spread(builder, width)), columns)
+    offsets = [builder.zext(builder.extract_element(places, _INT(lane)), ir.IntType(64)) for lane in range(WIDTH)]
+    lines = []
+    for start in (image.pointer, builder.gep(image.pointer, [width])):
+        pairs = ir.VectorType(ir.DoubleType(), WIDTH)(ir.Undefined)  # A pixel and the next are loaded as one double.
+        for lane, offset in enumerate(offsets):
+            pair = builder.load(builder.bitcast(builder.gep(start, [offset]), ir.DoubleType().as_pointer()), align=1)
+            pairs = builder.insert_element(pairs, pair, _INT(lane))
+        pairs = builder.bitcast(pairs, ir.VectorType(_FLOAT, 2 * WIDTH))
+        left, right = (_picked(builder, pairs, pairs, range(first, 2 * WIDTH, 2)) for first in (0, 1))
+        lines.append(_blend(builder, left, right, across))
+    return _blend(builder, lines[0], lines[1], down)
+
+
+def _cell(builder: Any, positions: Any, size: Any) -> tuple[Any, Any]:
+    """The pixel before each position, and how far past it that is."""
+    zero, last = _FLOATS(None), _spread(builder, builder.fsub(builder.sitofp(size, _FLOAT), _FLOAT(1.002)))
+    positions = _choose(builder, positions, zero, positions, zero)
+    positions = _choose(builder, last, positions, positions, last)
+    whole = builder.fptosi(positions, _INTS)
+    return whole, builder.fsub(positions, builder.sitofp(whole, _FLOATS))
+
+
+def _blend(builder: Any, start: Any, end: Any, share: Any) -> Any:
+    return builder.fadd(start, builder.fmul(builder.fsub(end, start), share, flags=_FUSED), flags=_FUSED)
+
+
+@_primitive(_LANES, lambda _, values: values)
+def filled(value: float) -> Lanes:
+    raise NotImplementedError
+
+
+@_primitive(_LANES, _load)
+def load(array: Any, start: Index) -> Lanes:
+    """From float32 or uint8. They run on into the next row."""
+    raise NotImplementedError
+
+
+@_primitive(_LANES, _load_evens)
+def load_evens(array: Any, start: Index) -> Lanes:
+    """Every other one of twice as many."""
+    raise NotImplementedError
+
+
+@_primitive(types.none, _store)
+def put(array: Any, start: Index, values: Lanes) -> None:
+    raise NotImplementedError
+
+
+@_primitive(types.float64, _total)
+def total(values: Lanes) -> float:
+    raise NotImplementedError
+
+
+@_primitive(_LANES, lambda builder, values: _called(builder, "sqrt", values))
+def root(values: Lanes) -> Lanes:
+    raise NotImplementedError
+
+
+@_primitive(_LANES, _choose)
+def if_greater(first: Lanes, second: Lanes | float, chosen: Lanes | float, otherwise: Lanes | float) -> Lanes:
+    raise NotImplementedError
+
+
+@_primitive(_LANES, _sample)
+def sample(image: Any, us: Lanes, vs: Lanes) -> Lanes:
+    """Bilinear, from a float32 image. Positions outside it, or NaN, take its border's value."""
+    raise NotImplementedError
+
+
+def _define_arithmetic(name: str, instruction: str) -> None:
+    lower = _lowering(lambda builder, first, second: getattr(builder, instruction)(first, second, flags=_FUSED))
+    for function in (getattr(operator, name), getattr(operator, f"i{name}")):
+        type_callable(function)(lambda _: lambda first, second: _LANES if first == _LANES else None)
+        lower_builtin(function, _LanesType, types.Any)(lower)
+
+
+for _name, _instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
+    _define_arithmetic(_name, _instruction)
