@@ -25,8 +25,8 @@ class Rows:
     def __getitem__(self: _Rows, rows: Array | slice) -> _Rows:
         if isinstance(rows, slice):
             return type(self)(*[column[rows] for column in vars(self).values()])
-        indices = np.flatnonzero(rows) if rows.dtype == bool else rows  # `take` is several times faster than indexing.
-        return type(self)(*[column.take(indices, axis=0) for column in vars(self).values()])
+        indices = rows.nonzero()[0] if rows.dtype == bool else rows  # `take` is several times faster than indexing.
+        return type(self)(*[column.take(indices, 0) for column in vars(self).values()])
 
     def joined(self: _Rows, other: _Rows) -> _Rows:
         return self.concatenate([self, other])
@@ -38,7 +38,7 @@ class Rows:
 
 def unit(vectors: Array) -> Array:
     """The vectors along the last axis, scaled to length one."""
-    return vectors / np.sqrt(np.einsum("...i,...i", vectors, vectors))[..., None]
+    return vectors / lengths(vectors)[..., None]
 
 
 def perpendicular(vectors: Array, axis: Array) -> Array:
@@ -77,3 +77,15 @@ def inverses(matrices: Array) -> Array:
     flat = matrices.reshape(-1, 4)
     determinants = flat[:, 0] * flat[:, 3] - flat[:, 1] * flat[:, 2]
     return (flat.take([3, 1, 2, 0], axis=1) * [1, -1, -1, 1] / determinants[:, None]).reshape(-1, 2, 2)
+
+
+def median(values: Array) -> float:
+    """Of a vector with no NaN. NumPy's takes ten times as long over a short one."""
+    ordered = values.copy()
+    ordered.sort()
+    return float(ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2
+
+
+def lengths(vectors: Array) -> Array:
+    """Along the last axis."""
+    return np.sqrt(np.add.reduce(vectors * vectors, -1))

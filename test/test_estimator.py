@@ -358,9 +358,8 @@ def seen_points(rng, views=4, count=12):
     seen = np.einsum("vij,pj->pvi", poses.inverse(cameras)[:, :3], points).reshape(-1, 3)
     bearings = unit(unit(seen - centres * np.repeat(points[:, 3:], views, axis=0)) + rng.normal(0, 1e-3, seen.shape))
     weights = 1e3 * np.cross(bearings[:, None], rng.normal(size=(len(bearings), 2, 3)))
-    rays = Rays(
-        np.tile(np.arange(views), count), 0 * centres[:, 0].copy(), centres, bearings, weights, centres, weights
-    )
+    zeros = np.zeros(len(centres))
+    rays = Rays(np.tile(np.arange(views), count), zeros, zeros, centres, bearings, weights, centres, weights)
     return rays, Pattern(views * np.arange(count + 1), rays.views, views), cameras, points
 
 

@@ -62,7 +62,7 @@ def test_the_landmarks_priors_give_the_curvature_of_the_full_cost(rng):
     problem, rays = frame_problem(rng)
     every = np.ones(len(problem.sides), bool)
     best = problem.solve(every)
-    plain = problem.refined(replace(best, errors=0 * best.errors), every)
+    plain = problem.refined(replace(best, trust=1.0 * every), every)
     precision = np.linalg.inv(plain.covariance) - np.diag(problem.sigmas**-2)
     for step in rng.normal(0, 1, (4, len(best.values))) * ([3e-4] * 6 + [1e-4] * 4 + [5e-3] * 6):
         costs = [residual_cost(problem, rays, plain.values + sign * step) for sign in (-1, 0, 1)]
@@ -76,7 +76,7 @@ def test_the_pose_found_is_a_minimum_of_the_full_cost(rng):
     every = np.ones(len(problem.sides), bool)
     trial = problem.solve(every)
     for _ in range(2):
-        trial = problem.refined(replace(trial, errors=0 * trial.errors), every)
+        trial = problem.refined(replace(trial, trust=1.0 * every), every)
 
     def gradient(values):
         return numeric_jacobian(lambda d: np.array(residual_cost(problem, rays, values + np.pad(d, (0, 10)))), 6, 1e-5)

@@ -88,4 +88,4 @@ def test_templates_are_bilinear_samples_that_hold_at_the_border():
     image, pixels = rng.uniform(0, 255, (40, 50)).astype(np.float32), rng.uniform(-5, 55, (30, 2))
     offsets = np.mgrid[-8:9, -8:9].reshape(2, 1, -1)
     expected = map_coordinates(image, offsets + pixels.T[::-1, :, None], order=1, mode="nearest")
-    np.testing.assert_allclose(template.cut_templates(image, pixels), expected, atol=1.1)
+    np.testing.assert_allclose(template.cut_templates(image, pixels)[:, : 17 * 17], expected, atol=1.1)

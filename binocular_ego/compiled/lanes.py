@@ -116,6 +116,11 @@ def _load_evens(builder: Any, place: _Place) -> Any:
     return _picked(builder, values, values, range(0, 2 * WIDTH, 2))
 
 
+def _load_halves(builder: Any, place: _Place) -> Any:
+    halves = (_read(builder, each, WIDTH // 2) for each in (place.pointer, builder.gep(place.pointer, place.shape[1:])))
+    return _picked(builder, next(halves), next(halves), range(WIDTH))
+
+
 def _store(builder: Any, place: _Place, values: Any) -> None:
     builder.store(values, builder.bitcast(place.pointer, _FLOATS.as_pointer()), align=1)
 
@@ -175,6 +180,12 @@ def load(array: Any, start: Index) -> Lanes:
 @_primitive(_LANES, _load_evens)
 def load_evens(array: Any, start: Index) -> Lanes:
     """Every other one of twice as many."""
+    raise NotImplementedError
+
+
+@_primitive(_LANES, _load_halves)
+def load_halves(image: Any, start: Index) -> Lanes:
+    """Half as many from one row, and those below them."""
     raise NotImplementedError
 
 

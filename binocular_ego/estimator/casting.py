@@ -25,6 +25,7 @@ class Rays(NamedTuple):
 
     Attributes:
         views: (N,) each one's row in `Views`.
+        shares: (N,) from -1/2 to 1/2, how far down its image each pixel is.
         lags: (N,) the seconds from the view's time to the observation's own.
         centres: (N, 3) where the camera was then.
         bearings, weights: as in `ViewTracks`.
@@ -32,6 +33,7 @@ class Rays(NamedTuple):
     """
 
     views: Array
+    shares: Array
     lags: Array
     centres: Array
     bearings: Array
@@ -42,19 +44,12 @@ class Rays(NamedTuple):
 
 def cast(views: Views, seen: Observations, rows: Array, floors: Array | float = 0.0) -> Rays:
     """`rows` are the observations' views. `floors` are further errors of the rays, as angles."""
-    count, readouts = len(rows), views.state[READOUT][:, 0]
-    lags = seen.times - views.stated_times[rows] + readouts[seen.cameras] * row_shares(views, seen)
-    rays = Rays(rows, lags, *(np.empty((count, *shape)) for shape in ((3,), (3,), (2, 3), (2,), (2, 2))))
-    _cast(
-        views.lenses,
-        views.motions,
-        np.hypot(views.floors[rows], floors),
-        seen.cameras,
-        seen.pixels,
-        seen.bearings,
-        seen.whitening,
-        rays,
-    )
+    count, cameras = len(rows), seen.cameras
+    shares = (seen.pixels[:, 1] + 0.5) / np.array([camera.height for camera in views.rig.cameras], float)[cameras] - 0.5
+    lags = seen.times - views.stated_times[rows] + views.state[READOUT][:, 0][cameras] * shares
+    rays = Rays(rows, shares, lags, *[np.empty((count, *shape)) for shape in ((3,), (3,), (2, 3), (2,), (2, 2))])
+    variances = (views.floors**2)[rows] + floors * floors
+    _cast(views.lenses, views.motions, variances, cameras, seen.pixels, seen.bearings, seen.whitening, rays)
     return rays
 
 
@@ -71,7 +66,6 @@ def cast_jacobians(
         growths,
         views.twists,
         seen.cameras,
-        row_shares(views, seen),
         rays,
         residuals,
         scales,
@@ -81,14 +75,9 @@ def cast_jacobians(
     return jacobians
 
 
-def row_shares(views: Views, seen: Observations) -> Array:
-    """From -1/2 to 1/2, how far down its image each pixel is."""
-    return (seen.pixels[:, 1] + 0.5) / np.array([camera.height for camera in views.rig.cameras])[seen.cameras] - 0.5
-
-
 @compiled
 def _cast(
-    lenses: Array, motions: Array, floors: Array, cameras: Array, pixels: Array, starts: Array, whitening: Array,
+    lenses: Array, motions: Array, variances: Array, cameras: Array, pixels: Array, starts: Array, whitening: Array,
     rays: Rays,
 ) -> None:  # fmt: skip
     for n in range(len(pixels)):
@@ -96,7 +85,7 @@ def _cast(
         x, y = _undistorted(lens, (starts[n, 0], starts[n, 1], starts[n, 2]), pixels[n, 0], pixels[n, 1])
         # The error stays one in pixels. One in angles would shrink as the focal length grew, and so would draw it out.
         a, b, c, d = product(loaded(whitening[n]), _rates(lens, x, y))
-        soften = 1 / math.sqrt(1 + floors[n] ** 2 * (a * a + b * b + c * c + d * d) / 2)
+        soften = 1 / math.sqrt(1 + variances[n] * (a * a + b * b + c * c + d * d) / 2)
         a, b, c, d = a * soften, b * soften, c * soften, d * soften
         rays.spots[n, 0], rays.spots[n, 1] = x, y
         store(inverted((a, b, c, d)), rays.spot_rates[n])
@@ -158,7 +147,7 @@ def _swung(vector: Vector, turn: Vector) -> Vector:
 
 @compiled
 def _differentiate(
-    lenses: Array, bent: Array, growths: Array, twists: Array, cameras: Array, shares: Array, rays: Rays,
+    lenses: Array, bent: Array, growths: Array, twists: Array, cameras: Array, rays: Rays,
     residuals: Array, scales: Array, by_camera: Array, out: Array,
 ) -> None:  # fmt: skip
     """At the spot where the landmark should be. The measured one shares the residual's noise, which would bias it."""
@@ -179,7 +168,7 @@ def _differentiate(
             flow = 0.0
             for j in range(6):
                 flow += by_camera[n, i, j] * twists[rays.views[n], j]
-            out[n, i, 6] = flow * shares[n]
+            out[n, i, 6] = flow * rays.shares[n]
 
 
 @inlined

@@ -11,6 +11,8 @@ from binocular_ego.messages import Tracks
 # The most parallax, and the least share of tracks in common with the keyframe.
 _USUAL = 0.06, 0.7
 _AT_ONCE = 0.2, 0.5  # Right after a keyframe: at speed, one at every frame would double the work for little gain.
+# For a fixed pair whose views overlap. It has no joints to learn, and each landmark has a distance from the start.
+_STEREO_PARALLAX = 0.15
 _SECOND = 0.01, 0.7  # After a first frame that leaves the scale in doubt.
 _GAZE_SHIFT = 0.8  # Radians a second. Tracks are then too short to skip a frame.
 
@@ -30,6 +32,8 @@ class KeyframePolicy:
             return bool(lasting >= 2 * MIN_INLIERS)
         shifting = any(np.abs(view.joints.speeds).max(initial=0.0) > _GAZE_SHIFT for view in tracks.views if view)
         most_parallax, least_share = self._limits[-1 if shifting else 0]
+        if self._limits[-1] is _USUAL and _is_fixed_stereo(tracks):
+            most_parallax, least_share = max(most_parallax, _STEREO_PARALLAX), _AT_ONCE[1]
         self._limits = self._limits[-1:]
         shared = np.count_nonzero(contains(self._keyframe, keys))
         return bool(parallax > most_parallax or shared < least_share * len(keys))
@@ -37,6 +41,13 @@ class KeyframePolicy:
     def taken(self, tracks: Tracks) -> None:
         self._keyframe = self._previous = _keys(tracks)
         self._limits = [_AT_ONCE, _USUAL]
+
+
+def _is_fixed_stereo(tracks: Tracks) -> bool:
+    left, right = tracks.views
+    if not (left and right) or len(left.joints.positions):
+        return False
+    return bool(2 * np.count_nonzero(contains(left.ids, right.ids)) > max(len(left.ids), len(right.ids)))
 
 
 def _keys(tracks: Tracks) -> Array:

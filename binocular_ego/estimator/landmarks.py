@@ -43,9 +43,10 @@ class Landmarks(Rows):
     def select(self, ids: Array) -> Landmarks:
         """The landmarks with those sorted ids, with blank rows for new ones."""
         chosen, known = Landmarks.unknown(ids), contains(self.ids, ids)
-        rows = np.searchsorted(self.ids, ids[known])
+        (places,) = known.nonzero()
+        rows = self.ids.searchsorted(ids[places])
         for column, source in zip(vars(chosen).values(), vars(self).values(), strict=True):
-            column[known] = source[rows]
+            column[places] = source.take(rows, 0)
         return chosen
 
     @property

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from binocular_ego.arrays import SECOND, Array, Rows
+from binocular_ego.arrays import SECOND, Array, Rows, contains
 from binocular_ego.compiled import brief, inlined
 from binocular_ego.geometry.warps import Warp, inverted, product, store
 from binocular_ego.messages import Tracks
@@ -45,13 +45,16 @@ class Observations(Rows):
         return cls.concatenate(parts).by_landmark()
 
     def by_landmark(self) -> Observations:
-        return self[np.argsort(self.ids, kind="stable")]
+        return self[self.ids.argsort(kind="stable")]
+
+    def of_landmarks(self, ids: Array) -> Observations:
+        return self[contains(ids, self.ids)]
 
     def starts(self) -> Array:
         """(P + 1,) where each landmark's observations begin."""
         edges = np.ones(len(self.ids) + 1, bool)
         edges[1:-1] = self.ids[1:] != self.ids[:-1]
-        return np.flatnonzero(edges)
+        return edges.nonzero()[0]
 
 
 @brief

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from binocular_ego.arrays import Array
+from binocular_ego.arrays import Array, lengths
 from binocular_ego.compiled import brief, inlined
 from binocular_ego.estimator.joints import FITTED_SPAN, JointReadings, Joints
 from binocular_ego.estimator.layout import Jacobian
@@ -72,16 +72,23 @@ class Views:
         )  # fmt: skip
 
         joints, readouts = self.joints, np.abs(state[READOUT][cameras, 0])
-        by_gain, by_backlash, by_speed_gain, misfits = by_joints * np.reshape(
-            [joints.by_gain, joints.by_backlash, joints.read_speeds, joints.misfits], (4, count, 1, len(rig.joints))
+        factors = (
+            joints.by_gain,
+            joints.by_backlash,
+            joints.read_speeds,
+            joints.misfits,
+            joints.speeds,
+            joints.accelerations,
         )
-        swings, accelerations = by_joints @ np.reshape(
-            [joints.speeds, joints.accelerations], (2, count, len(rig.joints), 1)
-        )
-        by_delay, travels = by_speed_gain.sum(axis=2, keepdims=True), by_travel @ velocities[:, :, None]
+        terms = by_joints * np.array(factors).reshape(len(factors), count, 1, len(rig.joints))
+        by_gain, by_backlash, by_speed_gain, misfits = terms[:4]
+        by_delay, _, swings, accelerations = terms[2:].sum(axis=3, keepdims=True)
+        travels = by_travel @ velocities[:, :, None]
         self.twists = (travels + swings)[:, :, 0]
-        self.motions = np.hstack([self.twists, accelerations[:, 3:, 0]]).reshape(-1, 3, 3) @ self.poses[:, :3, :3]
-        self.floors = np.sqrt(np.sum(misfits[:, 3:] ** 2, axis=(1, 2))) * np.minimum(readouts / FITTED_SPAN, 1.0)
+        self.motions = (
+            np.concatenate([self.twists, accelerations[:, 3:, 0]], 1).reshape(-1, 3, 3) @ self.poses[:, :3, :3]
+        )
+        self.floors = lengths(misfits[:, 3:].reshape(count, -1)) * np.minimum(readouts / FITTED_SPAN, 1.0)
         self.lenses = np.array(
             [camera.adjusted_lens(change) for camera, change in zip(rig.cameras, state[LENS], strict=True)]
         )
@@ -104,7 +111,7 @@ class Views:
         if self.is_rolling:
             rates.append((JOINT_SPEED_ERRORS, frames, 0 * by_joints, by_joints))
         self.jacobians: list[Jacobian] = [
-            (block, owners, pose if self.size == 6 else np.hstack([pose, 0 * pose if twist is None else twist]))
+            (block, owners, pose if self.size == 6 else np.concatenate([pose, 0 * pose if twist is None else twist], 1))
             for block, owners, pose, twist in rates
         ]
 

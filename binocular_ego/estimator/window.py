@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from binocular_ego.arrays import Array, contains
+from binocular_ego.arrays import Array, contains, median
 from binocular_ego.estimator.factors.base import Factor
 from binocular_ego.estimator.factors.ray import GATE, SPREAD, Weighting, triangulate
 from binocular_ego.estimator.factors.scale import ScalePrior
@@ -59,7 +59,7 @@ class Window:
         self.noise, self.inverse_depth, self.scale_sigma = _FIRST_NOISE, 1 / settings.motion.typical_depth, 1.0
         self._prior, self._stretch_since_known, self._stereo_doubt = Prior.initial(first.state), 1.0, 0.0
         self_calibration.count(len(first.observations))
-        self._triangulate(self.landmarks)
+        self._triangulate(self.landmarks, first.observations.ids)
         self._adjust()
         self._adjust()  # Under the prior that the first showed the rig to deserve.
         if not self_calibration.is_sound(self.state):  # Then only motion can show where infinity is.
@@ -80,10 +80,8 @@ class Window:
         `stillness` is what is expected of each observation's landmark, if that is new.
         """
         live_ids = keyframe.observations.ids
-        known, is_new = (
-            self.landmarks.select(np.union1d(self.landmarks.ids, live_ids)),
-            ~contains(self.landmarks.ids, live_ids),
-        )
+        is_new = ~contains(self.landmarks.ids, live_ids)
+        known = self.landmarks.select(np.sort(np.append(self.landmarks.ids, np.unique(live_ids[is_new]))))
         known.stillness[known.ids.searchsorted(live_ids[is_new])] = (stillness + np.zeros(len(live_ids)))[is_new]
         self.landmarks.information[contains(forgotten, self.landmarks.ids)] = 0.0
         known.information[contains(forgotten, known.ids)] = 0.0
@@ -97,7 +95,7 @@ class Window:
             self._prior = self._prior.extended(keyframe.state)
         self.graph = Graph.concatenate([self.graph, keyframe])
         self.self_calibration.count(len(keyframe.observations))
-        self._triangulate(known)
+        self._triangulate(known, live_ids)
         self._adjust()
         return retired
 
@@ -127,17 +125,24 @@ class Window:
         (block, row), layout = (ORIGIN, 0) if keyframe is None else (POSE, keyframe), self.solution.problem.layout
         levers = pose[:3, 3] - np.array([self.state[block][row], self.state[POSE][-1]])[:, :3, 3]
         start, end = poses.carry_tangents(levers)
-        jacobian, columns = np.hstack([-start, end]), np.append(layout.columns[block][row], layout.columns[POSE][-1])
+        jacobian, columns = (
+            np.concatenate([-start, end], 1),
+            np.concatenate([layout.columns[block][row], layout.columns[POSE][-1]]),
+        )
         return jacobian @ self._covariance[columns[:, None], columns] @ jacobian.T
 
-    def _triangulate(self, known: Landmarks) -> None:
+    def _triangulate(self, known: Landmarks, live_ids: Array) -> None:
+        """Those that have new rays, or no distance yet."""
         seen = self.graph.observations
-        landmarks = known.select(seen.ids[seen.starts()[:-1]])
-        views = Views(self.rig, self.state, self.graph.readings)
-        fit = triangulate(
-            views, seen, landmarks.points * landmarks.established[:, None], self.noise, self.inverse_depth
+        self.landmarks = landmarks = known.select(seen.ids[seen.starts()[:-1]])
+        established = landmarks.established
+        (rows,) = (contains(live_ids, landmarks.ids) | ~established).nonzero()
+        views, points = (
+            Views(self.rig, self.state, self.graph.readings),
+            landmarks.points[rows] * established[rows, None],
         )
-        self.landmarks = replace(landmarks, points=fit.points, information=fit.information)
+        fit = triangulate(views, seen.of_landmarks(landmarks.ids[rows]), points, self.noise, self.inverse_depth)
+        landmarks.points[rows], landmarks.information[rows] = fit.points, fit.information
 
     def _adjust(self) -> None:
         extent, active = self.state.extent()[0], self.landmarks.stillness >= 0
@@ -198,7 +203,7 @@ class Window:
         if np.count_nonzero(used) < MIN_ESTABLISHED:
             return
         inverses = landmarks.points[:, 3]
-        self.inverse_depth = float(np.median(inverses[used]))
+        self.inverse_depth = median(inverses[used])
         shares = used * np.minimum(landmarks.significance, 50) ** 2
         gradient = solution.depth_gradient(shares / (shares.sum() * np.where(used, inverses, 1.0)))
         own, whole = (abs(gradient @ each[:HELD, :HELD] @ gradient) for each in (narrow, self._covariance))
@@ -218,7 +223,7 @@ class Window:
         # Each landmark's three unknowns absorb three of its rays' errors.
         errors = solution.fit.errors[chosen] / np.sqrt(1 - 1.5 / counts[chosen])
         if len(errors) > 100:
-            self.noise = float(np.clip(self.noise * (np.median(errors) / _RAYLEIGH_MEDIAN) ** 0.5, *_NOISE_RANGE))
+            self.noise = float(np.clip(self.noise * (median(errors) / _RAYLEIGH_MEDIAN) ** 0.5, *_NOISE_RANGE))
 
     def _marginalise(self, live_ids: Array) -> Retired:
         """The oldest keyframe's landmarks go with it. One that is still tracked keeps some rays to go on with."""

@@ -91,6 +91,10 @@ def bend(path: Array, start: Array, end: Array) -> Array:
 
 def _paired(kernel: Callable[..., None], poses: Array, others: Array, other_axes: int, shape: tuple[int, ...]) -> Array:
     """Runs a kernel over poses and others whose leading dimensions broadcast."""
+    if poses.ndim == 2 and others.ndim == other_axes:  # Most calls are for one of each.
+        out = np.zeros((1, *shape))
+        kernel(np.array([poses], float), np.array([others], float), out, np.empty((4, 4)))
+        return out[0]
     own, other, tail = poses.shape[:-2], others.shape[:-other_axes], others.shape[-other_axes:]
     if own and other and own != other:
         own = other = np.broadcast_shapes(own, other)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from binocular_ego.arrays import Array, contains
+from binocular_ego.arrays import Array, contains, lengths
 from binocular_ego.estimator.observations import Observations
 from binocular_ego.messages import Tracks
 from binocular_ego.rig.rig import Rig
@@ -31,24 +31,28 @@ class BodyRays:
 
     @classmethod
     def of(cls, rig: Rig, tracks: Tracks, seen: Observations) -> BodyRays:
-        directions, places = np.zeros((len(seen), 3)), np.tile(np.eye(4), (2, 1, 1))
+        directions, places = np.zeros((len(seen), 3)), np.array([np.eye(4)] * 2)
         for side, view in enumerate(tracks.views):
             if view:
                 places[side] = rig.chains[side].pose(view.joints.positions)
                 directions[seen.cameras == side] = rig.cameras[side].unproject(view.pixels) @ places[side, :3, :3].T
-        return cls(2 * seen.ids + seen.cameras, np.nan_to_num(directions), places, rig.cameras[0].focal)
+        directions[np.isnan(directions)] = 0.0
+        return cls(2 * seen.ids + seen.cameras, directions, places, rig.cameras[0].focal)
 
     def rows(self, ids: Array, sides: Array) -> Array:
         return self.keys.searchsorted(2 * ids + sides)
 
     def stayed(self, before: BodyRays) -> Array:
         """(N,) which could be of the same points on the body as in an earlier frame."""
-        known, stayed = contains(before.keys, self.keys), np.zeros(len(self.keys), bool)
-        sides, then = self.keys[known] % 2, before.directions[before.keys.searchsorted(self.keys[known])]
-        moves, levers = self.directions[known] - then, (before.places - self.places)[sides, :3, 3]
-        levers -= then * np.einsum("ni,ni->n", levers, then)[:, None]
-        nearness = np.einsum("ni,ni->n", moves, levers) / (np.einsum("ni,ni->n", levers, levers) + 1e-12)
-        misses = np.linalg.norm(moves - np.clip(nearness, 0, 1 / _NEAREST)[:, None] * levers, axis=1)
-        turns = np.linalg.norm((self.places - before.places)[:, :3, :3], axis=(1, 2))
-        stayed[known] = misses < _TOLERANCE / self.focal + _JOINT_TOLERANCE * turns[sides]
+        (known,), stayed = contains(before.keys, self.keys).nonzero(), np.zeros(len(self.keys), bool)
+        keys, changes = self.keys[known], (before.places - self.places)[:, :3]
+        then = before.directions.take(before.keys.searchsorted(keys), 0)
+        misses, tolerance = self.directions.take(known, 0) - then, _TOLERANCE / self.focal
+        if changes.any():
+            levers = changes[keys % 2, :, 3]
+            levers -= then * np.einsum("ni,ni->n", levers, then)[:, None]
+            nearness = np.einsum("ni,ni->n", misses, levers) / (np.einsum("ni,ni->n", levers, levers) + 1e-12)
+            misses -= nearness.clip(0, 1 / _NEAREST)[:, None] * levers
+            tolerance += _JOINT_TOLERANCE * lengths(changes[:, :, :3].reshape(2, 9))[keys % 2]
+        stayed[known] = lengths(misses) < tolerance
         return stayed

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from binocular_ego.arrays import SECOND, Array
+from binocular_ego.arrays import SECOND, Array, lengths
 from binocular_ego.estimator.factors.ray import GATE
 from binocular_ego.estimator.observations import Observations
 from binocular_ego.estimator.state import ENCODER_DELAY, JOINT_BACKLASH, JOINT_GAINS, READOUT, VELOCITY
@@ -28,7 +28,7 @@ def joint_doubts(window: Window, views: Views, is_timing_open: bool) -> Array:
         doubts[JOINT_GAINS] * (now.by_gain[0] - then.by_gain[-1]),
         doubts[JOINT_BACKLASH] * (now.by_backlash[0] - then.by_backlash[-1]),
     )
-    return np.linalg.norm(parts, axis=0).max(axis=0)
+    return np.hypot(np.hypot(parts[0], parts[1]), parts[2]).max(axis=0)
 
 
 def speed_changes(window: Window, views: Views) -> Array:
@@ -38,7 +38,7 @@ def speed_changes(window: Window, views: Views) -> Array:
 
 def shutter_doubt(window: Window, views: Views) -> float:
     """The angle by which the rows of a frame's views may lie otherwise than the keyframe's."""
-    changes = np.linalg.norm(views.motions - window.solution.views.motions[-2:], axis=2) @ [window.inverse_depth, 1, 0]
+    changes = lengths(views.motions - window.solution.views.motions[-2:]).dot([window.inverse_depth, 1, 0])
     return float((window.self_calibration.doubts[READOUT][:, 0] * changes).max()) / math.sqrt(12)
 
 
@@ -52,7 +52,7 @@ def possible_readouts(window: Window, frame: Frame, spin_acceleration: float) ->
 def disparity_doubts(window: Window, seen: Observations) -> Array:
     """(N,) an angle for the right rays of what the left camera sees too. Only motion shows where infinity is."""
     starts = seen.starts()
-    is_paired = np.repeat(np.logical_or.reduceat(seen.cameras == LEFT, starts[:-1]), np.diff(starts))
+    is_paired = np.logical_or.reduceat(seen.cameras == LEFT, starts[:-1]).repeat(starts[1:] - starts[:-1])
     angle = window.scale_sigma * window.inverse_depth * window.rig.baseline
     # The pose takes up most of an error that all of them share. It is enough that none fails the gate.
     return (is_paired & (seen.cameras == RIGHT)) * angle / GATE

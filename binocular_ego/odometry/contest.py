@@ -65,6 +65,8 @@ class Contest:
         self._areas = free * np.where(measured, np.maximum(problem.landmarks.points[:, 3], farthest), assumed) ** -2
         self._vouched = self._areas * np.where(measured, 1 / _CREDIT, 1.0)
         self._stakes = self._areas * np.logaddexp(0, stillness)
+        senior = free & (stillness > SENIOR)
+        self._sureties = np.array([self._areas * senior, self._areas, senior, free & (stillness > 0) & ~senior])
 
     def outcome(self) -> Outcome | None:
         found = self._of_trusted()
@@ -95,7 +97,11 @@ class Contest:
         if np.count_nonzero(core & problem.established) < 4 * MIN_INLIERS:
             core = stillness > 0 if np.count_nonzero(stillness > 0) >= MIN_INLIERS else stillness >= 0
         found = list(proposed(problem, core, core, self._areas))
-        if found and found[0].joint_residual < MAX_JOINT_RESIDUAL and np.mean(found[0].fits[core] > 0.2) > _CONSENSUS:
+        if (
+            found
+            and found[0].joint_residual < MAX_JOINT_RESIDUAL
+            and np.count_nonzero(found[0].fits[core] > 0.2) > _CONSENSUS * np.count_nonzero(core)
+        ):
             return found
         return found + [each for part in parts(problem, core) for each in proposed(problem, part, core, self._areas)]
 
@@ -107,7 +113,8 @@ class Contest:
         if odds(self._vouched @ dissenters, credit) > _NEGLIGIBLE:
             seeds = [dissenters, *parts(problem, dissenters)]
         found = (each for seed in seeds for each in proposed(problem, seed, dissenters, self._areas, is_free=True))
-        largest = sorted(found, key=lambda each: -self._areas @ (each.fits * dissenters))[:2]
+        disputed = self._areas * dissenters
+        largest = sorted(found, key=lambda each: -disputed.dot(each.fits))[:2]
         return [
             each
             for each in (completed(problem, each, self._free) for each in largest)
@@ -124,10 +131,9 @@ class Contest:
 
     def _unvouched(self, fits: Array) -> float:
         """Landmarks of unknown depth fit a wrong motion too, so none can vouch for more surface than was known."""
-        senior = self._stillness > SENIOR
-        old = odds(self._old_record, self._areas @ (fits * senior)) * senior
-        young = odds(self._old_record, self._areas @ fits) * (self._stillness > 0)
-        return math.exp(-float(fits @ (self._free * np.maximum(old, young))) / MIN_INLIERS)
+        old_area, area, seniors, juniors = self._sureties.dot(fits).tolist()
+        old, young = odds(self._old_record, old_area), odds(self._old_record, area)
+        return math.exp(-(seniors * max(old, young) + juniors * young) / MIN_INLIERS)
 
     def _beats(self, rival: Hypothesis, heir: Hypothesis, credit: float) -> bool:
         lead = rival.fits - heir.fits

@@ -28,6 +28,8 @@ class EncoderWatch:
         self, frame: Frame, elapsed: float, is_coasting: bool, locate: Callable[[Frame], PoseEstimate]
     ) -> PoseEstimate:
         """A joint whose reading stands still is left to the images, if they disagree, until the reading moves."""
+        if not len(self._frozen):
+            return locate(frame)
         speeds, sigmas = frame.joint_speeds, frame.sigmas[JOINT_ERRORS]
         stopped = ((speeds == 0) & (np.abs(self._speeds) > _MOVING)).any() and not is_coasting
         suspects = (speeds == 0) & (self._frozen.any() or stopped)

@@ -9,13 +9,15 @@ import numpy as np
 
 from binocular_ego.arrays import Array
 from binocular_ego.compiled import compiled, inlined
-from binocular_ego.estimator.factors.ray import SPREAD
+from binocular_ego.estimator.factors.ray import GATE, SPREAD
+from binocular_ego.estimator.landmarks import MIN_ESTABLISHED
 from binocular_ego.geometry.rotations import exp_into
 from binocular_ego.geometry.tuples import cross, turned
 from binocular_ego.odometry.frame_rays import Measured, Seen, accumulate, measure
 
 _STEPS = 10
 _FIRST_COARSENESS = 200.0
+_MAX_NEARNESS = 12.0  # Over a tiny baseline, any flow can be explained by lying at the lens.
 
 
 class Guess(NamedTuple):
@@ -52,39 +54,90 @@ class Workspace(NamedTuple):
         return cls(*map(np.zeros, shapes))
 
 
+class Verdict(NamedTuple):
+    """Each is (P,), as in `Hypothesis`."""
+
+    slack: Array
+    trust: Array
+    fits: Array
+    agreeing: Array
+    used: Array
+
+
 @compiled
 def descend(
-    seen: Seen, guess: Guess, weights: Array, assumed: float, robust: bool, coarse: bool, values: Array,
-    covariance: Array, slop: Array, out: Measured, work: Workspace,
-) -> None:  # fmt: skip
-    """Moves the unknowns' `values` to fit the landmarks that have weight, and measures all landmarks there.
+    seen: Seen, guess: Guess, weights: Array, is_robust: bool, pool: Array, values: Array, covariance: Array,
+    out: Measured, verdict: Verdict, work: Workspace,
+) -> tuple[float, bool]:  # fmt: skip
+    """Moves the unknowns' `values` to fit the landmarks that have weight, and judges all landmarks there.
 
-    It takes one step, unless it is `robust`. Rays then count as only as sharp as they agree so far, so the joints guide
-    the first steps, and so do the assumed distances if it starts `coarse`. `slop` is how far each camera's view is
-    still uncertain, as an angle.
+    It takes one step, unless it `is_robust`. Rays then count as only as sharp as they agree so far, so the joints guide
+    the first steps, and so do the assumed distances if few are known. If there is a `pool`, one more step follows, on
+    those of it that agree. The `weights` are overwritten. Gives the joints' residual, and whether depth is lacking.
     """
-    coarseness, gain = _FIRST_COARSENESS if coarse else 1.0, math.inf
-    for iteration in range(_STEPS if robust else 1):
-        _place(guess, values, work)
-        for p in range(len(weights)):
-            if weights[p] > 0:
-                measure(seen, work.cameras, work.twists, p, assumed * max(coarseness, 1.0) ** 2, out)
-        if iteration and coarseness <= 1 and (gain < 3 or _share_below(out.errors, weights, SPREAD) > 0.75):
-            break
-        spread = SPREAD
-        while robust and spread < 1e5 and _share_below(out.errors, weights, spread / 2) < 0.25:
-            spread *= 1.3
-        work.system[:] = 0.0
-        for p in range(len(weights)):
-            if weights[p] > 0:
-                trust = SPREAD**2 / (spread**2 + out.errors[p] ** 2) if robust else 1.0
-                accumulate(seen, out, p, weights[p] * trust, work.system)
-        gain, coarseness = _step(guess, values, covariance, work), min(spread / SPREAD, coarseness / 3)
-    _place(guess, values, work)
+    count, lacks_depth = len(weights), False
+    for stages_left in range(1 if len(pool) else 0, -1, -1):
+        established = 0
+        for p in range(count):
+            established += (weights[p] > 0) & seen.established[p]
+        lacks_depth = established < MIN_ESTABLISHED
+        assumed, steps = seen.assumed[1 if lacks_depth else 0], _STEPS if is_robust else 1
+        coarseness, gain, is_settled = _FIRST_COARSENESS if is_robust & lacks_depth else 1.0, math.nan, False
+        while True:  # `measure` is long, and is compiled anew for each place that calls it.
+            is_last = is_settled | (steps == 0)
+            precision = assumed if is_last else assumed * max(coarseness, 1.0) ** 2
+            _place(guess, values, work)
+            for p in range(count):
+                if not is_settled if weights[p] > 0 else is_last and (not stages_left or pool[p]):
+                    measure(seen, work.cameras, work.twists, p, precision, out)
+            if is_last:
+                break
+            is_settled = steps < _STEPS and is_robust and coarseness <= 1
+            is_settled = is_settled and (gain < 3 or _share_below(out.errors, weights, SPREAD) > 0.75)
+            if not is_settled:
+                spread = _accumulate_all(seen, weights, is_robust, out, work.system)
+                gain, coarseness = _step(guess, values, covariance, work), min(spread / SPREAD, coarseness / 3)
+                steps -= 1
+        _judge(seen, weights, out, covariance, verdict, work)
+        for p in range(count * stages_left):
+            weights[p] = verdict.trust[p] if pool[p] & verdict.agreeing[p] else 0.0
+        is_robust = False
+    residual = 0.0
+    for j in range(len(values)):
+        if guess.knees[j] < math.inf:
+            residual = max(residual, abs((guess.offsets[j] + values[j]) / guess.sigmas[j]))
+    return residual, lacks_depth
+
+
+@inlined
+def _accumulate_all(seen: Seen, weights: Array, is_robust: bool, out: Measured, system: Array) -> float:
+    """Gives where the loss was made to bend."""
+    spread = SPREAD
+    while is_robust and spread < 1e5 and _share_below(out.errors, weights, spread / 2) < 0.25:
+        spread *= 1.3
+    for i in range(system.shape[0]):
+        for j in range(system.shape[1]):
+            system[i, j] = 0.0
     for p in range(len(weights)):
-        measure(seen, work.cameras, work.twists, p, assumed, out)
+        if weights[p] > 0:
+            trust = SPREAD * SPREAD / (spread * spread + out.errors[p] * out.errors[p]) if is_robust else 1.0
+            accumulate(seen, out, p, weights[p] * trust, system)
+    return spread
+
+
+@inlined
+def _judge(seen: Seen, weights: Array, out: Measured, covariance: Array, verdict: Verdict, work: Workspace) -> None:
     for side in range(2):
-        slop[side] = _slop(work, side, seen.typical, covariance)
+        work.turn[0, side] = _slop(work, side, seen.typical, covariance)
+    for p in range(len(weights)):
+        error, significance = out.errors[p], out.significance[p]
+        slop = work.turn[0, seen.rays.views[seen.starts[p + 1] - 1]] * seen.sharpness[p]
+        verdict.slack[p] = slack = math.sqrt(1 + slop * slop)
+        agrees = (error < GATE * slack) & (-significance < GATE * slack)
+        agrees &= seen.established[p] | (out.points[p, 3] < _MAX_NEARNESS * seen.typical) | (significance < 3)
+        verdict.agreeing[p], verdict.used[p] = agrees, agrees & (weights[p] > 0)
+        loose, strict = error / (SPREAD * slack), error / (SPREAD * min(slack, 3.0))
+        verdict.trust[p], verdict.fits[p] = 1 / (1 + loose * loose), 1 / (1 + strict * strict) if agrees else 0.0
 
 
 @inlined
@@ -136,8 +189,12 @@ def _step(guess: Guess, values: Array, covariance: Array, work: Workspace) -> fl
     """Returns the fall in cost."""
     size, system, jacobians, half, hessian = len(values), work.system, work.jacobians, work.half, work.hessian
     gradient = hessian[size]
-    half[:], hessian[:] = 0.0, 0.0
+    for i in range(size + 1):
+        for j in range(size):
+            hessian[i, j] = 0.0
     for i in range(len(jacobians)):
+        for j in range(size):
+            half[i, j] = 0.0
         for k in range(len(jacobians)):
             for j in range(size):
                 half[i, j] += system[min(i, k), max(i, k)] * jacobians[k, j]
@@ -181,6 +238,7 @@ def _invert(matrix: Array, out: Array) -> None:
 
 @inlined
 def _slop(work: Workspace, side: int, typical: float, covariance: Array) -> float:
+    """How far a camera's view is still uncertain, as an angle."""
     camera, jacobian, rates, total = (
         work.cameras[side],
         work.jacobians[len(work.jacobians) // 2 * side :],

@@ -8,16 +8,15 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
 from binocular_ego.arrays import SECOND, Array
 from binocular_ego.estimator.blocks import Owner
-from binocular_ego.estimator.casting import cast, row_shares
+from binocular_ego.estimator.casting import cast
 from binocular_ego.estimator.factors.base import HUBER_KNEE
-from binocular_ego.estimator.factors.ray import GATE, SPREAD
-from binocular_ego.estimator.landmarks import MIN_ESTABLISHED, MIN_INLIERS, assumed_precision
+from binocular_ego.estimator.landmarks import MIN_INLIERS, assumed_precision
 from binocular_ego.estimator.observations import Observations
 from binocular_ego.estimator.state import JOINT_ERRORS, JOINT_SPEED_ERRORS, POSE, READOUT
 from binocular_ego.estimator.views import Views
@@ -29,14 +28,14 @@ from binocular_ego.odometry.calibration_doubt import (
     speed_changes,
 )
 from binocular_ego.odometry.frame import Frame
-from binocular_ego.odometry.frame_descent import Guess, Workspace, descend
+from binocular_ego.odometry.frame_descent import Guess, Verdict, Workspace, descend
 from binocular_ego.odometry.frame_rays import Measured, Seen
 from binocular_ego.odometry.local_map import LocalMap
 
 MAX_JOINT_RESIDUAL = 5.0
 _LINEAR_JOINTS = 0.01  # How far a joint may be from its guess (rad).
 _GUESS_NOISE = 9.0  # A guess is extrapolated from poses that are about as noisy as this one.
-_MAX_NEARNESS = 12.0  # Over a tiny baseline, any flow can be explained by lying at the lens.
+_NO_POOL = np.zeros(0, bool)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +47,8 @@ class Hypothesis:
         shift, pose_covariance: the pose's part of those.
         errors: (P,) each landmark's, in standard deviations.
         slack: (P,) the factor by which the hypothesis's own uncertainty widens each landmark's test.
+        trust: (P,) each landmark's weight under the Cauchy loss.
+        fits: (P,) from 0 to 1, how well each landmark fits. A vague hypothesis gets only so much benefit of the doubt.
         agreeing, used: (P,) which agree with it, and which of those shaped it.
         joint_residual: how many standard deviations the images move a joint from its reading, at most.
         lacks_depth: too few of the landmarks that it rests on have a known distance.
@@ -60,21 +61,13 @@ class Hypothesis:
     points: Array
     errors: Array
     slack: Array
+    trust: Array
+    fits: Array
     agreeing: Array
     used: Array
     joint_residual: float
     lacks_depth: bool
     is_free: bool
-
-    @property
-    def trust(self) -> Array:
-        """(P,) each landmark's weight under the Cauchy loss."""
-        return 1 / (1 + (self.errors / (SPREAD * self.slack)) ** 2)
-
-    @cached_property
-    def fits(self) -> Array:
-        """(P,) from 0 to 1, how well each landmark fits. A vague hypothesis gets only so much benefit of the doubt."""
-        return self.agreeing / (1 + (self.errors / (SPREAD * np.minimum(self.slack, 3))) ** 2)
 
     @property
     def fitting(self) -> Array:
@@ -92,7 +85,7 @@ class Hypothesis:
 
     def unlikelihood(self, sigmas: Array) -> float:
         """Of the pose, given the guess: chi-squared with six degrees of freedom."""
-        return float(np.sum(self.shift**2 / (sigmas**2 + _GUESS_NOISE * self.pose_covariance.diagonal())))
+        return float(self.shift.dot(self.shift / (sigmas * sigmas + _GUESS_NOISE * self.pose_covariance.diagonal())))
 
 
 class FrameProblem:
@@ -116,20 +109,29 @@ class FrameProblem:
             self._readouts = np.hypot(self._readouts, window.self_calibration.first_doubts[READOUT][:, 0])
         starts, views = seen.starts(), self._views(guess)
         newest = starts[1:] - 1
-        rows = np.searchsorted(window.landmarks.ids, seen.ids[newest])
-        self.landmarks, priors = window.landmarks[rows], local_map.priors[rows]
+        rows = window.landmarks.ids.searchsorted(seen.ids[newest])
+        self.landmarks, priors = window.landmarks[rows], local_map.priors(rows)
         self.sides, self.bearings, self.paired = seen.cameras[newest], seen.bearings[newest], newest > starts[:-1]
         self.established = self.landmarks.established
         of_joints, self.speed_changes = joint_doubts(window, views, is_timing_open), speed_changes(window, views)
         self.calibration_doubt = float(of_joints.max(initial=shutter_doubt(window, views)))
         rays = cast(views, seen, seen.cameras, disparity_doubts(window, seen))
-        rays.lags[:] += (self._readouts - guess.state[READOUT][:, 0])[seen.cameras] * row_shares(views, seen)
-        self._sharpness = 0.6 * np.abs(rays.weights[newest]).reshape(-1, 6).max(axis=1) / window.noise
+        rays.lags[:] += (self._readouts - guess.state[READOUT][:, 0])[seen.cameras] * rays.shares
+        sharpness = np.abs(rays.weights.reshape(-1, 6).T.take(newest, 1)).max(axis=0) * (0.6 / window.noise)
+        assumed = tuple(assumed_precision(np.array([False, True]), window.inverse_depth).tolist())
         self._seen = Seen(
-            priors.lines, priors.depths, self.established, window.inverse_depth, starts, rays, 1 / window.noise
+            priors.lines,
+            priors.depths,
+            self.established,
+            window.inverse_depth,
+            assumed,
+            sharpness,
+            starts,
+            rays,
+            1 / window.noise,
         )
         blocks = [block for block, *_ in views.jacobians if block.owner is Owner.FRAME]
-        ends = np.cumsum([len(guess.sigmas[block]) for block in blocks]).tolist()
+        ends = list(accumulate(len(guess.sigmas[block]) for block in blocks))
         self.columns, self._size = dict(zip(blocks, map(slice, [0, *ends], ends), strict=False)), ends[-1]
         doubts = {JOINT_ERRORS: of_joints, JOINT_SPEED_ERRORS: is_timing_open * self.speed_changes}
         self.sigmas = np.concatenate([np.hypot(guess.sigmas[block], doubts.get(block, 0.0)) for block in blocks])
@@ -138,11 +140,15 @@ class FrameProblem:
         self._free_sigmas, since = self.sigmas.copy(), float(guess.stamp - window.state.stamps[-1]) / SECOND
         self._free_sigmas[self.columns[POSE]] += local_map.spreads * since
         self._work, self._terms = Workspace.sized(self._size, views.size), np.empty((len(seen), 2, 10))
+        self._significance = np.zeros(len(rows))
         self._start_at(guess, views)
 
-    def solve(self, weights: Array, is_free: bool = False) -> Hypothesis:
-        """The frame that most of the (P,) weights agree on, from the guess. A free one is hardly drawn to that."""
-        return self._descend(np.zeros(self._size), weights > 0, weights.astype(float), True, is_free)
+    def solve(self, weights: Array, is_free: bool = False, pool: Array = _NO_POOL) -> Hypothesis:
+        """The frame that most of the (P,) weights agree on, from the guess. A free one is hardly drawn to that.
+
+        It is then `refined` on those of the `pool` that agree, if there is one.
+        """
+        return self._descend(np.zeros(self._size), weights.astype(float), True, pool, is_free)
 
     def seen_by(self, side: int) -> Array:
         return (self.sides == side) | self.paired
@@ -165,7 +171,7 @@ class FrameProblem:
 
     def refined(self, hypothesis: Hypothesis, chosen: Array) -> Hypothesis:
         """After one more step, on the chosen landmarks as far as they fit."""
-        return self._descend(hypothesis.values.copy(), chosen, chosen * hypothesis.trust, False, hypothesis.is_free)
+        return self._descend(hypothesis.values.copy(), chosen * hypothesis.trust, False, _NO_POOL, hypothesis.is_free)
 
     def frame(self, values: Array) -> Frame:
         return self.guess.moved({block: values[None, columns] for block, columns in self.columns.items()})
@@ -184,27 +190,18 @@ class FrameProblem:
         offsets, knees, joints = np.zeros(self._size), np.full(self._size, np.inf), self.columns[JOINT_ERRORS]
         # A free joint that no landmark speaks for stays at its guess.
         offsets[joints], knees[joints] = guess.joint_errors * ~guess.free_joints, HUBER_KNEE
-        self.guess, self._guess = (
-            guess,
-            Guess(views.poses, jacobians, guess.pose[:3, 3].copy(), offsets, self.sigmas, knees),
-        )
+        self.guess, start = guess, (views.poses, jacobians, guess.pose[:3, 3].copy(), offsets)
+        self._guesses = Guess(*start, self.sigmas, knees), Guess(*start, self._free_sigmas, knees)
 
-    def _descend(self, values: Array, chosen: Array, weights: Array, robust: bool, is_free: bool) -> Hypothesis:
-        lacks_depth = int(np.count_nonzero(self.established & chosen)) < MIN_ESTABLISHED
-        count, guess = len(weights), self._guess._replace(sigmas=self._free_sigmas) if is_free else self._guess
-        out = Measured(np.empty(count), np.empty((count, 4)), np.empty(count), self._terms)
-        covariance, slop = np.empty((self._size, self._size)), np.empty(2)
-        assumed = float(assumed_precision(lacks_depth, self._seen.typical))
-        descend(
-            self._seen, guess, weights, assumed, robust, robust and lacks_depth, values, covariance, slop, out,
-            self._work,
-        )  # fmt: skip
-        slack = np.hypot(1, slop[self.sides] * self._sharpness)
-        agreeing = np.maximum(out.errors, -out.significance) < GATE * slack
-        agreeing &= self.established | (out.points[:, 3] < _MAX_NEARNESS * self._seen.typical) | (out.significance < 3)
-        pose, joints = self.columns[POSE], self.columns[JOINT_ERRORS]
-        joint_residual = float(np.abs((guess.offsets + values) / guess.sigmas)[joints].max(initial=0.0))
+    def _descend(self, values: Array, weights: Array, is_robust: bool, pool: Array, is_free: bool) -> Hypothesis:
+        count, guess, covariance = len(weights), self._guesses[is_free], np.empty((self._size, self._size))
+        errors, points = np.zeros(count), np.zeros((count, 4))
+        out = Measured(errors, points, self._significance, self._terms)
+        verdict = Verdict(
+            np.empty(count), np.empty(count), np.empty(count), np.empty(count, bool), np.empty(count, bool)
+        )
+        found = descend(self._seen, guess, weights, is_robust, pool, values, covariance, out, verdict, self._work)
+        pose = self.columns[POSE]
         return Hypothesis(
-            values, covariance, values[pose], covariance[pose, pose], out.points, out.errors, slack, agreeing,
-            chosen & agreeing, joint_residual, lacks_depth, is_free,
-        )  # fmt: skip
+            values, covariance, values[pose], covariance[pose, pose], points, errors, *verdict, *found, is_free
+        )

@@ -21,6 +21,8 @@ class Seen(NamedTuple):
     Attributes:
         lines, depths: as in `LandmarkPriors`.
         established: (P,) whose distance is known. The others are assumed to lie at the `typical` inverse distance.
+        assumed: the precision of that, and its precision if too few are established.
+        sharpness: (P,) the reciprocal of the angle by which each one's newest ray errs.
         starts: (P + 1,) where each one's rays begin.
         gain: what the rays' weights are multiplied by.
     """
@@ -29,6 +31,8 @@ class Seen(NamedTuple):
     depths: Array
     established: Array
     typical: float
+    assumed: tuple[float, float]
+    sharpness: Array
     starts: Array
     rays: Rays
     gain: float

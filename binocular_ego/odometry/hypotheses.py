@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from binocular_ego.arrays import Array
+from binocular_ego.arrays import Array, median
 from binocular_ego.estimator.landmarks import MIN_INLIERS
 from binocular_ego.odometry.frame_problem import MAX_JOINT_RESIDUAL, FrameProblem, Hypothesis
 from binocular_ego.rig.rig import LEFT, RIGHT
@@ -25,26 +25,27 @@ def parts(problem: FrameProblem, group: Array) -> Iterator[Array]:
         problem.landmarks.points[:, 3],
         problem.bearings[:, 0],
     )
-    if not (senior := stillness >= np.median(stillness[group]))[group].all():
+    if not (senior := stillness >= median(stillness[group]))[group].all():
         yield group & senior
-    yield group & problem.established & (inverse_depths <= np.median(inverse_depths[group]))
+    yield group & problem.established & (inverse_depths <= median(inverse_depths[group]))
     for side in (LEFT, RIGHT):
         if (own := group & (problem.sides == side)).any():
-            middle = np.median(across[own])
+            middle = median(across[own])
             yield from (own, own & (across < middle), own & (across >= middle))
 
 
 def proposed(
     problem: FrameProblem, seed: Array, pool: Array, areas: Array, is_free: bool = False
 ) -> Iterator[Hypothesis]:
-    """The motion of most of the seed, if that is large enough, grown within the pool.
+    """The motion of most of the seed, if that is large enough, grown within the pool that holds it.
 
     Near landmarks would decide the translation alone, so they count only as far as their `areas` go.
     If it `is_free`, it may be as far from the prediction as something that moves would be.
     """
-    if np.count_nonzero(seed) >= MIN_INLIERS:
-        hypothesis = problem.solve(seed * np.minimum(areas / np.mean(areas[seed]), 1.0), is_free)
-        yield hypothesis if (seed == pool).all() else problem.refined(hypothesis, pool & hypothesis.agreeing)
+    if (count := np.count_nonzero(seed)) >= MIN_INLIERS:
+        weights = seed * np.minimum(areas * (count / areas.dot(seed)), 1.0)
+        is_whole = count == np.count_nonzero(pool)
+        yield problem.solve(weights, is_free) if is_whole else problem.solve(weights, is_free, pool)
 
 
 def completed(problem: FrameProblem, vague: Hypothesis, others: Array) -> Hypothesis:

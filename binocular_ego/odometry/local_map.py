@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import numpy as np
-
+from binocular_ego.arrays import Array, contains
 from binocular_ego.estimator.factors.ray import triangulate
 from binocular_ego.estimator.window import Window
 from binocular_ego.odometry.calibration_doubt import disparity_doubts
@@ -13,7 +12,7 @@ from binocular_ego.settings import MotionSettings
 
 
 class LocalMap:
-    """`priors` has a row for each of the window's landmarks, from its first keyframe and its last few."""
+    """It knows each landmark from its first keyframe and its last few."""
 
     def __init__(self, window: Window, settings: MotionSettings) -> None:
         self.window, self._keyframes, self.spin_acceleration = window, settings.keyframes, settings.angular_acceleration
@@ -22,16 +21,19 @@ class LocalMap:
 
     def refresh(self) -> None:
         """Follows an adjustment."""
-        window, seen = self.window, self.window.graph.observations
-        rows, starts, views = window.state.rows(seen.frames), seen.starts(), window.solution.views
-        first, last = (np.repeat(rows[ends], np.diff(starts)) for ends in (starts[:-1], starts[1:] - 1))
-        chosen = seen[(rows == first) | (last - rows < self._keyframes - 1)]
-        fit = triangulate(
-            views,
-            chosen,
-            window.landmarks.points,
-            window.noise,
-            window.inverse_depth,
-            disparity_doubts(window, chosen),
-        )
-        self.priors = LandmarkPriors.of(fit, views.poses)
+        self._known: tuple[Array, LandmarkPriors] | None = None
+
+    def priors(self, rows: Array) -> LandmarkPriors:
+        """For some of the window's landmarks, in order. Most have left the view, and are never asked for."""
+        if self._known is None or not contains(self._known[0], rows).all():
+            self._known = rows, self._summarised(rows)
+        return self._known[1][self._known[0].searchsorted(rows)]
+
+    def _summarised(self, landmarks: Array) -> LandmarkPriors:
+        window, views = self.window, self.window.solution.views
+        seen = window.graph.observations.of_landmarks(window.landmarks.ids[landmarks])
+        rows, starts = window.state.rows(seen.frames), seen.starts()
+        first, last = (rows[ends].repeat(starts[1:] - starts[:-1]) for ends in (starts[:-1], starts[1:] - 1))
+        seen, points = seen[(rows == first) | (last - rows < self._keyframes - 1)], window.landmarks.points[landmarks]
+        fit = triangulate(views, seen, points, window.noise, window.inverse_depth, disparity_doubts(window, seen))
+        return LandmarkPriors.of(fit, views.poses)

@@ -83,7 +83,7 @@ def locate(local_map: LocalMap, scene: Scene, seen: Observations, guess: Frame, 
     if outcome is None or outcome.heir.unlikelihood(3 * guess.sigmas[POSE]) > _UNLIKELY:
         return PoseEstimate.guessed(guess)
     best, landmarks = outcome.best, problem.landmarks
-    proved = best.used & (landmarks.stillness > np.clip(landmarks.stillness.max() / 2, 0, SENIOR))
+    proved = best.used & (landmarks.stillness > min(max(landmarks.stillness.max() / 2, 0), SENIOR))
     frame = problem.frame(best.values)
     rested = _rested(problem, best, frame)
     witnesses = np.array([np.count_nonzero(proved & problem.seen_by(side)) for side in (LEFT, RIGHT)])

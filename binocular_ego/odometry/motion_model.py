@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from binocular_ego.arrays import SECOND, Array
+from binocular_ego.arrays import SECOND, Array, lengths
 from binocular_ego.geometry import poses
 from binocular_ego.settings import MotionSettings
 
@@ -66,7 +66,7 @@ class MotionModel:
     @property
     def calm(self) -> Array:
         """(6,) how much smaller than the settings allow the accelerations have lately been."""
-        return np.clip(np.sqrt(self._mean_square) / self.accelerations, _CALMEST, 1.0)
+        return np.minimum(np.maximum(np.sqrt(self._mean_square) / self.accelerations, _CALMEST), 1.0)
 
     def way_to(self, pose: Array) -> float:
         """In metres, from the last pose that was measured."""
@@ -125,7 +125,7 @@ class MotionModel:
 
 def _norms(tangent: Array) -> Array:
     """(6,) the lengths of the linear and the angular part, each three times."""
-    return np.repeat(np.linalg.norm(tangent.reshape(2, 3), axis=1), 3)
+    return lengths(tangent.reshape(2, 3)).repeat(3)
 
 
 def _interpolate(times: Array, values: Array, time: float) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from binocular_ego.arrays import SECOND, Array, contains
+from binocular_ego.arrays import SECOND, Array
 from binocular_ego.estimator.factors.base import Factor
 from binocular_ego.estimator.factors.joint import JointFactor
 from binocular_ego.estimator.factors.motion import MotionFactor, VelocityPrior
@@ -74,7 +74,7 @@ class Odometer:
         window, motion, previous = self.window, self.motion, self.motion.pose
         self._tracks, self.observations = tracks, Observations.of(self._rig, tracks)
         self.elapsed = elapsed = (tracks.stamp - motion.stamp) / SECOND
-        seen = self.observations[contains(window.landmarks.ids, self.observations.ids)]
+        seen = self.observations.of_landmarks(window.landmarks.ids)
 
         self.scene.look(BodyRays.of(self._rig, tracks, self.observations), elapsed)
         self.aids.take(tracks, elapsed, int(window.state.stamps[0]))

@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 from collections import deque
 from dataclasses import replace
+from functools import reduce
+from operator import or_
 
 import numpy as np
 
-from binocular_ego.arrays import SECOND, Array, contains
+from binocular_ego.arrays import SECOND, Array, contains, lengths
 from binocular_ego.estimator.landmarks import DISSENT, MIN_INLIERS, SURE, Landmarks
 from binocular_ego.odometry.body_rays import BodyRays
 from binocular_ego.odometry.contest import Contest, Outcome, odds
@@ -90,7 +92,7 @@ class Scene:
         smallness = odds(_SMALL * self._record, outcome.surface) * self._traffic
         self._anchored = velocity if outcome.surface > _SMALL * self._record else self._anchored
         doubts.append(smallness * self._speeds(velocity - self._anchored))
-        self.ambiguity = self.ambiguity + np.max(doubts, axis=0) * elapsed
+        self.ambiguity = self.ambiguity + reduce(np.maximum, doubts) * elapsed
 
     def _follow_handover(self, problem: FrameProblem, outcome: Outcome, velocity: Array, elapsed: float) -> None:
         best, heir = outcome.best, outcome.heir
@@ -113,7 +115,7 @@ class Scene:
 
     def _speeds(self, velocity: Array) -> Array:
         """The speed and the rate of turn. A motion that only one camera sees may claim any speed."""
-        return np.minimum(np.linalg.norm(velocity.reshape(2, 3), axis=1), self._spreads[::3])
+        return np.minimum(lengths(velocity.reshape(2, 3)), self._spreads[::3])
 
     def _judge(self, problem: FrameProblem, outcome: Outcome, evidence: float) -> None:
         best, landmarks, before = outcome.best, problem.window.landmarks, problem.landmarks.stillness
@@ -121,9 +123,9 @@ class Scene:
         is_near = ~(problem.paired & problem.established) | (best.points[:, 3] > problem.window.inverse_depth)
         rows = self._rays.rows(problem.landmarks.ids, problem.sides)
         carried = self._rays.stayed(self._keyframe)[rows] & (is_near | best.agreeing)
-        moving = np.any([0 * carried, *(rival.fitting for rival, _ in outcome.rivals)], axis=0)
+        moving = reduce(or_, (rival.fitting for rival, _ in outcome.rivals), np.zeros(len(carried), bool))
         self._view_map.learn(self._cells[rows], best.agreeing, moving, carried, evidence)
-        self.rig_share = float(self._view_map.shows_rig(self._cells[rows]).mean())
+        self.rig_share = np.count_nonzero(self._view_map.shows_rig(self._cells[rows])) / len(rows)
         self.moving_share = max((_share_on(problem, rival, best, carried) for rival, _ in outcome.rivals), default=0.0)
         after = np.where(best.used, np.maximum(before, 0), np.minimum(before, 0)) + evidence
         after[~best.agreeing | ((before >= 0) & ~best.used)] = -DISSENT

@@ -16,6 +16,7 @@ from binocular_ego.odometry.odometer import Odometer
 from binocular_ego.rig.rig import Rig
 from binocular_ego.settings import CalibrationSettings
 
+_IDENTITY = np.eye(3)
 _BLUR_MEMORY, _DOUBLING_BLUR = 4.0, 22.0  # Seconds, and pixels.
 
 
@@ -74,7 +75,7 @@ class Uncertainty:
             return np.diag(odometer.motion.accelerations**2)
         covariance = (self._own + self._before) / odometer.elapsed**2
         covariance[:3, :3] += odometer.window.scale_sigma**2 * np.outer(twist[:3], twist[:3])
-        return covariance + self._of_rig(twist[:3], np.eye(3))
+        return covariance + self._of_rig(twist[:3], _IDENTITY)
 
     def drift_bounds(self, odometer: Odometer, reported: Array) -> tuple[float, float]:
         """The distances within which the last second's translation is right 19 times in 20: as given, and refined.
@@ -105,9 +106,9 @@ class Uncertainty:
 
     def _of_rig(self, travel: Array, turn: Array) -> Array:
         """(6, 6) of a motion, from what no picture shows: the baseline, and how a fixed pair sits on its base."""
-        by_seat = self._seat_sigma * np.vstack([-rotations.hat(travel), np.eye(3) - turn])
-        covariance, stretch = by_seat @ by_seat.T, self._settings.baseline_sigma * travel
-        covariance[:3, :3] += np.outer(stretch, stretch) + self._length_sigma**2 * (travel @ travel) * np.eye(3)
+        by_seat = np.concatenate([rotations.hat(travel), turn - _IDENTITY]) * self._seat_sigma
+        covariance, stretch = by_seat.dot(by_seat.T), self._settings.baseline_sigma * travel
+        covariance[:3, :3] += stretch[:, None] * stretch + self._length_sigma**2 * travel.dot(travel) * _IDENTITY
         return covariance
 
     def _last_second(self, odometer: Odometer, reported: Array) -> tuple[_Sample, _Sample]:
@@ -126,6 +127,6 @@ class Uncertainty:
 
 def _radius(covariance: Array) -> float:
     """Treats the squared error as a scaled chi-squared of equal mean and variance, by Wilson and Hilferty's formula."""
-    total = float(np.trace(covariance)) + 1e-30
-    spread = 2 * float(np.sum((covariance / total) ** 2)) / 9
-    return float(np.sqrt(total * (1 - spread + 1.645 * np.sqrt(spread)) ** 3))
+    total = float(covariance.trace()) + 1e-30
+    spread = 2 * float(np.vdot(covariance, covariance)) / total**2 / 9
+    return float(np.sqrt(total * (1 - spread + 1.645 * math.sqrt(spread)) ** 3))

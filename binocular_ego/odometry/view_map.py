@@ -11,20 +11,20 @@ from binocular_ego.estimator.landmarks import DISSENT, SURE
 from binocular_ego.odometry.body_rays import BodyRays
 
 _STEPS = 12  # Cells for each radian.
-_SHAPE = (2, *[2 * _STEPS + 1] * 3)
+_SIDE = 2 * _STEPS + 1
+_STRIDES = np.array([_SIDE**2, _SIDE, 1.0])
 _RIG_MEMORY, _MOVER_MEMORY = 20.0, 0.3  # Seconds.
 
 
 def cells_of(rays: BodyRays) -> Array:
-    sides, directions = rays.keys % 2, rays.directions
-    return np.asarray(np.ravel_multi_index((sides, *np.rint(_STEPS * (directions + 1)).astype(int).T), _SHAPE))
+    return np.rint(_STEPS * (rays.directions + 1)).dot(_STRIDES).astype(np.int64) + (rays.keys & 1) * _SIDE**3
 
 
 class ViewMap:
     """Each cell has the log odds that it shows the rig, and that it shows something that moves."""
 
     def __init__(self) -> None:
-        self._rig, self._moving = np.zeros((2, math.prod(_SHAPE)), np.float32)
+        self._rig, self._moving = np.zeros((2, 2 * _SIDE**3), np.float32)
 
     def shows_rig(self, cells: Array) -> Array:
         return np.asarray(self._rig[cells] > DISSENT)
@@ -45,4 +45,4 @@ class ViewMap:
             (self._moving, np.where(still, -1.0, moving)),
         ):
             np.add.at(odds, cells, (evidence * votes).astype(np.float32))
-            odds[cells] = np.clip(odds[cells], -DISSENT, SURE)
+            odds[cells] = np.minimum(np.maximum(odds[cells], -DISSENT), SURE)

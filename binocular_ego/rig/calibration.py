@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -51,15 +52,19 @@ class Calibration:
         """Copies of the values and of the sigmas, with every part."""
         return _named(self.values, self.other_values), _named(self.sigmas, self.other_sigmas)
 
+    @cached_property
+    def _values(self) -> dict[str, Array]:
+        return _named(self.values, self.other_values)
+
     def camera(self, described: Camera, side: int) -> Camera:
-        return described.adjusted(self.named()[0]["lens"][side])
+        return described.adjusted(self._values["lens"][side])
 
     def mounted(self, described: Chain, side: int) -> Chain:
-        return described.extended(poses.from_vector(np.append(np.zeros(3), self.named()[0]["mount"][side])))
+        return described.extended(poses.from_vector(np.append(np.zeros(3), self._values["mount"][side])))
 
     def placement(self, chain: Chain, side: int) -> Callable[[JointReading], Array]:
         """From a reading of the joints to where one camera truly is on the body, backlash aside."""
-        values = self.named()[0]
+        values = self._values
         offsets, gains = values["joint_offsets"][0], 1 + values["joint_gains"][0]
         delay = values["encoder_delay"].item() + side * values["camera_skew"].item()
         mounted = self.mounted(chain, side)

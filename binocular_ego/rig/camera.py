@@ -19,6 +19,8 @@ MAX_IMAGE_SIDE = 8192
 
 # Layout of `Camera.lens`, the form that compiled code takes: fx, fy, cx, cy, eight coefficients, and the rest.
 K1, PRISM, FISHEYE, _LIMIT = 4, slice(12, 14), 14, 15
+# From the optical axis outwards, for an ordinary lens and for a fisheye.
+_FAN_OF_RAYS = [np.column_stack([np.sin(a), 0 * a, np.cos(a)]) for a in np.linspace([0, 0], [1.45, 2.2], 500).T]
 
 
 @dataclass(frozen=True)
@@ -83,11 +85,11 @@ class Camera:
         coefficients = [*self.distortion, *[0.0] * 8][:8]
         lens = np.array([self.fx, self.fy, self.cx, self.cy, *coefficients, *self.prism, self.fisheye, -1.0], float)
         # Past the angle where the polynomial turns back, a ray from outside the view would land inside the image.
-        angles = np.linspace(0.0, 2.2 if self.fisheye else 1.45, 500)
-        pixels = np.empty((len(angles), 2))
-        _project_all(lens, np.column_stack([np.sin(angles), 0 * angles, np.cos(angles)]), pixels)
-        turned = np.flatnonzero(np.diff(pixels[:, 0]) <= 0)
-        lens[_LIMIT] = np.cos(angles[turned[0] if len(turned) else -1])
+        rays = _FAN_OF_RAYS[bool(self.fisheye)]
+        pixels = np.empty((len(rays), 2))
+        _project_all(lens, rays, pixels)
+        (turned,) = (pixels[1:, 0] <= pixels[:-1, 0]).nonzero()
+        lens[_LIMIT] = rays[turned[0] if len(turned) else -1, 2]
         return lens
 
     def project(self, rays: Array) -> Array:
@@ -198,9 +200,10 @@ def _unproject_all(lens: Array, pixels: Array, bearings: Array) -> None:
             factor = step / ((ux - u) * (vy - v) - (uy - u) * (vx - v))
             x += factor * ((vy - v) * (goal_u - u) - (uy - u) * (goal_v - v))
             y += factor * ((ux - u) * (goal_v - v) - (vx - v) * (goal_u - u))
-        radius = math.sqrt(x * x + y * y) + 1e-100
-        angle = radius if lens[FISHEYE] else math.atan(radius)
-        if not converged or math.cos(angle) < lens[_LIMIT]:
-            angle = math.nan
-        factor = math.sin(angle) / radius
-        bearings[n, 0], bearings[n, 1], bearings[n, 2] = x * factor, y * factor, math.cos(angle)
+        factor = cosine = 1 / math.sqrt(1 + x * x + y * y)
+        if lens[FISHEYE]:
+            angle = math.sqrt(x * x + y * y) + 1e-100
+            factor, cosine = math.sin(angle) / angle, math.cos(angle)
+        if not converged or cosine < lens[_LIMIT]:
+            factor = cosine = math.nan
+        bearings[n, 0], bearings[n, 1], bearings[n, 2] = x * factor, y * factor, cosine

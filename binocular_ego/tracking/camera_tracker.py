@@ -26,6 +26,7 @@ from binocular_ego.tracking.track_table import TrackTable
 
 _RENEW_STRETCH = 1.5  # Past this, the template no longer resembles the view in its sharpness.
 _FIXATION_ANGLE = math.radians(3.0)
+_UPRIGHT = np.eye(2)
 _SATURATED = 248
 _BLUR_MEMORY = 0.6  # Seconds. Only changes of blur are measured, and its end may go unnoticed.
 _BLUR_SLIDE = 0.04  # A track may slide along a streak by this share of its length.
@@ -81,9 +82,9 @@ class CameraTracker:
         new = step.tracks
         new.bearings, new.ages = self._camera.unproject(new.pixels), old.ages + 1
         new.drifts = (new.bearings @ self.sight.body_T_camera[:3, :3].T - rays) / elapsed
-        rows = np.flatnonzero(step.found & np.isfinite(new.bearings[:, 0]) & self._is_unmasked(new.pixels))
+        rows = self._unmasked(new.pixels, step.found & np.isfinite(new.bearings[:, 0]))
         self.tracks = new[rows]
-        self.followed_bearings = (old.bearings[rows], self.tracks.bearings)
+        self.followed_bearings = (old.bearings.take(rows, 0), self.tracks.bearings)
         if jolt is not None:
             seasoned = rows[old.ages[rows] > 0]
             self.drift_changes = rays[seasoned], new.drifts[seasoned] - old.drifts[seasoned]
@@ -91,14 +92,14 @@ class CameraTracker:
 
     def detect(self, first_id: int) -> int:
         """Starts tracks where there are none, and returns how many."""
-        sharp = self.tracks.pixels[self.tracks.roughness == 0]  # The others only bridge a few frames.
+        sharp = self.tracks.pixels.compress(self.tracks.roughness == 0, 0)  # The others only bridge a few frames.
         room = self._settings.tracks - len(sharp)
         if room < 0.1 * self._settings.tracks:
             return 0
         pixels = find_corners(self.sight.pyramid, sharp, 0.9 * self._spacing, MARGIN + 2)
-        pixels = pixels[self._is_unmasked(pixels)][:room]
+        pixels = pixels.take(self._unmasked(pixels, np.ones(len(pixels), bool))[:room], 0)
         templates = template.cut_templates(self.sight.pyramid[0], pixels)
-        placed = template.align(self.sight.pyramid[0], templates, pixels, np.tile(np.eye(2), (len(pixels), 1, 1)))
+        placed = template.align(self.sight.pyramid[0], templates, pixels, np.zeros((len(pixels), 2, 2)) + _UPRIGHT)
         self._add(first_id + np.arange(len(pixels)), templates, placed, np.zeros(len(pixels), np.int64))
         return len(pixels)
 
@@ -109,19 +110,21 @@ class CameraTracker:
         """
         source, theirs = other.sight, other.tracks
         elapsed = (self.sight.stamp - source.stamp) / SECOND
-        rays = unit(theirs.bearings[rows] @ source.body_T_camera[:3, :3].T + elapsed * theirs.drifts[rows])
+        rays = unit(
+            theirs.bearings.take(rows, 0) @ source.body_T_camera[:3, :3].T + elapsed * theirs.drifts.take(rows, 0)
+        )
         target = (
             self.sight
             if turn is None
             else replace(self.sight, body_T_camera=poses.plus(self.sight.body_T_camera, np.append(np.zeros(3), turn)))
         )
         hits, guesses, warps = epipolar.search(
-            source, target, theirs.pixels[rows], rays, self._settings.min_depth, turn is not None
+            source, target, theirs.pixels.take(rows, 0), rays, self._settings.min_depth, turn is not None
         )
         if not len(hits):
             return hits, template.Alignment.empty()
         rows = rows[hits]
-        guesses = flow.follow(source.pyramid, self.sight.pyramid, theirs.pixels[rows], guesses, warps, 1)
+        guesses = flow.follow(source.pyramid, self.sight.pyramid, theirs.pixels.take(rows, 0), guesses, warps, 1)
         return self._align(theirs, other.templates, rows, guesses, warps)
 
     def adopt(self, other: CameraTracker, rows: Array, turn: Array | None) -> None:
@@ -170,7 +173,7 @@ class CameraTracker:
     ) -> tuple[Array, template.Alignment]:
         """Which of those rows are near the pixels, and where. `turns` warp their last view into this one."""
         placed = template.align(
-            self.sight.pyramid[0], templates, pixels, turns @ tracks.warps[rows], tracks.slots[rows]
+            self.sight.pyramid[0], templates, pixels, turns @ tracks.warps.take(rows, 0), tracks.slots[rows]
         )
         good = (placed.correlations >= self._settings.min_correlation) & self._camera.sees(placed.pixels, MARGIN)
         return rows[good], placed[good]
@@ -180,16 +183,16 @@ class CameraTracker:
             return
         slots = self._stored(templates)
         old, moving = self.tracks, self.tracks.ages > 0
-        drifts = borrowed(placed.pixels, old.pixels[moving], old.drifts[moving])
+        drifts = borrowed(placed.pixels, old.pixels.compress(moving, 0), old.drifts.compress(moving, 0))
         bearings = self._camera.unproject(placed.pixels)
         added = TrackTable(
             ids, placed.pixels, bearings, drifts, slots, placed.warps, placed.residuals, placed.information, ages,
             np.zeros(len(ids)),
         )  # fmt: skip
-        sound = np.isfinite(bearings[:, 0]) & (placed.correlations > 0) & self._is_unmasked(placed.pixels)
-        self.tracks = old.joined(added if sound.all() else added[sound])
+        sound = self._unmasked(placed.pixels, np.isfinite(bearings[:, 0]) & (placed.correlations > 0))
+        self.tracks = old.joined(added if len(sound) == len(ids) else added[sound])
         if len(old) and ids[0] < old.ids[-1]:
-            self.tracks = self.tracks[np.argsort(self.tracks.ids, kind="stable")]
+            self.tracks = self.tracks[self.tracks.ids.argsort(kind="stable")]
 
     def _stored(self, templates: Array) -> Array:
         """Their slots. None is ever overwritten, so earlier tracks still go with the `templates` of their time."""
@@ -201,29 +204,28 @@ class CameraTracker:
         self.templates[start : self._slots_used] = templates
         return np.arange(start, self._slots_used)
 
-    def _is_unmasked(self, pixels: Array) -> Array:
-        if self._mask is None:
-            return np.ones(len(pixels), bool)
-        columns, rows = np.clip(np.nan_to_num(pixels), 0, np.array(self._mask.shape[::-1]) - 1).astype(int).T
-        return np.asarray(self._mask[rows, columns])
+    def _unmasked(self, pixels: Array, chosen: Array) -> Array:
+        """The rows of the chosen pixels, which are in the image, that the mask allows."""
+        (rows,) = chosen.nonzero()
+        return rows if self._mask is None else rows[self._mask[tuple(pixels[rows].astype(int).T[::-1])]]
 
     def _renew_templates(self) -> None:
         tracks = self.tracks
-        rows = np.flatnonzero((stretches(tracks.warps) > _RENEW_STRETCH) & (tracks.roughness == 0))
+        rows = ((stretches(tracks.warps) > _RENEW_STRETCH) & (tracks.roughness == 0)).nonzero()[0]
         if len(rows):
             slots = self._stored(template.cut_templates(self.sight.pyramid[0], tracks.pixels[rows]))
             self.tracks.slots[rows] = slots
             undone = inverses(tracks.warps[rows])
             tracks.information[rows] = undone.swapaxes(1, 2) @ tracks.information[rows] @ undone
-            tracks.warps[rows] = np.eye(2)
+            tracks.warps[rows] = _UPRIGHT
 
     def _choose_fixated(self) -> None:
         """The track on the optical axis. The choice holds until another is much nearer to it."""
         tracks = self.tracks
-        offsets = np.where(tracks.ages > 0, np.hypot(*tracks.bearings[:, :2].T), np.inf)
-        offsets[offsets > _FIXATION_ANGLE] = np.inf
-        offsets[tracks.ids == self._fixated] /= 2
-        self._fixated = int(tracks.ids[offsets.argmin()]) if np.isfinite(offsets).any() else NO_TRACK
+        offsets = np.hypot(tracks.bearings[:, 0], tracks.bearings[:, 1])
+        near = ((offsets <= _FIXATION_ANGLE) & (tracks.ages > 0)).nonzero()[0].tolist()
+        row = min(near, key=lambda row: offsets[row] / (1 + (tracks.ids[row] == self._fixated)), default=None)
+        self._fixated = NO_TRACK if row is None else int(tracks.ids[row])
 
 
 def _glare(image: Array) -> Array:

@@ -22,8 +22,8 @@ def find_corners(pyramid: Sequence[Array], existing: Array, spacing: float, marg
     found, side = np.zeros((*bounds.shape[:2], 3)), int(max(cell) / 2) + 2 * _HALF + 2
     scratch = np.zeros((3, side * side + 2 * WIDTH), np.float32)
     _best_in_cells(pyramid[1], bounds, cell[0] / 2, cell[1] / 2, existing / 2, 0.2 * spacing, found, scratch)
-    found = found[found[:, :, 2] >= 0]
-    found = found.take(np.argsort(-found[:, 2], kind="stable"), axis=0)
+    found = found.reshape(-1, 3).compress(found[:, :, 2].ravel() >= 0, 0)
+    found = found.take((-found[:, 2]).argsort(kind="stable"), axis=0)
     typical = found[len(found) // 4, 2] if len(found) else 0.0
     return 2 * found[: np.count_nonzero(found[:, 2] > max(_MIN_STRENGTH, _MIN_RELATIVE_STRENGTH * typical)), :2]
 

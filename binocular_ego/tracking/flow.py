@@ -10,13 +10,12 @@ import numpy as np
 
 from binocular_ego.arrays import Array
 from binocular_ego.compiled import compiled, inlined
-from binocular_ego.compiled.lanes import WIDTH, filled, load, put, sample, total
+from binocular_ego.compiled.lanes import WIDTH, Lanes, filled, load, load_halves, put, sample, total
 from binocular_ego.geometry.warps import inverted, loaded
-from binocular_ego.tracking.sampling import interior, sample_patch, square
+from binocular_ego.tracking.sampling import sample_patch, square
 
-_SIDE = 10  # With a frame, for the gradients.
-_FRAMED, (_OFFSETS, _INSIDE) = square(_SIDE), interior(_SIDE)
-_AREA, _COUNT = len(_INSIDE), float(_INSIDE.sum())
+_SIDE = WIDTH // 2
+_AREA, _OFFSETS, _FRAMED = _SIDE * _SIDE, square(_SIDE), square(_SIDE + 2)
 
 
 def follow(
@@ -34,10 +33,14 @@ def follow(
     If `rows` are given, the result is for those alone.
     """
     rows = np.arange(len(pixels)) if rows is None else rows
-    found, scratch = guesses[rows], np.empty((3, _FRAMED.shape[1]), np.float32)
-    pixels, found, warps = map(np.ascontiguousarray, (pixels, found, warps))  # Another layout would compile anew.
+    found, framed, slopes = (
+        guesses.take(rows, 0),
+        np.empty((_SIDE + 4, _SIDE + 2), np.float32),
+        np.empty((2, _AREA), np.float32),
+    )
+    pixels, warps = np.ascontiguousarray(pixels), np.ascontiguousarray(warps)  # Another layout would compile anew.
     for level in range(min(top_level, len(before) - 1, len(after) - 1), bottom_level - 1, -1):
-        _follow_level(before[level], after[level], 0.5**level, rows, pixels, found, warps, scratch)
+        _follow_level(before[level], after[level], 0.5**level, rows, pixels, found, warps, framed, slopes)
     return found
 
 
@@ -56,25 +59,34 @@ def whole_image_shift(before: Sequence[Array], after: Sequence[Array]) -> Array:
 
 @compiled
 def _follow_level(
-    before: Array, after: Array, scale: float, rows: Array, pixels: Array, found: Array, warps: Array, scratch: Array
-) -> None:
+    before: Array, after: Array, scale: float, rows: Array, pixels: Array, found: Array, warps: Array, framed: Array,
+    slopes: Array,
+) -> None:  # fmt: skip
     for n in range(len(rows)):
-        row = rows[n]
+        track = rows[n]
         sample_patch(
-            before, pixels[row, 0] * scale, pixels[row, 1] * scale, inverted(loaded(warps[row])), _FRAMED, scratch, 0
+            before,
+            pixels[track, 0] * scale,
+            pixels[track, 1] * scale,
+            inverted(loaded(warps[track])),
+            _FRAMED,
+            framed,
+            0,
         )
-        energy, goal_x, goal_y, xx, xy, yy = _gradients(scratch)
+        energy, goal_x, goal_y, xx, xy, yy = _gradients(framed, slopes)
         damping = 0.01 * (xx + yy) + 1.0  # Keeps an edge from sliding along itself.
         xx, yy = xx + damping, yy + damping
-        x, y, level = found[n, 0] * scale, found[n, 1] * scale, scratch[0, _SIDE * _SIDE // 2]
+        x, y, level = found[n, 0] * scale, found[n, 1] * scale, framed[_SIDE // 2, _SIDE // 2]
         for _ in range(8):
             sums = squares = along_x = along_y = filled(0)
-            for i in range(0, _AREA, WIDTH):
-                # Less about its own level, so that float32 keeps a faint patch's variance.
-                patch = (sample(after, load(_OFFSETS, i) + x, load(_OFFSETS, _AREA + i) + y) - level) * load(_INSIDE, i)
+            for row in range(0, _SIDE, 2):
+                patch = (
+                    _two_rows(after, x, y, row) - level
+                )  # Without its level, float32 keeps a faint patch's variance.
                 sums, squares = sums + patch, squares + patch * patch
-                along_x, along_y = along_x + patch * load(scratch, (1, i)), along_y + patch * load(scratch, (2, i))
-            gain = math.sqrt(energy / (abs(total(squares) - total(sums) ** 2 / _COUNT) + 1e-3))
+                along_x += patch * load(slopes, _SIDE * row)
+                along_y += patch * load(slopes, _AREA + _SIDE * row)
+            gain = math.sqrt(energy / (abs(total(squares) - total(sums) ** 2 / _AREA) + 1e-3))
             error_x, error_y = goal_x - gain * total(along_x), goal_y - gain * total(along_y)
             step_x = (yy * error_x - xy * error_y) / (xx * yy - xy * xy)
             step_y = (xx * error_y - xy * error_x) / (xx * yy - xy * xy)
@@ -85,23 +97,33 @@ def _follow_level(
 
 
 @inlined
-def _gradients(scratch: Array) -> tuple[float, float, float, float, float, float]:
-    """Of the patch in the first row, into the other two. Gives the products of all three, each less its mean."""
+def _two_rows(image: Array, x: float, y: float, row: int) -> Lanes:
+    """Of the upright patch around (x, y)."""
+    left, top = x - (_SIDE - 1) / 2, y - (_SIDE - 1) / 2
+    if not ((left >= 0) & (left < image.shape[1] - _SIDE) & (top >= 0) & (top < image.shape[0] - _SIDE)):
+        return sample(image, load(_OFFSETS, _SIDE * row) + x, load(_OFFSETS, _AREA + _SIDE * row) + y)
+    i, j = int(top), int(left)
+    upper, lower = load_halves(image, (i + row, j)), load_halves(image, (i + row + 1, j))
+    upper += (load_halves(image, (i + row, j + 1)) - upper) * (left - j)
+    lower += (load_halves(image, (i + row + 1, j + 1)) - lower) * (left - j)
+    return upper + (lower - upper) * (top - i)
+
+
+@inlined
+def _gradients(framed: Array, slopes: Array) -> tuple[float, float, float, float, float, float]:
+    """Fills in the patch's slopes along x and y. Gives the products of all three, each less its mean."""
     mean = mean_x = mean_y = tt = tx = ty = xx = xy = yy = filled(0)
-    for i in range(0, _AREA, WIDTH):
-        at, inside = i + _SIDE + 1, load(_INSIDE, i)
-        along_x = (load(scratch, at + 1) - load(scratch, at - 1)) * 0.5
-        along_y = (load(scratch, at + _SIDE) - load(scratch, at - _SIDE)) * 0.5
-        mean, mean_x, mean_y = mean + load(scratch, at) * inside, mean_x + along_x * inside, mean_y + along_y * inside
-        put(scratch, (1, i), along_x)
-        put(scratch, (2, i), along_y)
-    level, slope_x, slope_y = total(mean) / _COUNT, total(mean_x) / _COUNT, total(mean_y) / _COUNT
-    for i in range(0, _AREA, WIDTH):
-        inside = load(_INSIDE, i)
-        template = (load(scratch, i + _SIDE + 1) - level) * inside
-        along_x, along_y = (load(scratch, (1, i)) - slope_x) * inside, (load(scratch, (2, i)) - slope_y) * inside
+    for row in range(1, _SIDE, 2):
+        mean += load_halves(framed, (row, 1))
+        mean_x += load_halves(framed, (row, 2)) - load_halves(framed, (row, 0))
+        mean_y += load_halves(framed, (row + 1, 1)) - load_halves(framed, (row - 1, 1))
+    level, slope_x, slope_y = total(mean) / _AREA, total(mean_x) / _AREA, total(mean_y) / _AREA
+    for row in range(1, _SIDE, 2):
+        template = load_halves(framed, (row, 1)) - level
+        along_x = (load_halves(framed, (row, 2)) - load_halves(framed, (row, 0)) - slope_x) * 0.5
+        along_y = (load_halves(framed, (row + 1, 1)) - load_halves(framed, (row - 1, 1)) - slope_y) * 0.5
         tt, tx, ty = tt + template * template, tx + template * along_x, ty + template * along_y
         xx, xy, yy = xx + along_x * along_x, xy + along_x * along_y, yy + along_y * along_y
-        put(scratch, (1, i), along_x)
-        put(scratch, (2, i), along_y)
+        put(slopes, _SIDE * (row - 1), along_x)
+        put(slopes, _AREA + _SIDE * (row - 1), along_y)
     return total(tt), total(tx), total(ty), total(xx), total(xy), total(yy)

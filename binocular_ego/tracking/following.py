@@ -63,7 +63,7 @@ class Following:
 
     def _attempt(self, starts: Array, top_level: int) -> None:
         old, camera, pyramid = self._old, self._after.camera, self._after.pyramid
-        rows = np.flatnonzero(~self.found & camera.sees(starts, MARGIN / 2))
+        rows = (~self.found & camera.sees(starts, MARGIN / 2)).nonzero()[0]
         if len(rows):
             pixels = flow.follow(self._before.pyramid, pyramid, old.pixels, starts, self._turns, top_level, rows=rows)
             placed = template.align(
@@ -79,9 +79,12 @@ class Following:
             self._attempt(self._guesses, _ALL_LEVELS)
         if self._mostly_missed:
             self._attempt(old.pixels + flow.whole_image_shift(self._before.pyramid, self._after.pyramid), _ALL_LEVELS)
-        for top_level in (1, 3) if self._mostly_missed else (1,) if found.sum() < 0.95 * self._expected else ():
+        for top_level in (
+            (1, 3) if self._mostly_missed else (1,) if np.count_nonzero(found) < 0.95 * self._expected else ()
+        ):
             starts = np.where(np.isfinite(self._guesses), self._guesses, old.pixels)
-            starts[~found] += borrowed(old.pixels[~found], old.pixels[found], (self.tracks.pixels - starts)[found])
+            (missed,), surprises = (~found).nonzero(), (self.tracks.pixels - starts).compress(found, 0)
+            starts[missed] += borrowed(old.pixels.take(missed, 0), old.pixels.compress(found, 0), surprises)
             self._attempt(starts, top_level)
 
     def _bridge_blur(self, sharp: Array) -> None:

@@ -21,7 +21,7 @@ def borrowed(pixels: Array, known_pixels: Array, known_values: Array) -> Array:
 def crowded(pixels: Array, ranks: Array, distance: float) -> Array:
     """Whether each pixel lies within `distance` of one of higher rank, or of equal rank and earlier in the list."""
     result = np.zeros(len(pixels), np.bool_)
-    _crowded(pixels, ranks, np.argsort(pixels[:, 0], kind="stable"), distance, result)
+    _crowded(pixels, ranks, pixels[:, 0].argsort(), distance, result)
     return result
 
 

@@ -59,7 +59,7 @@ class Relocaliser:
             return
         view = self._newest[camera] = _View(camera.sight.pyramid, camera.tracks, camera.templates)
         older = self._older.setdefault(camera, deque(maxlen=_OLDER_VIEWS))
-        if not older or contains(older[-1].tracks.ids, view.tracks.ids).mean() < 0.3:
+        if not older or np.count_nonzero(contains(older[-1].tracks.ids, view.tracks.ids)) < 0.3 * len(view.tracks):
             older.append(view)
 
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from binocular_ego.arrays import Array
 from binocular_ego.messages import StereoFrame
 
 _STRIDE = 7
@@ -19,15 +20,15 @@ class Repeats:
 
     def __init__(self) -> None:
         self._pictures = [np.zeros(0), np.zeros(0)]
-        self._was_alive = np.zeros(2, bool)
+        self._was_alive = [False, False]
 
-    def frozen(self, frame: StereoFrame) -> Array:
-        """(2,) for each frame in turn."""
-        changes = np.full(2, np.nan)
+    def frozen(self, frame: StereoFrame) -> list[bool]:
+        """Of each camera, for each frame in turn."""
+        changes = [math.nan, math.nan]
         for side, view in enumerate(frame.views):
             if view:
                 before, self._pictures[side] = self._pictures[side], view.image[::_STRIDE, ::_STRIDE].copy()
                 if before.size and before.min() < before.max():
                     changes[side] = np.count_nonzero(before != self._pictures[side]) / before.size
-        self._was_alive = np.where(changes > 0, changes > _ALIVE, self._was_alive)
-        return np.asarray((changes == 0) & (self._was_alive | (changes[::-1] > _ALIVE)))
+                self._was_alive[side] = changes[side] > _ALIVE if changes[side] > 0 else self._was_alive[side]
+        return [changes[side] == 0 and (self._was_alive[side] or changes[1 - side] > _ALIVE) for side in range(2)]

@@ -20,16 +20,6 @@ def square(side: int) -> Array:
     return np.pad(offsets, ((0, 0), (0, padded(side**2) - side**2))).astype(np.float32, order="C")
 
 
-def interior(side: int) -> tuple[Array, Array]:
-    """The part of a `square` from its second row's second pixel to its last but one row's last but one.
-
-    Gives the offsets, and 1 for each that has four neighbours. Those stand 1 and `side` places before and after it.
-    """
-    offsets = square(side)[:, side + 1 :][:, : padded(side * (side - 2) - 2)].copy()
-    places = np.arange(offsets.shape[1])
-    return offsets, ((places % side < side - 2) & (places < side * (side - 2))).astype(np.float32)
-
-
 @inlined
 def sample_patch(image: Array, x: float, y: float, warp: Warp, offsets: Array, out: Array, row: int) -> None:
     """At warped offsets from (x, y), into a row of `out`."""

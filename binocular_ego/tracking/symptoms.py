@@ -6,7 +6,7 @@ from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from statistics import median
 
-from binocular_ego.arrays import SECOND, Array
+from binocular_ego.arrays import SECOND
 from binocular_ego.findings import Finding
 from binocular_ego.messages import StereoFrame, Tracks
 from binocular_ego.rig.rig import SIDES
@@ -26,7 +26,7 @@ class Symptoms:
         self._periods: deque[float] = deque(maxlen=15)
         self._stamp, self._absent = 0, Counter[str]()
 
-    def add(self, frame: StereoFrame, tracks: Tracks, frozen: Array, followed: Sequence[int]) -> None:
+    def add(self, frame: StereoFrame, tracks: Tracks, frozen: Sequence[bool], followed: Sequence[int]) -> None:
         """`followed` is how many tracks each camera kept from its last picture."""
         if self._frames:
             self._add_period((frame.stamp - self._stamp) / SECOND)

@@ -15,13 +15,16 @@ from binocular_ego.arrays import Array, Rows
 from binocular_ego.compiled import compiled, inlined
 from binocular_ego.compiled.lanes import WIDTH, Lanes, filled, load, put, sample, total
 from binocular_ego.geometry.warps import UPRIGHT, Warp, inverted, loaded, product, store, stretch
-from binocular_ego.tracking.sampling import interior, sample_patch, square
+from binocular_ego.tracking.sampling import padded, sample_patch, square
 
 RADIUS = 7
 _SIDE = 2 * RADIUS + 3  # With a frame, for the gradients.
-_FRAMED, (_OFFSETS, _INSIDE) = square(_SIDE), interior(_SIDE)
-_AREA, _FACTOR = len(_INSIDE), _FRAMED.shape[1]
-_WINDOW = _INSIDE * np.exp(-0.25 * np.sum((_OFFSETS / RADIUS) ** 2, axis=0), dtype=np.float32)
+_FRAMED, _AREA = square(_SIDE), padded(_SIDE * (_SIDE - 2) - 2)
+# The pixels run from the second row's second one, through the frame's sides, where the window is zero.
+_OFFSETS, _FACTOR = _FRAMED[:, _SIDE + 1 : _SIDE + 1 + _AREA].copy(), _FRAMED.shape[1]
+_WINDOW = (np.abs(_OFFSETS) <= RADIUS).all(axis=0) * np.exp(
+    -0.25 * np.sum((_OFFSETS / RADIUS) ** 2, axis=0), dtype=np.float32
+)
 _WINDOW_ENERGY = float(_WINDOW @ _WINDOW)
 _WARP_STIFFNESS = 40.0  # Holds the warp near its prediction where the texture does not determine it.
 _MAX_WARP_SURPRISE = 1.45

@@ -57,7 +57,8 @@ class TrackTable(Rows):
         _place(rows, chosen, source, self.pixels, self.warps, self.residuals, self.information, self.roughness)
 
     def typical_residual(self) -> float:
-        seasoned = np.sort(self.residuals[self.ages > 0])
+        seasoned = self.residuals[self.ages > 0]
+        seasoned.sort()
         return float(seasoned[len(seasoned) // 2]) if len(seasoned) else 4.0
 
     def weights(self, pixel_jacobians: Array, slide: float) -> Array:

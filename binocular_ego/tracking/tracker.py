@@ -141,10 +141,12 @@ class Tracker:
     def _unmatched(self, camera: CameraTracker, other: CameraTracker) -> Array:
         tracks = camera.tracks
         due = (tracks.ages == 0) | ((tracks.ids + self._frames) % _MATCH_RETRY == 0)
-        return np.flatnonzero(due & ~contains(other.tracks.ids, tracks.ids))
+        return (due & ~contains(other.tracks.ids, tracks.ids)).nonzero()[0]
 
 
 def _is_steady(joints: JointReading) -> bool:
     """During a gaze shift, a stamp that is late turns the cameras far enough to pass for another fault."""
+    if not len(joints.positions):
+        return True
     travels = [joints.shifted(seconds) - joints.positions for seconds in (-_LATE_STAMP, _LATE_STAMP)]
     return bool((np.abs(travels) < OUT_OF_TRUE / 2).all())
