@@ -25,7 +25,7 @@ def blur_difference(before: Array, after: Array, shift: Array) -> Array:
     height, width = before.shape[0] - abs(y), before.shape[1] - abs(x)
     if min(height, width) < _LEAST_OVERLAP:
         return np.zeros((2, 2))
-    size = [_quick_size(height), _quick_size(width)]
+    size = [quick_size(height), quick_size(width)]
     window = cv2.createHanningWindow(size[::-1], cv2.CV_32F)
     crops = before[max(-y, 0) :, max(-x, 0) :], after[max(y, 0) :, max(x, 0) :]
     old, new = (_log_power(crop[: size[0], : size[1]], window) for crop in crops)
@@ -55,7 +55,8 @@ def equalised(before: Array, after: Array, difference: Array) -> tuple[Array, Ar
     return _smeared(before, most, axes[:, 1]), _smeared(after, -least, axes[:, 0])
 
 
-def _quick_size(most: int) -> int:
+def quick_size(most: int) -> int:
+    """For a Fourier transform."""
     return next(size for size in range(most, 0, -1) if cv2.getOptimalDFTSize(size) == size)
 
 

@@ -65,15 +65,15 @@ def _find_specks(image: Array, width: int) -> _Specks | None:
     """If bright ones are strewn over most of the image."""
     smooth, fewest = cv2.GaussianBlur(image, (5, 5), 1.0), image.size // _SPARSEST
     bright = cv2.subtract(smooth, cv2.dilate(smooth, _RING))
-    if np.count_nonzero(peaks := _peaks(bright, _FAINTEST)) <= fewest:
+    if len(heights := bright[peaks := _peaks(bright, _FAINTEST)]) <= fewest:
         return None
-    height, dark = int(np.sort(bright[peaks])[-fewest - 1]), cv2.subtract(cv2.erode(smooth, _RING), smooth)
+    height, dark = int(np.sort(heights, kind="stable")[-fewest - 1]), cv2.subtract(cv2.erode(smooth, _RING), smooth)
+    ratio = fewest / max(int(np.count_nonzero(_peaks(dark, height))), 1)
+    if ratio <= _SUSPECT:
+        return None
     peaks &= bright >= height // 2
     covered = cv2.resize(peaks.astype(np.float32), _CELLS, interpolation=cv2.INTER_AREA) > 1 / _SPARSEST / 2
-    ratio = fewest / max(int(np.count_nonzero(_peaks(dark, height))), 1)
-    return (
-        _Specks(peaks, _peaks(dark, _FAINTEST), ratio, width) if ratio > _SUSPECT and covered.mean() > 2 / 3 else None
-    )
+    return _Specks(peaks, _peaks(dark, _FAINTEST), ratio, width) if covered.mean() > 2 / 3 else None
 
 
 def _peaks(heights: Array, least: int) -> Array:

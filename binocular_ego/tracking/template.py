@@ -116,7 +116,7 @@ def _align(
             contrast = energy - solution[0] ** 2 / _WINDOW_ENERGY
             unexplained = max(energy - _solve(factor, solution), 0.0)
             gain = solution[1]
-            if not gain > 0.05 or (iteration > 2 and unexplained > 0.5 * contrast):
+            if not gain > 0.05 or (iteration > 0 and unexplained > 0.5 * contrast):
                 break
             size = 0.0
             for i in range(2, _UNKNOWNS):
