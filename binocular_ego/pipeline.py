@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
@@ -22,8 +21,6 @@ from binocular_ego.settings import Settings, checked
 from binocular_ego.timing import Stopwatch
 from binocular_ego.tracking.tracker import Tracker
 
-_LEAD = 4  # How many frames `run` may track ahead of the estimate.
-
 
 class Pipeline:
     def __init__(self, rig: Rig, settings: Settings | None = None) -> None:
@@ -32,13 +29,11 @@ class Pipeline:
         self.rig, self.settings = rig, checked(settings)
         start_helpers()
         self._direct = DirectInput(rig, self.settings.rig, self.settings.map.dense)
-        self._frames: deque[tuple[StereoFrame, StereoFrame]] = deque(maxlen=_LEAD + 2)  # As given, and cleaned.
+        self._frame: StereoFrame | None = None
         self.stopwatch = Stopwatch()
         self.tracker = Tracker(rig if self.settings.imu.use else replace(rig, imu=None), self.settings.tracking)
         self.ego_motion = motion_stage(rig, self.settings)
         self.mapper = Mapper(rig, self.settings, known_map(self.settings))
-        self._tracked: deque[int] = deque(maxlen=_LEAD + 1)
-        self._learnt: deque[tuple[int, Calibration]] = deque(maxlen=_LEAD + 1)
 
     def process(self, frame: StereoFrame) -> Odometry:
         """The best pose of the rig's body frame that is known at this frame."""
@@ -55,18 +50,17 @@ class Pipeline:
         self._direct.add_imu(stamp_ns, angular_velocity, acceleration)
 
     def run(self, frames: Iterable[StereoFrame]) -> Iterator[tuple[Tracks, Odometry]]:
-        """The same results as `process`, with reading and tracking on a second thread."""
-        for tracks in ahead(map(self.track, self.stopwatch.each("reading", frames)), _LEAD):
+        """The same results as `process`, with reading on a second thread.
+
+        Tracking stays on this one: the two stages would spend as long handing over Python's lock as they gained.
+        """
+        for frame in ahead(self.stopwatch.each("reading", frames)):
+            tracks = self.track(frame)
             yield tracks, self.estimate(tracks)[1]
 
     def track(self, frame: StereoFrame) -> Tracks:
         with self.stopwatch("tracking"):
-            # The tracker hears only of frames that `run` is sure to have estimated, so threads change no result.
-            while len(self._tracked) > _LEAD and self._learnt and self._learnt[0][0] <= self._tracked[0]:
-                self.tracker.calibrate(self._learnt.popleft()[1])
-            self._tracked.append(frame.stamp)
-            tracks = self.tracker.track(frame)
-            self._frames.append((frame, self.tracker.cleaned))
+            tracks, self._frame = self.tracker.track(frame), frame
             return tracks
 
     def estimate(self, tracks: Tracks) -> tuple[Odometry, Odometry]:
@@ -76,15 +70,17 @@ class Pipeline:
         with self.stopwatch("adjustment"):
             estimate = self.ego_motion.adjust()
         with self.stopwatch("mapping"):
-            frame = next((cleaned for _, cleaned in self._frames.copy() if cleaned.stamp == tracks.stamp), None)
-            corrected = self.mapper.add(estimate, frame)
+            is_tracked = self._frame and self._frame.stamp == tracks.stamp
+            corrected = self.mapper.add(estimate, self.tracker.cleaned if is_tracked else None)
         if estimate.window:
-            self._learnt.append((tracks.stamp, estimate.window.calibration))
+            with self.stopwatch("tracking"):
+                self.tracker.calibrate(estimate.window.calibration)
         return estimate.odometry, corrected
 
     def frame_of(self, tracks: Tracks) -> StereoFrame:
-        """For the tracks that were estimated last."""
-        return next(frame for frame, _ in self._frames.copy() if frame.stamp == tracks.stamp)
+        """For the tracks that were made last."""
+        assert self._frame and self._frame.stamp == tracks.stamp
+        return self._frame
 
     def finish(self, proceed: Callable[[], bool] = lambda: True) -> None:
         """Adjusts the last frame too, and then the whole recording if the settings ask for that."""

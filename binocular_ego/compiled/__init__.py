@@ -11,9 +11,9 @@ from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.compiler import Compiler
 
 from binocular_ego.compiled.cache import KernelCache
+from binocular_ego.compiled.compiler import HelperCompiler, KernelCompiler
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -33,7 +33,7 @@ def brief(function: _Function) -> _Function:
 
 
 def _cached(function: _Function, nogil: bool) -> _Function:
-    kernel = numba.njit(nogil=nogil, **_OPTIONS)(function)
+    kernel = numba.njit(nogil=nogil, pipeline_class=KernelCompiler, **_OPTIONS)(function)
     with suppress(RuntimeError):  # Neither the package's folder nor the user's cache is writable.
         KernelCache(kernel)
     return cast(_Function, kernel)
@@ -42,13 +42,4 @@ def _cached(function: _Function, nogil: bool) -> _Function:
 def inlined(function: _Function) -> _Function:
     """For a helper that only compiled code calls."""
     options = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
-    return cast(_Function, numba.njit(pipeline_class=_HelperCompiler, **options)(function))
-
-
-class _HelperCompiler(Compiler):
-    """A helper is optimised inside its callers, so optimising it alone too is wasted."""
-
-    def compile_extra(self, function: Any) -> Any:
-        library = self.state.library = self.state.targetctx.codegen().create_library(function.__qualname__)
-        library._optimize_final_module = lambda: None
-        return super().compile_extra(function)  # type: ignore[no-untyped-call]
+    return cast(_Function, numba.njit(pipeline_class=HelperCompiler, **options)(function))

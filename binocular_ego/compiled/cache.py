@@ -22,9 +22,9 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import Dispatcher
 from numba.core.serialize import dumps
 
-from binocular_ego.compiled import lanes
-
-_PRIMITIVES = hashlib.sha256(Path(lanes.__file__).read_bytes()).hexdigest()  # They have no code of their own.
+# These shape every kernel, but are in the code of none.
+_TOOLS = [Path(__file__).with_name(f"{name}.py").read_bytes() for name in ("compiler", "indexing", "lanes")]
+_TOOLS_DIGEST = hashlib.sha256(b"".join(_TOOLS)).hexdigest()
 _PACKAGE = __name__.partition(".")[0]
 watchers: list[Callable[[], None]] = []  # Each is called before a kernel that the cache lacks is compiled.
 
@@ -36,7 +36,7 @@ class KernelCache(FunctionCache):
     """
 
     def __init__(self, kernel: Any) -> None:
-        super().__init__(kernel.py_func)  # type: ignore[no-untyped-call]
+        super().__init__(kernel.py_func)
         self._kernel, self._compile = kernel, kernel.compile
         self._stem = (
             f"{kernel.py_func.__module__.rpartition('.')[2]}.{kernel.py_func.__name__}.{sys.implementation.cache_tag}"
@@ -103,7 +103,7 @@ def _no_collection() -> Iterator[None]:
 def fingerprint(kernel: Any) -> str:
     """Of its code and options, and of the helpers and constants that it names, in whatever file."""
     function = kernel.py_func
-    parts = sorted(map(_described, kernel.targetoptions.items())), function.__defaults__, _PRIMITIVES
+    parts = sorted(map(_described, kernel.targetoptions.items())), function.__defaults__, _TOOLS_DIGEST
     return _digest([parts, _of_code(function.__code__, function.__globals__)])
 
 

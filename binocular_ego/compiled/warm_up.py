@@ -7,12 +7,15 @@
 from __future__ import annotations
 
 import atexit
+import gc
 import os
 import subprocess
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from importlib import import_module
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -42,7 +45,9 @@ def start_helpers() -> None:
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, [str(KERNELS.parents[2]), *sys.path]))}
     for _ in range(min(cores - 1, total - done, _MOST_HELPERS)):
         quiet: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
-        helper = subprocess.Popen([sys.executable, "-m", __name__], env=environment, cwd=KERNELS.parents[2], **quiet)
+        helper = subprocess.Popen(
+            [sys.executable, "-m", __name__, str(os.getpid())], env=environment, cwd=KERNELS.parents[2], **quiet
+        )
         _helpers.append(helper)
 
 
@@ -64,8 +69,8 @@ def _count_cached() -> tuple[int, int]:
     return sum(held), len(held)
 
 
-def _compile_unclaimed() -> None:
-    for kernel, signature in _cacheable():
+def _compile_unclaimed(proceed: Callable[[], bool] = lambda: True) -> None:
+    for kernel, signature in takewhile(lambda _: proceed(), _cacheable()):
         with suppress(Timeout), kernel._cache.lock.acquire(timeout=0):
             if not kernel._cache.holds(signature):
                 kernel.compile(signature)
@@ -88,4 +93,5 @@ def _imported(path: str) -> Any:
 
 
 if __name__ == "__main__":
-    _compile_unclaimed()
+    gc.disable()
+    _compile_unclaimed(lambda: os.getppid() == int(sys.argv[1]))  # A parent that was killed could not stop it.

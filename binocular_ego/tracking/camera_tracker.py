@@ -71,6 +71,8 @@ class CameraTracker:
         """
         before, self._joints = self.sight, view.joints
         self.sight = Sight(self._camera, build_pyramid(view.image), self._place(view.joints), view.stamp)
+        if not before.pyramid:
+            return
         old, rays = self.tracks, self.tracks.bearings @ before.body_T_camera[:3, :3].T
         expected = old if jolt is None else replace(old, drifts=old.drifts + rays @ rotations.hat(jolt))
         step = Following(

@@ -1,0 +1,80 @@
+"""The project's additions to Numba's compiler, against NumPy and OpenCV."""
+
+from itertools import pairwise
+
+import cv2
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from numba.core.types.functions import BaseFunction
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.ndimage import map_coordinates
+from support.numeric import seeds
+
+from binocular_ego.compiled import brief, lanes
+from binocular_ego.compiled.lanes import WIDTH, filled, if_greater, load, load_evens, load_halves, put, root, sample
+from binocular_ego.tracking.pyramid import build_pyramid
+
+
+@brief
+def _shuffle(source, rows, flags, out):
+    for n in range(len(rows)):
+        plane = source[rows[n]]
+        for i in range(plane.shape[0]):
+            line, target = source[rows[n], i], out[n - len(out)]
+            for j in range(line.size):
+                target[i, -1 - j] = line[j] + plane[-1, j] + plane[i, j:][0] + flags[i]
+        flags[-1] = n % 2
+
+
+@given(seeds)
+@settings(max_examples=5)
+def test_indexing_means_what_it_does_in_python(rng):
+    source, rows, flags = rng.normal(size=(4, 3, 5)), rng.integers(-4, 4, 6), rng.random(3) > 0.5
+    found, expected = np.zeros((2, 6, 3, 5), np.int32)
+    _shuffle(10 * source, rows, flags.copy(), found)
+    _shuffle.py_func(10 * source, rows, flags.copy(), expected)
+    assert_array_equal(found, expected)
+
+
+@brief
+def _in_lanes(image, grey, us, vs, out):
+    first, second = load(image, (1, 3)), load(grey, 5)
+    put(out, (0, 0), root((first + second) * 2 / first - 1))
+    put(out, (1, 0), if_greater(first, second, first, -1))
+    put(out, (2, 0), load_evens(image, 1))
+    put(out, (3, 0), load_halves(image, (2, 4)) + filled(0.5))
+    put(out, (4, 0), sample(image, load(us, 0), load(vs, 0)))
+    return lanes.total(first)
+
+
+@given(seeds)
+@settings(max_examples=10)
+def test_lanes_agree_with_numpy(rng):
+    image, grey = rng.uniform(1, 255, (9, 40)).astype(np.float32), rng.integers(0, 256, 40, np.uint8)
+    us, vs = rng.uniform(-3, [[43], [12]], (2, WIDTH)).astype(np.float32)
+    us[0], vs[1], out = np.nan, np.inf, np.zeros((5, WIDTH), np.float32)
+    first, second = image[1, 3 : 3 + WIDTH], grey[5 : 5 + WIDTH]
+
+    assert _in_lanes(image, grey, us, vs, out) == pytest.approx(first.sum(), rel=1e-5)
+    assert_allclose(out[0], np.sqrt((first + second) * 2 / first - 1), rtol=1e-5)
+    assert_array_equal(out[1], np.where(first > second, first, -1))
+    assert_array_equal(out[2], image[0, 1 : 2 * WIDTH : 2])
+    assert_array_equal(out[3], image[2:4, 4 : 4 + WIDTH // 2].ravel() + np.float32(0.5))
+    places = np.clip(np.nan_to_num([vs, us]), 0, [[7.998], [38.998]])
+    assert_allclose(out[4], map_coordinates(image, places, order=1), atol=0.01)
+
+
+def test_numba_is_left_as_it_was_for_other_code():
+    brief(lambda values: values[0] + 1)(np.zeros(1))
+    assert BaseFunction.get_call_type.__module__.startswith("numba.")
+
+
+@pytest.mark.parametrize("shape", [(64, 64), (65, 79), (375, 1242), (97, 64), (480, 641)])
+def test_the_pyramid_is_opencvs_at_any_size(shape):
+    image = np.random.default_rng(0).integers(0, 256, (shape[0], 2 * shape[1]), np.uint8)[:, ::2]
+    levels, blur, halving = build_pyramid(image), np.array([0.21, 0.58, 0.21]), np.array([1, 25, 48, 25, 1]) / 100
+    assert_allclose(levels[0], cv2.sepFilter2D(image, cv2.CV_32F, blur, blur), atol=1e-3)
+    assert_allclose(levels[1], cv2.sepFilter2D(levels[0], -1, halving, halving)[::2, ::2], atol=1e-3)
+    for larger, smaller in pairwise(levels[1:]):
+        assert_allclose(smaller, cv2.pyrDown(larger), atol=1e-3)
