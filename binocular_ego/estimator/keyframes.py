@@ -11,7 +11,7 @@ from binocular_ego.messages import Tracks
 # The most parallax, and the least share of tracks in common with the keyframe.
 _USUAL = 0.06, 0.7
 _AT_ONCE = 0.2, 0.5  # Right after a keyframe: at speed, one at every frame would double the work for little gain.
-# For a fixed pair whose views overlap. It has no joints to learn, and each landmark has a distance from the start.
+# For a calibrated fixed pair whose views overlap: it has no joints to learn, and each landmark has a distance at once.
 _STEREO_PARALLAX = 0.15
 _SECOND = 0.01, 0.7  # After a first frame that leaves the scale in doubt.
 _GAZE_SHIFT = 0.8  # Radians a second. Tracks are then too short to skip a frame.
@@ -24,15 +24,18 @@ class KeyframePolicy:
         self._keyframe = self._previous = _keys(first)
         self._limits = [_AT_ONCE, _USUAL] if knows_scale else [_SECOND]  # For the next frame, and for those after it.
 
-    def wants(self, tracks: Tracks, parallax: float, found: bool) -> bool:
-        """Called once for every frame. `parallax` is the distance from the last keyframe, over that of the scene."""
+    def wants(self, tracks: Tracks, parallax: float, found: bool, is_calibrated: bool) -> bool:
+        """Called once for every frame. `parallax` is the distance from the last keyframe, over that of the scene.
+
+        The rig `is_calibrated` once the window is full.
+        """
         keys = _keys(tracks)
         lasting, self._previous = np.count_nonzero(contains(self._previous, keys)), keys
         if not found:  # Corners in the noise of a dark image do not last, and must not push the landmarks out.
             return bool(lasting >= 2 * MIN_INLIERS)
         shifting = any(np.abs(view.joints.speeds).max(initial=0.0) > _GAZE_SHIFT for view in tracks.views if view)
         most_parallax, least_share = self._limits[-1 if shifting else 0]
-        if self._limits[-1] is _USUAL and _is_fixed_stereo(tracks):
+        if is_calibrated and _is_fixed_stereo(tracks):
             most_parallax, least_share = max(most_parallax, _STEREO_PARALLAX), _AT_ONCE[1]
         self._limits = self._limits[-1:]
         shared = np.count_nonzero(contains(self._keyframe, keys))

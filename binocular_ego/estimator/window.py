@@ -74,6 +74,10 @@ class Window:
     def knows_scale(self) -> bool:
         return self.scale_sigma < self._max_scale_sigma
 
+    @property
+    def is_full(self) -> bool:
+        return len(self.state) >= self._size
+
     def add(self, keyframe: Graph, forgotten: Array, stillness: Array | float = 0.0) -> Retired | None:
         """Adds a keyframe and adjusts. The `forgotten` landmarks lose their past rays, and start again from it.
 
@@ -86,7 +90,7 @@ class Window:
         self.landmarks.information[contains(forgotten, self.landmarks.ids)] = 0.0
         known.information[contains(forgotten, known.ids)] = 0.0
         self._keep(~contains(forgotten, self.graph.observations.ids))
-        retired = self._marginalise(live_ids) if len(self.state) >= self._size else None
+        retired = self._marginalise(live_ids) if self.is_full else None
         counts = np.diff(self.graph.observations.starts())
         self._keep(np.repeat(counts > 1, counts) | contains(live_ids, self.graph.observations.ids))
         if len(self.state) == 1:  # The first keyframe's velocity was no more than a guess.

@@ -42,7 +42,8 @@ class EncoderWatch:
         if suspects.any() and estimate.found:
             telling = np.maximum(6 * sigmas + 2e-3, 0.3 * np.abs(self._speeds) * elapsed)
             # New landmarks are no witnesses: they may lie on something that moves.
-            witnessed = (estimate.witnesses @ self._carried >= MIN_INLIERS) | (np.abs(self._speeds) > _UNSTOPPABLE)
+            abrupt = suspects & (np.abs(self._speeds) > _UNSTOPPABLE)
+            witnessed = (estimate.witnesses @ self._carried >= MIN_INLIERS) | abrupt
             witnessed |= self._frozen.any()
             confirmed = suspects & (self._frozen | (witnessed & (np.abs(estimate.frame.joint_errors) > telling)))
             # A camera's joints tend to freeze together, and a slow one may not have strayed far yet.
@@ -50,7 +51,7 @@ class EncoderWatch:
             if (confirmed != suspects).any():
                 # Readings that cost many landmarks are wrong, however small their error is so far.
                 held = locate(self._freed(frame, confirmed))
-                heard = (estimate.witnesses >= MIN_INLIERS) | (self._carried @ (np.abs(self._speeds) > _UNSTOPPABLE))
+                heard = (estimate.witnesses >= MIN_INLIERS) | (self._carried @ abrupt)
                 if (estimate.consent - held.consent < 1 - _AT_ONE)[heard].all():
                     estimate, suspects = held, confirmed
         elif not estimate.found:

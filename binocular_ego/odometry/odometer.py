@@ -98,7 +98,7 @@ class Odometer:
 
         self.estimate, self._was_interrupted = estimate, resumed or has_changed
         parallax = float(np.linalg.norm(motion.pose[:3, 3] - window.state[POSE][-1, :3, 3])) * window.inverse_depth
-        due = self._policy.wants(tracks, parallax, estimate.found)
+        due = self._policy.wants(tracks, parallax, estimate.found, window.is_full)
         # The window can learn from a frame that the calibration does not yet cover.
         is_instructive = estimate.calibration_doubt * self._rig.cameras[0].focal > HARMLESS_DOUBT
         # Alone, the first keyframe fits its noise with a velocity, which misplaces a camera whose lag then changes.
