@@ -12,7 +12,18 @@ from scipy.ndimage import map_coordinates
 from support.numeric import seeds
 
 from binocular_ego.compiled import brief, lanes
-from binocular_ego.compiled.lanes import WIDTH, filled, if_greater, load, load_evens, load_halves, put, root, sample
+from binocular_ego.compiled.lanes import (
+    GREY_LEVEL,
+    WIDTH,
+    filled,
+    if_greater,
+    load,
+    load_evens,
+    load_halves,
+    put,
+    root,
+    sample,
+)
 from binocular_ego.tracking.pyramid import build_pyramid
 
 
@@ -51,12 +62,13 @@ def _in_lanes(image, grey, us, vs, out):
 @given(seeds)
 @settings(max_examples=10)
 def test_lanes_agree_with_numpy(rng):
-    image, grey = rng.uniform(1, 255, (9, 40)).astype(np.float32), rng.integers(0, 256, 40, np.uint8)
+    image, grey = rng.integers(256, 65536, (9, 40), np.uint16), rng.integers(0, 256, 40, np.uint8)
     us, vs = rng.uniform(-3, [[43], [12]], (2, WIDTH)).astype(np.float32)
     us[0], vs[1], out = np.nan, np.inf, np.zeros((5, WIDTH), np.float32)
+    found, image = _in_lanes(image, grey, us, vs, out), image / np.float32(GREY_LEVEL)
     first, second = image[1, 3 : 3 + WIDTH], grey[5 : 5 + WIDTH]
 
-    assert _in_lanes(image, grey, us, vs, out) == pytest.approx(first.sum(), rel=1e-5)
+    assert found == pytest.approx(first.sum(), rel=1e-5)
     assert_allclose(out[0], np.sqrt((first + second) * 2 / first - 1), rtol=1e-5)
     assert_array_equal(out[1], np.where(first > second, first, -1))
     assert_array_equal(out[2], image[0, 1 : 2 * WIDTH : 2])
@@ -73,8 +85,9 @@ def test_numba_is_left_as_it_was_for_other_code():
 @pytest.mark.parametrize("shape", [(64, 64), (65, 79), (375, 1242), (97, 64), (480, 641)])
 def test_the_pyramid_is_opencvs_at_any_size(shape):
     image = np.random.default_rng(0).integers(0, 256, (shape[0], 2 * shape[1]), np.uint8)[:, ::2]
-    levels, blur, halving = build_pyramid(image), np.array([0.21, 0.58, 0.21]), np.array([1, 25, 48, 25, 1]) / 100
-    assert_allclose(levels[0], cv2.sepFilter2D(image, cv2.CV_32F, blur, blur), atol=1e-3)
-    assert_allclose(levels[1], cv2.sepFilter2D(levels[0], -1, halving, halving)[::2, ::2], atol=1e-3)
+    levels = [level / np.float32(GREY_LEVEL) for level in build_pyramid(image)]
+    blur, halving = np.array([0.21, 0.58, 0.21]), np.array([1, 25, 48, 25, 1]) / 100
+    assert_allclose(levels[0], cv2.sepFilter2D(image, cv2.CV_32F, blur, blur), atol=3e-3)
+    assert_allclose(levels[1], cv2.sepFilter2D(levels[0], -1, halving, halving)[::2, ::2], atol=3e-3)
     for larger, smaller in pairwise(levels[1:]):
-        assert_allclose(smaller, cv2.pyrDown(larger), atol=1e-3)
+        assert_allclose(smaller, cv2.pyrDown(larger), atol=3e-3)

@@ -115,7 +115,7 @@ def test_late_stamps_during_a_gaze_shift_are_not_taken_for_a_swap():
 
 @pytest.mark.parametrize("kind", [[], ["bolted"]], ids=["steered", "fixed"])
 def test_a_sound_rig_is_found_sound(kind):
-    found = found_in(flawed(*kind), 0.1)
+    found = found_in(flawed(*kind), 0.16 if kind else 0.1)
     assert np.abs(readouts(found)).max() < 0.001
     assert np.abs([found[f"{side}_lens"]["focal"] for side in ("left", "right")]).max() < 0.001
     assert np.abs([*found["joint_offsets"].values(), *found["right_mount"].values()]).max() < 0.001

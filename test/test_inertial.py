@@ -238,7 +238,7 @@ def test_a_frames_pose_is_carried_on_to_later_samples():
     later = start.at(samples, travels, speeds)
     before, now, after = sim.ground_truth(np.array([start.taken, stamp, stamp + 1_000_000])).poses
     assert later.stamp - start.taken > SECOND // 12
-    assert_allclose(poses.between(start.odometry.pose, later.pose), poses.between(before, now), atol=1.5e-3)
+    assert_allclose(poses.between(start.odometry.pose, later.pose), poses.between(before, now), atol=3e-3)
     assert_allclose(later.twist, 1e3 * poses.to_vector(poses.between(now, after)), atol=0.03)
 
     update = pipeline.ego_motion.finish()

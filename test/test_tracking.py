@@ -85,7 +85,7 @@ def test_a_streak_is_measured_and_equalised(tracked, angle):
 
 def test_templates_are_bilinear_samples_that_hold_at_the_border():
     rng = np.random.default_rng(0)
-    image, pixels = rng.uniform(0, 255, (40, 50)).astype(np.float32), rng.uniform(-5, 55, (30, 2))
+    image, pixels = rng.integers(0, 255 * 256, (40, 50), np.uint16), rng.uniform(-5, 55, (30, 2))
     offsets = np.mgrid[-8:9, -8:9].reshape(2, 1, -1)
-    expected = map_coordinates(image, offsets + pixels.T[::-1, :, None], order=1, mode="nearest")
+    expected = map_coordinates(image / 256, offsets + pixels.T[::-1, :, None], order=1, mode="nearest")
     np.testing.assert_allclose(template.cut_templates(image, pixels)[:, : 17 * 17], expected, atol=1.1)

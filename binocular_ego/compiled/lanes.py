@@ -16,6 +16,7 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 WIDTH = 16
+GREY_LEVEL = 256  # Arrays of uint16 hold fractions of this, in half the memory of float32.
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -23,6 +24,7 @@ Index = int | tuple[int, int]
 
 _INT, _FLOAT = ir.IntType(32), ir.FloatType()
 _FLOATS, _INTS = ir.VectorType(_FLOAT, WIDTH), ir.VectorType(_INT, WIDTH)
+_SHORTS = ir.VectorType(ir.IntType(16), WIDTH)
 _FUSED = ("contract",)
 
 
@@ -106,23 +108,36 @@ def _called(builder: Any, name: str, value: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f32"), [value])
 
 
+def _as_floats(builder: Any, values: Any) -> Any:
+    floats = values if values.type == _FLOATS else builder.uitofp(values, _FLOATS)
+    return _scaled(builder, floats, 1 / GREY_LEVEL) if values.type == _SHORTS else floats
+
+
+def _scaled(builder: Any, values: Any, factor: float) -> Any:
+    return builder.fmul(values, _FLOATS([factor] * WIDTH), flags=_FUSED)
+
+
 def _load(builder: Any, place: _Place) -> Any:
-    values = _read(builder, place.pointer, WIDTH)
-    return values if values.type == _FLOATS else builder.uitofp(values, _FLOATS)
+    return _as_floats(builder, _read(builder, place.pointer, WIDTH))
 
 
 def _load_evens(builder: Any, place: _Place) -> Any:
     values = _read(builder, place.pointer, 2 * WIDTH)
-    return _picked(builder, values, values, range(0, 2 * WIDTH, 2))
+    return _as_floats(builder, _picked(builder, values, values, range(0, 2 * WIDTH, 2)))
 
 
 def _load_halves(builder: Any, place: _Place) -> Any:
     halves = (_read(builder, each, WIDTH // 2) for each in (place.pointer, builder.gep(place.pointer, place.shape[1:])))
-    return _picked(builder, next(halves), next(halves), range(WIDTH))
+    return _as_floats(builder, _picked(builder, next(halves), next(halves), range(WIDTH)))
 
 
 def _store(builder: Any, place: _Place, values: Any) -> None:
-    builder.store(values, builder.bitcast(place.pointer, _FLOATS.as_pointer()), align=1)
+    if place.pointer.type.pointee == _SHORTS.element:
+        rounded = builder.fadd(_scaled(builder, values, GREY_LEVEL), _FLOATS([0.5] * WIDTH), flags=_FUSED)
+        values = builder.trunc(builder.fptosi(rounded, _INTS), _SHORTS)
+    elif place.pointer.type.pointee != _FLOAT:
+        raise TypeError("Lanes are put into float32 or uint16.")
+    builder.store(values, builder.bitcast(place.pointer, values.type.as_pointer()), align=1)
 
 
 def _total(builder: Any, values: Any) -> Any:
@@ -137,20 +152,21 @@ def _choose(builder: Any, first: Any, second: Any, chosen: Any, otherwise: Any) 
 
 def _sample(builder: Any, image: _Place, us: Any, vs: Any) -> Any:
     """The loads are single ones, since the instruction that gathers is slower on most processors."""
+    if image.pointer.type.pointee != _SHORTS.element:
+        raise TypeError("Only uint16 images are sampled.")
     height, width = (builder.trunc(each, _INT) for each in image.shape)
     (columns, across), (rows, down) = _cell(builder, us, width), _cell(builder, vs, height)
     places = builder.add(builder.mul(rows, _spread(builder, width)), columns)
     offsets = [builder.zext(builder.extract_element(places, _INT(lane)), ir.IntType(64)) for lane in range(WIDTH)]
     lines = []
     for start in (image.pointer, builder.gep(image.pointer, [width])):
-        pairs = ir.VectorType(ir.DoubleType(), WIDTH)(ir.Undefined)  # A pixel and the next are loaded as one double.
+        pairs = _INTS(ir.Undefined)  # A pixel and the next are loaded as one.
         for lane, offset in enumerate(offsets):
-            pair = builder.load(builder.bitcast(builder.gep(start, [offset]), ir.DoubleType().as_pointer()), align=1)
+            pair = builder.load(builder.bitcast(builder.gep(start, [offset]), _INT.as_pointer()), align=1)
             pairs = builder.insert_element(pairs, pair, _INT(lane))
-        pairs = builder.bitcast(pairs, ir.VectorType(_FLOAT, 2 * WIDTH))
-        left, right = (_picked(builder, pairs, pairs, range(first, 2 * WIDTH, 2)) for first in (0, 1))
-        lines.append(_blend(builder, left, right, across))
-    return _blend(builder, lines[0], lines[1], down)
+        low, high = builder.and_(pairs, _INTS([0xFFFF] * WIDTH)), builder.lshr(pairs, _INTS([16] * WIDTH))
+        lines.append(_blend(builder, builder.sitofp(low, _FLOATS), builder.sitofp(high, _FLOATS), across))
+    return _scaled(builder, _blend(builder, lines[0], lines[1], down), 1 / GREY_LEVEL)
 
 
 def _cell(builder: Any, positions: Any, size: Any) -> tuple[Any, Any]:
@@ -173,7 +189,7 @@ def filled(value: float) -> Lanes:
 
 @_primitive(_LANES, _load)
 def load(array: Any, start: Index) -> Lanes:
-    """From float32 or uint8. They run on into the next row."""
+    """From float32, uint16 or uint8. They run on into the next row."""
     raise NotImplementedError
 
 
@@ -211,7 +227,7 @@ def if_greater(first: Lanes, second: Lanes | float, chosen: Lanes | float, other
 
 @_primitive(_LANES, _sample)
 def sample(image: Any, us: Lanes, vs: Lanes) -> Lanes:
-    """Bilinear, from a float32 image. Positions outside it, or NaN, take its border's value."""
+    """Bilinear, from a uint16 image. Positions outside it, or NaN, take its border's value."""
     raise NotImplementedError
 
 

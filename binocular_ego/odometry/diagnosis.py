@@ -41,7 +41,11 @@ class Diagnosis:
         self._travelling += seconds * (odometer.estimate.found and not odometer.estimate.resting)
 
     def findings(self) -> Iterator[Finding]:
-        yield from calibration_findings(self._rig, self._calibration, self._settings) if self._calibration else ()
+        # What keeps pace with the rig only for a while is a passer-by.
+        sees_rig = bool(self._seconds[0] > max(_LASTING, self._travelling / 2))
+        seconds, share = self._seconds[1 + sees_rig], self._shares[1 + sees_rig]
+        if self._calibration:
+            yield from calibration_findings(self._rig, self._calibration, self._settings, seconds > _LASTING)
         if frozen := [
             joint.name for joint, angle in zip(self._rig.joints, self._frozen, strict=True) if angle > _STRAYED
         ]:
@@ -51,14 +55,12 @@ class Diagnosis:
                 f"{np.degrees(self._frozen.max()):.0f} degrees, so the images stood in for it. Check the encoder's "
                 "wiring and its driver.",
             )
-        # What keeps pace with the rig only for a while is a passer-by.
-        if sees_rig := bool(self._seconds[0] > max(_LASTING, self._travelling / 2)):
+        if sees_rig:
             yield Finding(
                 "rig_in_view",
                 f"Up to {self._shares[0]:.0%} of the view moves with the rig, as its own deck or bonnet does, and was "
                 "left out. Aim the cameras clear of it, or give --left-mask and --right-mask.",
             )
-        seconds, share = self._seconds[1 + sees_rig], self._shares[1 + sees_rig]
         if seconds > _LASTING:
             yield Finding(
                 "moving_object",

@@ -13,6 +13,7 @@ import cv2
 import numpy as np
 
 from binocular_ego.arrays import Array
+from binocular_ego.tracking.pyramid import contrasts
 
 _LEAST_OVERLAP = 24
 _LEAST_LENGTH = 0.5
@@ -61,7 +62,7 @@ def quick_size(most: int) -> int:
 
 
 def _log_power(image: Array, window: Array) -> Array:
-    spectrum = np.fft.rfft2((image - image.mean()) * window)
+    spectrum = np.fft.rfft2(contrasts(image) * window)
     power = (spectrum.real**2 + spectrum.imag**2).astype(np.float32)
     return np.log(power + 1.0)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from binocular_ego.arrays import SECOND, Array, contains, inverses, unit
 from binocular_ego.compiled import brief
+from binocular_ego.compiled.lanes import GREY_LEVEL
 from binocular_ego.geometry import poses, rotations
 from binocular_ego.geometry.warps import stretches
 from binocular_ego.messages import GLARE_GRID, NO_TRACK, JointReading, View, ViewTracks
@@ -27,7 +28,7 @@ from binocular_ego.tracking.track_table import TrackTable
 _RENEW_STRETCH = 1.5  # Past this, the template no longer resembles the view in its sharpness.
 _FIXATION_ANGLE = math.radians(3.0)
 _UPRIGHT = np.eye(2)
-_SATURATED = 248
+_SATURATED = 248 * GREY_LEVEL
 _BLUR_MEMORY = 0.6  # Seconds. Only changes of blur are measured, and its end may go unnoticed.
 _BLUR_SLIDE = 0.04  # A track may slide along a streak by this share of its length.
 _BLUR_LAG = 0.03  # A streak's centre is off the mid-exposure pose by about this share of a change in its length.

@@ -13,6 +13,7 @@ from binocular_ego.compiled import compiled, inlined
 from binocular_ego.compiled.lanes import WIDTH, Lanes, filled, load, load_halves, put, sample, total
 from binocular_ego.geometry.warps import inverted, loaded
 from binocular_ego.tracking.blur import quick_size
+from binocular_ego.tracking.pyramid import contrasts
 from binocular_ego.tracking.sampling import sample_patch, square
 
 _SIDE = WIDTH // 2
@@ -52,7 +53,7 @@ def whole_image_shift(before: Sequence[Array], after: Sequence[Array]) -> Array:
     top, left = (before[level].shape - size) // 2
     window = cv2.createHanningWindow(size[::-1].tolist(), cv2.CV_32F)
     crops = (pyramid[level][top : top + size[0], left : left + size[1]] for pyramid in (before, after))
-    first, second = ((crop - crop.mean()) * window for crop in crops)
+    first, second = (contrasts(crop) * window for crop in crops)
     # Half-whitened correlation: pure phase correlation is too sharp for a view that also turned or grew.
     spectrum = np.fft.rfft2(second) * np.conj(np.fft.rfft2(first))
     surface = np.fft.irfft2(spectrum / np.sqrt(np.abs(spectrum) + 1e-6), first.shape)
