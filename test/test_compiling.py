@@ -79,3 +79,9 @@ def test_the_first_run_shows_its_progress_and_can_be_stopped(clip, tmp_path):
 def test_the_list_leaves_nothing_for_a_live_frame_to_compile():
     called = subprocess.check_output([sys.executable, Path(__file__).parents[1] / "scripts/list-kernels"], text=True)
     assert set(called.splitlines()) == set(KERNELS.read_text().splitlines()), "run scripts/list-kernels"
+
+
+def test_a_helper_whose_parent_has_gone_compiles_nothing(tmp_path):
+    command = [sys.executable, "-m", "binocular_ego.compiled.warm_up", str(os.getpid() + 1)]
+    subprocess.run(command, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, check=True)
+    assert not list(tmp_path.rglob("*.nbc"))

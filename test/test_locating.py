@@ -15,6 +15,7 @@ from binocular_ego.estimator.casting import cast
 from binocular_ego.estimator.factors.ray import Weighting, fit_rays
 from binocular_ego.estimator.graph import Graph
 from binocular_ego.estimator.joints import Gears
+from binocular_ego.estimator.keyframes import KeyframePolicy
 from binocular_ego.estimator.observations import Observations
 from binocular_ego.estimator.views import Views, view_pattern
 from binocular_ego.geometry import poses
@@ -168,3 +169,18 @@ def test_a_clear_view_leaves_no_doubt_but_the_calibration():
     assert corrected.drift_bound > 2 * 0.05 * 0.3
     for each in (continuous, corrected):
         assert np.sqrt(each.covariance[0, 0]) == pytest.approx(0.05 * 0.38, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("has_joints", "overlaps", "is_calibrated", "is_wanted"),
+    [(False, True, True, False), (False, True, False, True), (False, False, True, True), (True, True, True, True)],
+)
+def test_only_a_calibrated_fixed_stereo_pair_spaces_its_keyframes(has_joints, overlaps, is_calibrated, is_wanted):
+    tracks = steady_tracks(np.random.default_rng(0), 1)[0][0]
+    left = tracks.views[0]
+    left = left if has_joints else replace(left, joints=replace(left.joints, positions=np.zeros(0)))
+    tracks = replace(tracks, views=(left, replace(left, ids=left.ids + 10**6 * (not overlaps))))
+    policy = KeyframePolicy(tracks, knows_scale=True)
+    assert not policy.wants(tracks, 0.01, True, is_calibrated)
+    assert policy.wants(tracks, 0.1, True, is_calibrated) == is_wanted
+    assert policy.wants(tracks, 0.16, True, is_calibrated)

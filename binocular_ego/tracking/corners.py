@@ -46,7 +46,9 @@ def _best_in_cells(
 ) -> None:  # fmt: skip
     """Shi and Tomasi's measure: the smaller eigenvalue of the gradients' second moments. A taken cell has -1."""
     for k in range(len(existing)):
-        found[int(existing[k, 1] / cell_height), int(existing[k, 0] / cell_width), 2] = -1
+        i, j = int(existing[k, 1] / cell_height), int(existing[k, 0] / cell_width)
+        if (i >= 0) & (i < found.shape[0]) & (j >= 0) & (j < found.shape[1]):
+            found[i, j, 2] = -1
     for i in range(bounds.shape[0]):
         for j in range(bounds.shape[1]):
             left, top = bounds[i, j, 0], bounds[i, j, 1]
