@@ -167,3 +167,9 @@ def test_a_scale_that_a_straight_path_hides_is_not_claimed(seed, monkeypatch, tm
     verdict = judge(sim.recording(), sim.ground_truth, tmp_path)
     assert verdict.summary["frames"]["scale_unknown"] > 15
     assert verdict.sigmas < 3
+
+
+def test_places_seen_before_a_crop_was_learnt_do_not_bend_the_path(tmp_path):
+    verdict = judge(*simulated("cropped", False, 101), tmp_path)
+    assert verdict.error < 3
+    assert verdict.sigmas < 3.5

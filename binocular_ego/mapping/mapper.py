@@ -12,7 +12,7 @@ import numpy as np
 from binocular_ego.arrays import Array, contains
 from binocular_ego.errors import SettingsError
 from binocular_ego.estimator.map_points import MapPoints
-from binocular_ego.estimator.state import State
+from binocular_ego.estimator.state import LENS, State
 from binocular_ego.findings import Finding
 from binocular_ego.geometry import poses, rotations
 from binocular_ego.mapping.dense.scanner import MAX_VIEWS, Scanner
@@ -32,6 +32,7 @@ from binocular_ego.rig.rig import Rig
 from binocular_ego.settings import Settings
 
 _STEP_DOUBT = 1e-5  # Of a frame that was found, where one that was lost has 1, and so has a metre of slip.
+_OTHER_LENS = 0.1  # A share of the focal length, beyond any careless calibration.
 
 
 def known_map(settings: Settings) -> PlaceMap | None:
@@ -61,6 +62,7 @@ class Mapper:
         self._calibration: Calibration | None = None
         self._refinement: Refinement | None = None
         self._mended: Array | None = None
+        self._zooms: Array | None = None  # Of the lenses, when the first place was remembered.
         self._up, self._level = rig.up if settings.imu.level else None, np.eye(4)
         self.landmarks = np.zeros((0, 3))
         self.down: Array | None = None
@@ -80,6 +82,8 @@ class Mapper:
             self._mended = estimate.mended[-len(self._stamps) :]
         if estimate.mended is not None:  # What was remembered so far was of a moving object.
             self._loops, self._scanner = self._new_loops(), Scanner(self._rig, self._settings)
+        if estimate.window:
+            self._forget_misshapen(1 + estimate.window.state[LENS][:, 0])
         self._newest = [(own, frame)]
         return self._remember(own, estimate.window, frame)
 
@@ -142,6 +146,12 @@ class Mapper:
         if not self.is_scanning:
             raise SettingsError("No dense scan is being made. Set map.dense to true.")
         return self._scanner.fusion(Trajectory(np.array(self._taken), self.trajectory().poses))
+
+    def _forget_misshapen(self, zooms: Array) -> None:
+        """Places that were seen through quite another focal length would bend the path to fit them."""
+        self._zooms = zooms if self._zooms is None else self._zooms
+        if np.abs(zooms / self._zooms - 1).max() > _OTHER_LENS:
+            self._loops, self._zooms = self._new_loops(), zooms
 
     def _new_loops(self) -> Loops | None:
         return Loops(self._rig, self._settings, self._known) if self._settings.map.has_places else None

@@ -59,6 +59,7 @@ class Loops:
     def __init__(self, rig: Rig, settings: Settings, known: PlaceMap) -> None:
         self._rig, self._is_repeatable, self._depth = rig, settings.map.repeatable, settings.motion.typical_depth
         self._closer, self._worker = LoopCloser(known), ThreadPoolExecutor(1)
+        self._length_sigma = rig.framing.length_sigma(rig.cameras[0].focal)
         self._job: Future[Correction | None] | None = None
         self._waiting: list[_Keyframe] = []
         self._newest: _Keyframe | None = None
@@ -180,6 +181,8 @@ class Loops:
         covariance = carried(covariance, graph_T_map @ then.pose, pose)
         if odometry.state == TrackingState.LOST:
             covariance = covariance + turned(growth(then, odometry), graph_T_map)
+        if not correction.is_localised:  # Places share the doubt of pictures that may have been cropped.
+            covariance[:3, :3] += self._length_sigma**2 * pose[:3, 3].dot(pose[:3, 3]) * np.eye(3)
         return replace(odometry, pose=pose, covariance=covariance, localised=correction.is_localised)
 
 
