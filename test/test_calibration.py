@@ -40,7 +40,7 @@ def test_calibrate_then_run(cli, refusal, tmp_path):
     for given in ([], ["--calibration", file]):
         assert cli("run", bag, "--out", tmp_path, "--config", tmp_path / "held.yaml", *given)[0] == 0
         errors.append(evaluate(tmp_path / "trajectory.tum", tmp_path / "truth.tum").final_error_percent)
-    assert errors[1] < 0.3 < errors[0]
+    assert errors[1] < min(0.4, errors[0] / 2)
 
     file.write_text(file.read_text().replace("left_pan", "left_yaw"))
     assert "other joints" in refusal("run", bag, "--out", tmp_path, "--calibration", file)

@@ -18,7 +18,6 @@ _TURN, _OFFSET = np.radians([0.25, 0.8])
 _GAIN = 0.015
 _READOUT, _DELAY = 0.012, 0.01  # Seconds.
 _SIGNIFICANCE = 2.0  # Standard deviations.
-_AMONG_MOVERS = 2.0  # A factor on those. What moves biases the calibration, and its covariance does not know.
 _LEARNT = "The estimate allows for it, but learns it anew in each run."
 
 
@@ -27,7 +26,8 @@ def calibration_findings(
 ) -> Iterator[Finding]:
     (values, sigmas), known = found.named(), (rig.calibration or Calibration.nominal(len(rig.joints))).named()[0]
     changes = {name: values[name] - known[name] for name in values}
-    sigmas = {name: each * (_AMONG_MOVERS if saw_movers else 1) for name, each in sigmas.items()}
+    if saw_movers:  # Something that moves between the two pictures passes for a time between them.
+        changes["camera_skew"][:] = 0.0
     yield from _of_lenses(rig, changes["lens"], sigmas["lens"])
     yield from _of_timing(changes, sigmas)
     yield from _of_joints(rig, changes, sigmas, min(_OFFSET, 3 * settings.offset_sigma or _OFFSET))
