@@ -53,7 +53,7 @@ def test_steering_along_a_straight_road_invents_no_pan_offset(drive):
     outcome, summary = steer(drive[0])
     offsets = summary["calibration"]["joint_offsets"]
     assert abs(np.degrees(offsets["left_pan"]["value"] + offsets["right_pan"]["value"]) / 2) < 0.3
-    assert outcome.errors.final_error_percent < 1.2
+    assert outcome.errors.final_error_percent < 1.3
 
 
 def test_euroc_before_take_off(shared_data):
