@@ -42,6 +42,7 @@ setup(
     install_requires=[
         "backports.zstd; python_version < '3.14'",
         "filelock>=3.6",
+        "llvmlite",
         "matplotlib>=3.6",
         "numba>=0.58",
         "numpy>=1.24",
@@ -59,7 +60,16 @@ setup(
         "dynamixel": ["dynamixel-sdk>=3.7"],
         "pca9685": ["smbus2>=0.4"],
         "view": ["rerun-sdk>=0.23"],
-        "test": ["dynamixel-sdk>=3.7", "evo", "hypothesis", "playwright", "pytest", "pytest-xdist", "smbus2>=0.4"],
+        "test": [
+            "dynamixel-sdk>=3.7",
+            "evo",
+            "hypothesis",
+            "playwright",
+            "psutil",
+            "pytest",
+            "pytest-xdist",
+            "smbus2>=0.4",
+        ],
         "lint": ["mypy", "ruff", "types-PyYAML", "types-tqdm"],
     },
     entry_points={

@@ -1,6 +1,7 @@
 """What the benchmarks share."""
 
 import argparse
+import resource
 import subprocess
 import sys
 import time
@@ -34,10 +35,11 @@ def options(description, seeds=5, cases=(), needs_data=False):
 
 
 def clocks():
-    """Wall time, and the CPU time of all threads."""
+    """Wall time, and the CPU time of all threads and of the children that have ended."""
     import numpy as np  # Only after its threads have been limited.
 
-    return np.array([time.perf_counter(), time.process_time()])
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return np.array([time.perf_counter(), time.process_time() + children.ru_utime + children.ru_stime])
 
 
 def real_clips(data):

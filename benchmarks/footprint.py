@@ -7,11 +7,13 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import common
+import psutil
 
 from binocular_ego.io.bag_writer import event_messages, with_description, write_bag
 from binocular_ego.sim.scenes import make_scene
@@ -36,14 +38,22 @@ def record(job):
     write_bag(folder, with_description(scene.head.urdf, messages))
 
 
-def measure(*arguments, **options):
-    """Seconds and megabytes."""
+def seconds_of(*arguments, **options):
     began = time.perf_counter()
-    process = subprocess.Popen([sys.executable, *arguments], stdout=subprocess.DEVNULL, **options)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit("The run failed.")
-    return time.perf_counter() - began, usage.ru_maxrss / 1024
+    subprocess.run([sys.executable, *arguments], stdout=subprocess.DEVNULL, check=True, **options)
+    return time.perf_counter() - began
+
+
+def megabytes_of(*arguments):
+    """The peak of the process's resident memory, plus what only its children hold. Sampled 20 times a second."""
+    peak = 0
+    with psutil.Popen([sys.executable, *arguments], stdout=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            with suppress(psutil.NoSuchProcess):
+                own = sum(child.memory_full_info().uss for child in process.children())
+                peak = max(peak, process.memory_info().rss + own)
+            time.sleep(0.05)
+    return peak / 2**20
 
 
 def first_poses(bag, count, case):
@@ -51,7 +61,7 @@ def first_poses(bag, count, case):
     with tempfile.TemporaryDirectory() as cache:
         environment = os.environ | ({"NUMBA_CACHE_DIR": cache} if is_fresh else {})
         limit = partial(os.sched_setaffinity, 0, sorted(os.sched_getaffinity(0))[:cores])
-        return f"{measure('-c', FIRST_POSES, bag, str(count), env=environment, preexec_fn=limit)[0]:.1f} s"
+        return f"{seconds_of('-c', FIRST_POSES, bag, str(count), env=environment, preexec_fn=limit):.1f} s"
 
 
 def main():
@@ -59,7 +69,8 @@ def main():
         jobs, rows, out = [(Path(name, f"bag{n}"), n * SECONDS) for n in (1, 10)], [], Path(name, "out")
         common.in_parallel(record, jobs)
         for bag, duration in [jobs[0], *jobs]:  # The first run fills the compiler's cache.
-            seconds, megabytes = measure("-m", "binocular_ego", "run", bag, "--out", out)
+            command = "-m", "binocular_ego", "run", bag, "--out", out
+            seconds, megabytes = seconds_of(*command), megabytes_of(*command)
             frames = json.loads((out / "summary.json").read_text())["frames"]["estimated"]
             rows.append([f"{duration:.0f} s", seconds / duration, frames / seconds, f"{megabytes:.0f} MB"])
         starts = [[case, *(first_poses(jobs[0][0], count, case) for count in (1, 20))] for case in STARTS]

@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from pathlib import Path
 
 import common
 import numpy as np
@@ -16,14 +17,18 @@ from binocular_ego import Pipeline, Settings, open_recording
 from binocular_ego.compiled.warm_up import KERNELS, warm_up
 
 TURNS = 3
-# The command, with its clocks read at every frame.
-COMMAND = """import json, sys, time
+# The command, with its clocks read at every frame and after the last. The tracker's process counts once it has ended.
+COMMAND = """import json, sys
+from common import clocks
 from binocular_ego.cli.main import main
-from binocular_ego.threads import use_one_blas_thread
-use_one_blas_thread()
-from binocular_ego.report.journal import Journal
-times, add = [], Journal.add
-Journal.add = lambda *arguments: times.append([time.perf_counter(), time.process_time()]) or add(*arguments)
+from binocular_ego.pipeline import Pipeline
+times, run = [], Pipeline.run
+def timed(*arguments):
+    for each in run(*arguments):
+        times.append(clocks().tolist())
+        yield each
+    times[-1] = clocks().tolist()
+Pipeline.run = timed
 main(["run", sys.argv[1], "--out", sys.argv[2], "--no-imu"])
 print(json.dumps(times))"""
 
@@ -35,7 +40,8 @@ def in_memory(name, folder):
 def of_command(folder):
     """For each frame after the fifth, by which the kernels are loaded."""
     with tempfile.TemporaryDirectory() as out:
-        printed = subprocess.check_output([sys.executable, "-c", COMMAND, folder, out], stderr=subprocess.DEVNULL)
+        command = [sys.executable, "-c", COMMAND, folder.resolve(), out]
+        printed = subprocess.check_output(command, cwd=Path(__file__).parent, stderr=subprocess.DEVNULL)
     return 1e3 * np.diff(json.loads(printed.splitlines()[-1])[5:], axis=0).mean(axis=0)
 
 

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 
 from binocular_ego.arrays import Array
 from binocular_ego.compiled.warm_up import start_helpers
 from binocular_ego.concurrency import ahead
 from binocular_ego.errors import RigError
 from binocular_ego.findings import Finding, gravest_first
+from binocular_ego.forking import can_fork
 from binocular_ego.mapping.mapper import Mapper, known_map
 from binocular_ego.messages import Odometry, StereoFrame, Tracks, Trajectory
 from binocular_ego.odometry.methods import motion_stage
@@ -19,7 +22,12 @@ from binocular_ego.rig.rig import Rig
 from binocular_ego.sensors.direct import DirectInput
 from binocular_ego.settings import Settings, checked
 from binocular_ego.timing import Stopwatch
+from binocular_ego.tracking.ahead import Tracked, TrackerAhead, tracked
 from binocular_ego.tracking.tracker import Tracker
+
+# The tracker hears of the calibration this many frames late. So `run` can be that far ahead, and change no result.
+_LEAD = 4
+_TO_LOAD = 3  # Frames that are tracked before the fork, so that every later run finds the kernels loaded.
 
 
 class Pipeline:
@@ -29,7 +37,9 @@ class Pipeline:
         self.rig, self.settings = rig, checked(settings)
         start_helpers()
         self._direct = DirectInput(rig, self.settings.rig, self.settings.map.dense)
-        self._frame: StereoFrame | None = None
+        self._last: Tracked | None = None
+        self._ahead: TrackerAhead | None = None
+        self._learnt = deque[Calibration | None]([None] * _LEAD, maxlen=_LEAD)
         self.stopwatch = Stopwatch()
         self.tracker = Tracker(rig if self.settings.imu.use else replace(rig, imu=None), self.settings.tracking)
         self.ego_motion = motion_stage(rig, self.settings)
@@ -50,18 +60,17 @@ class Pipeline:
         self._direct.add_imu(stamp_ns, angular_velocity, acceleration)
 
     def run(self, frames: Iterable[StereoFrame]) -> Iterator[tuple[Tracks, Odometry]]:
-        """The same results as `process`, with reading on a second thread.
-
-        Tracking stays on this one: the two stages would spend as long handing over Python's lock as they gained.
-        """
-        for frame in ahead(self.stopwatch.each("reading", frames)):
+        """The same results as `process`, with reading on a second thread, and tracking in a second process."""
+        frames = ahead(self.stopwatch.each("reading", frames))
+        for index, frame in enumerate(frames):
+            if index == _TO_LOAD and can_fork():
+                yield from self._run_forked(chain([frame], frames))
+                return
             tracks = self.track(frame)
             yield tracks, self.estimate(tracks)[1]
 
     def track(self, frame: StereoFrame) -> Tracks:
-        with self.stopwatch("tracking"):
-            tracks, self._frame = self.tracker.track(frame), frame
-            return tracks
+        return self._keep(tracked(self.tracker, frame, self._calibration_due()))
 
     def estimate(self, tracks: Tracks) -> tuple[Odometry, Odometry]:
         """The continuous odometry, and the corrected one."""
@@ -70,17 +79,15 @@ class Pipeline:
         with self.stopwatch("adjustment"):
             estimate = self.ego_motion.adjust()
         with self.stopwatch("mapping"):
-            is_tracked = self._frame and self._frame.stamp == tracks.stamp
-            corrected = self.mapper.add(estimate, self.tracker.cleaned if is_tracked else None)
-        if estimate.window:
-            with self.stopwatch("tracking"):
-                self.tracker.calibrate(estimate.window.calibration)
+            last = self._last
+            corrected = self.mapper.add(estimate, last.cleaned if last and last.frame.stamp == tracks.stamp else None)
+        self._learnt.append(estimate.window.calibration if estimate.window else None)
         return estimate.odometry, corrected
 
     def frame_of(self, tracks: Tracks) -> StereoFrame:
         """For the tracks that were made last."""
-        assert self._frame and self._frame.stamp == tracks.stamp
-        return self._frame
+        assert self._last and self._last.frame.stamp == tracks.stamp
+        return self._last.frame
 
     def finish(self, proceed: Callable[[], bool] = lambda: True) -> None:
         """Adjusts the last frame too, and then the whole recording if the settings ask for that."""
@@ -104,7 +111,7 @@ class Pipeline:
 
     def findings(self) -> list[Finding]:
         """What the rig's description and the frames so far show to be wrong, the gravest first."""
-        stages = self.tracker, self.ego_motion, self.mapper
+        stages = self._ahead or self.tracker, self.ego_motion, self.mapper
         return gravest_first([*self.rig.findings, *(each for stage in stages for each in stage.findings())])
 
     def map(self) -> Cloud:
@@ -118,3 +125,20 @@ class Pipeline:
     def adjustment(self) -> Pipeline:
         """Older programs reach the methods above through this name."""
         return self
+
+    def _run_forked(self, frames: Iterator[StereoFrame]) -> Iterator[tuple[Tracks, Odometry]]:
+        self._ahead = forked = TrackerAhead(self.tracker, _LEAD)
+        try:
+            for tracks in map(self._keep, forked.each(frames, self._calibration_due)):
+                yield tracks, self.estimate(tracks)[1]
+        finally:
+            self._ahead = None
+            self.tracker = forked.close()
+
+    def _calibration_due(self) -> Calibration | None:
+        return self._learnt.popleft() if self._learnt else None
+
+    def _keep(self, last: Tracked) -> Tracks:
+        self._last = last
+        self.stopwatch.seconds["tracking"] += last.seconds
+        return last.tracks

@@ -47,7 +47,7 @@ def test_scale_is_unknown_on_a_straight_line_and_found_in_the_bend():
     assert states[-1] == TrackingState.TRACKING
 
 
-def test_odometry_uses_no_later_frame_and_threads_change_nothing(clip):
+def test_odometry_uses_no_later_frame(clip):
     frames = list(clip.sim.recording().frames(Settings().rig, Counter()))
     whole = [odometry.pose for _, odometry in Pipeline(clip.head.rig).run(frames)]
     pipeline = Pipeline(clip.head.rig)

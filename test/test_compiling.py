@@ -85,3 +85,15 @@ def test_a_helper_whose_parent_has_gone_compiles_nothing(tmp_path):
     command = [sys.executable, "-m", "binocular_ego.compiled.warm_up", str(os.getpid() + 1)]
     subprocess.run(command, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, check=True)
     assert not list(tmp_path.rglob("*.nbc"))
+
+
+def test_where_no_fork_is_safe_a_new_process_helps(tmp_path):
+    code = """import os, time
+os.__dict__.pop("memfd_create", None)
+from binocular_ego.compiled import warm_up
+warm_up.cores = lambda: 2
+warm_up.start_helpers()
+while warm_up.state().startswith(": 0 "):
+    time.sleep(0.1)"""
+    subprocess.run([sys.executable, "-c", code], env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, timeout=120)
+    assert list(tmp_path.rglob("*.nbc"))

@@ -8,7 +8,7 @@ import binocular_ego
 # A part may import only from those after it.
 LAYERS = """__main__ cli ros papers lenses run report evaluation sim hardware live io pipeline gaze mapping
     tracking odometry registration bal estimator solver sensors rig findings messages settings timing geometry arrays
-    concurrency compiled threads errors"""
+    compiled forking concurrency threads errors"""
 
 
 def imported_modules(path):

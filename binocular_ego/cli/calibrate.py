@@ -10,6 +10,7 @@ from pathlib import Path
 from binocular_ego.cli.main import INTERRUPTED
 from binocular_ego.cli.options import add_recording, recording_of, settings_of
 from binocular_ego.cli.progress import progress
+from binocular_ego.compiled.warm_up import start_helpers
 from binocular_ego.errors import InputError, OutputError
 from binocular_ego.io.calibrations import calibration_table, write_calibration
 from binocular_ego.io.files import make_folder
@@ -28,6 +29,7 @@ def execute(options: argparse.Namespace) -> int:
         {"calibration.online": "always", "adjustment.refine": True, "motion.method": "rays"}
         | {"map.loops": False, "map.dense": False, "map.file": "", "map.save": ""}
     )
+    start_helpers()
     recording = recording_of(options, settings)
     if options.out.is_dir():
         raise OutputError(f"{options.out} is a folder. Give the name of the file to write.")

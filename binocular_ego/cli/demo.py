@@ -10,6 +10,7 @@ from binocular_ego.cli.options import add_config, add_map, add_method, add_view,
 from binocular_ego.cli.progress import progress
 from binocular_ego.cli.run import announce
 from binocular_ego.cli.simulate import add_scene, scene_of
+from binocular_ego.compiled.warm_up import start_helpers
 from binocular_ego.errors import OutputError
 from binocular_ego.evaluation import evaluate
 from binocular_ego.geometry import poses
@@ -37,6 +38,7 @@ def execute(options: argparse.Namespace) -> int:
         raise OutputError(
             f"{options.out / TRUTH} is not from an earlier demo, so it is left alone. Choose another folder."
         )
+    start_helpers()
     simulation, film = Simulation(scene_of(options), None, options.seed), None
     if options.animation:
         from binocular_ego.report.animation import Animation

@@ -11,6 +11,7 @@ from pathlib import Path
 from binocular_ego.cli.main import INTERRUPTED
 from binocular_ego.cli.options import add_map, add_method, add_recording, add_view, recording_of, settings_of
 from binocular_ego.cli.progress import progress
+from binocular_ego.compiled.warm_up import start_helpers
 from binocular_ego.evaluation import poses_at
 from binocular_ego.io.trajectories import read_poses
 from binocular_ego.report.viewer import viewing
@@ -37,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> int:
     settings = settings_of(options)
+    start_helpers()
     recording = recording_of(options, settings)
     truth = partial(poses_at, read_poses(options.truth, options.truth_columns)) if options.truth else None
     is_steered = vars(options)["gaze.policy"]  # The simulator is slow to load.

@@ -28,6 +28,11 @@ _TOOLS_DIGEST = hashlib.sha256(b"".join(_TOOLS)).hexdigest()
 _PACKAGE = __name__.partition(".")[0]
 watchers: list[Callable[[], None]] = []  # Each is called before a kernel that the cache lacks is compiled.
 
+if hasattr(os, "register_at_fork"):  # A child could never get a lock that another thread held as it forked.
+    _lock: Any = global_compiler_lock._lock
+    os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)
+    os.register_at_fork(after_in_child=watchers.clear)  # The parent alone shows progress.
+
 
 class KernelCache(FunctionCache):
     """Numba's index covers only a function's own code. Here a file's name covers all that is compiled into it.

@@ -13,7 +13,7 @@ import subprocess
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
 from itertools import takewhile
 from pathlib import Path
@@ -23,10 +23,12 @@ from filelock import Timeout
 from numba import types
 
 from binocular_ego.compiled.cache import KernelCache
+from binocular_ego.concurrency import cores
+from binocular_ego.forking import Child, can_fork
 
 KERNELS = Path(__file__).with_name("kernels.txt")
 _MOST_HELPERS = 3  # Each takes about 300 MB while it runs.
-_helpers: list[subprocess.Popen[bytes]] = []
+_helpers: list[Child | subprocess.Popen[bytes]] = []
 
 
 def warm_up() -> None:
@@ -41,21 +43,29 @@ def warm_up() -> None:
 def start_helpers() -> None:
     """If the cache lacks anything, other processes fill it meanwhile. They are stopped when this one exits."""
     done, total = _count_cached()
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, [str(KERNELS.parents[2]), *sys.path]))}
-    for _ in range(min(cores - 1, total - done, _MOST_HELPERS)):
-        quiet: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
-        helper = subprocess.Popen(
-            [sys.executable, "-m", __name__, str(os.getpid())], env=environment, cwd=KERNELS.parents[2], **quiet
-        )
-        _helpers.append(helper)
+    for _ in range(min(cores() - 1, total - done, _MOST_HELPERS)):
+        _helpers.append(Child(partial(_help, os.getpid())) if can_fork() else _spawned_helper())
 
 
 @atexit.register
 def stop_helpers() -> None:
-    for helper in _helpers:
+    while _helpers:
+        helper = _helpers.pop()
         helper.kill()
         helper.wait()
+
+
+def _spawned_helper() -> subprocess.Popen[bytes]:
+    """It starts a second or two later than a fork."""
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, [str(KERNELS.parents[2]), *sys.path]))}
+    quiet: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+    command = [sys.executable, "-m", __name__, str(os.getpid())]
+    return subprocess.Popen(command, env=environment, cwd=KERNELS.parents[2], **quiet)
+
+
+def _help(parent: int) -> None:
+    gc.disable()
+    _compile_unclaimed(lambda: os.getppid() == parent)  # A parent that was killed could not stop it.
 
 
 def state() -> str:
@@ -93,5 +103,4 @@ def _imported(path: str) -> Any:
 
 
 if __name__ == "__main__":
-    gc.disable()
-    _compile_unclaimed(lambda: os.getppid() == int(sys.argv[1]))  # A parent that was killed could not stop it.
+    _help(int(sys.argv[1]))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -67,8 +67,11 @@ class Calibration:
         values = self._values
         offsets, gains = values["joint_offsets"][0], 1 + values["joint_gains"][0]
         delay = values["encoder_delay"].item() + side * values["camera_skew"].item()
-        mounted = self.mounted(chain, side)
-        return lambda reading: mounted.pose(gains * reading.shifted(delay) + offsets)
+        return partial(_placed, self.mounted(chain, side), gains, delay, offsets)
+
+
+def _placed(chain: Chain, gains: Array, delay: float, offsets: Array, reading: JointReading) -> Array:
+    return chain.pose(gains * reading.shifted(delay) + offsets)
 
 
 def _named(vector: Array, others: Named) -> dict[str, Array]:

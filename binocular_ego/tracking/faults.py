@@ -54,6 +54,9 @@ class RigFault(RigError):
         self.repair = cause if isinstance(cause, Repair) else None
         super().__init__(self.finding.message)
 
+    def __reduce__(self) -> tuple[type[RigFault], tuple[Finding | Repair]]:
+        return RigFault, (self.repair or self.finding,)
+
 
 @dataclass(frozen=True)
 class Repairs:
