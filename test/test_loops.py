@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from support import revisits
-from support.clips import errors_of
+from support.clips import errors_of, small_scene
+from support.faulty import judge, simulated
 from support.revisits import followed, frames_of, laps
 
 from binocular_ego import Pipeline, Settings
@@ -15,6 +16,9 @@ from binocular_ego.evaluation import compare
 from binocular_ego.geometry import poses
 from binocular_ego.mapping.places.jury import Jury
 from binocular_ego.mapping.places.loop_closer import LoopCloser
+from binocular_ego.mapping.places.seat import Seat, reseating
+from binocular_ego.messages import JointReading
+from binocular_ego.rig.calibration import Calibration
 from binocular_ego.sim.simulation import Simulation
 
 DARK, BACK = 60, 105  # Frames.
@@ -94,6 +98,32 @@ def test_with_no_loops_a_long_loss_leaves_the_path_before_it_alone(night):
     pipeline, _ = followed(sim.scene.head.rig, frames[:160], {"map.loops": False})
     truth = sim.ground_truth().poses
     assert_allclose(pipeline.trajectory().poses[:DARK], poses.between(truth[0], truth[:DARK]), atol=0.06)
+
+
+@pytest.mark.parametrize(("fault", "seed"), [("joint offset", 106), ("joint gain", 102)])
+def test_places_from_before_the_calibration_was_learnt_do_not_bend_the_path(fault, seed, tmp_path):
+    verdict = judge(*simulated(fault, True, seed), tmp_path)
+    assert verdict.summary["loops"] > 0
+    assert verdict.error < 0.5
+
+
+def test_a_reseated_ray_points_where_the_later_calibration_casts_it():
+    rig, rng = small_scene("lab").head.rig, np.random.default_rng(0)
+    zeros, sigmas = Calibration.nominal(len(rig.joints)).named()
+    sizes = {"joint_offsets": 0.03, "joint_gains": 0.05, "mount": 0.02, "lens": np.array([0, 4, 4, 0, 0, 0])}
+    for side in (0, 1, 0, 1):
+        joints, middle = rng.uniform(-0.6, 0.6, 4), np.array([[rig.cameras[side].cx, rig.cameras[side].cy]])
+        then, later = (
+            Calibration.of_named({n: rng.normal(size=v.shape) * sizes.get(n, 0) for n, v in zeros.items()}, sigmas)
+            for _ in range(2)
+        )
+        before, after = (
+            each.placement(rig.chains[side], side)(JointReading(joints, *np.zeros((3, 4))))[:3, :3]
+            @ each.camera(rig.cameras[side], side).unproject(middle)[0]
+            for each in (then, later)
+        )
+        assert np.linalg.norm(before - after) > 0.01
+        np.testing.assert_allclose(reseating(Seat(rig, side, joints, then), later)[:3, :3] @ before, after, atol=5e-4)
 
 
 def test_one_wallpaper_on_every_wall_gives_no_false_loop():

@@ -138,7 +138,8 @@ class Mapper:
         """In the frame of the trajectory."""
         if self._loops is None:
             raise SettingsError("No places are kept, so there is no map to save. Set map.loops to true.")
-        known = self._loops.as_map(self._free_path()) if self._stamps else self._known
+        calibration = self.calibration()
+        known = self._loops.as_map(self._free_path(), calibration) if calibration else self._known
         return known if self._known.places else known.transformed(self._levelling)
 
     def fusion(self) -> Callable[[Callable[[], bool]], Cloud]:
@@ -216,7 +217,8 @@ class Mapper:
         if not len(rows := np.flatnonzero(contains(keyframes.stamps, np.array(self._taken)))):
             return self.odometry(), self.odometry()
         free, start = self._free_path(keyframes), np.reshape(self._odometry[:16], (4, 4))
-        anchors, is_localised = self._loops.anchors(free) if self._loops else (None, False)
+        calibration = self.calibration()
+        anchors, is_localised = self._loops.anchors(free, calibration) if self._loops and calibration else (None, False)
         path = free.poses if anchors is None else bent(free, np.array(self._doubts), anchors)
         if self._settings.motion.planar:
             plane = Plane(self._rig, start)

@@ -14,6 +14,7 @@ from binocular_ego.mapping.places.index import PlaceIndex
 from binocular_ego.mapping.places.matching import MIN_MATCHES, foreseen
 from binocular_ego.mapping.places.place import KeyView, Patches, Place
 from binocular_ego.mapping.places.pose_graph import PoseGraph
+from binocular_ego.rig.calibration import Calibration
 
 MAX_PLACES = 20_000
 _SHORTLIST = 4
@@ -122,8 +123,8 @@ class Atlas:
                 shares[number] = len(rows) / len(patches) * min(float(np.median(np.linalg.det(warps))), 1.0)
         return dict(sorted(shares.items(), key=lambda entry: -entry[1]))
 
-    def as_map(self, graph: PoseGraph, covariance: Callable[[int], Array]) -> PlaceMap:
-        places = {number: self[number].compacted() for number in range(len(self))}
+    def as_map(self, graph: PoseGraph, covariance: Callable[[int], Array], calibration: Calibration) -> PlaceMap:
+        places = {number: self[number].reseated(calibration).compacted() for number in range(len(self))}
         kept = [number for number, place in places.items() if len(place.patches) >= MIN_MATCHES]
         nodes, rows = np.unique(self.outlines.nodes[kept], return_inverse=True)
         own = np.array([covariance(node) for node in nodes.tolist()]).reshape(-1, 6, 6)

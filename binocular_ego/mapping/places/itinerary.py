@@ -15,8 +15,10 @@ from binocular_ego.mapping.places.drift import Drift, carried, drifted, turned
 from binocular_ego.mapping.places.matching import Match
 from binocular_ego.mapping.places.place import KeyView
 from binocular_ego.mapping.places.pose_graph import ODOMETRY, Edges, PoseGraph
+from binocular_ego.mapping.places.seat import Seat, reseating
 from binocular_ego.messages import Trajectory
 from binocular_ego.odometry.estimate import WindowUpdate
+from binocular_ego.rig.calibration import Calibration
 
 _OPEN_VISITS = 200  # Older visits that made no place are folded into the places.
 
@@ -25,6 +27,7 @@ _OPEN_VISITS = 200  # Older visits that made no place are folded into the places
 class Visit:
     """Attributes:
     pose: in the window's world frame. `start` is the same in the odometry's map, which may move against that.
+    seat: of its first view. The graph's node is the body by that calibration.
     covariance: in the graph's frame. `own_covariance` is the odometry's.
     places, matches: its own places' numbers; and its matches, by their places' nodes and their claims.
     """
@@ -33,6 +36,7 @@ class Visit:
     drift: Drift
     scale_sigma: float
     views: list[KeyView]
+    seat: Seat
     pose: Array
     start: Array
     own_covariance: Array
@@ -46,6 +50,7 @@ class Visit:
             self.start = window.map_T_world @ self.pose
             for view in self.views:
                 view.refresh(window)
+            self.seat = self.views[0].seat
 
 
 class Itinerary:
@@ -111,7 +116,8 @@ class Itinerary:
         self._follow_anchor()
         if len(self._placeless) > _OPEN_VISITS:
             self.graph, host, hung = self.graph.folded(node := self._placeless.popleft())
-            self._folded.append((self.visits.pop(node).stamp, host, hung))
+            start, end = (reseating(self._seat(each), visit.seat.calibration) for each in (host, node))
+            self._folded.append((self.visits.pop(node).stamp, host, start @ hung @ poses.inverse(end)))
 
     def close(self, graph: PoseGraph, loop: Edges, is_routine: bool) -> None:
         """Takes the graph with a new loop in it. One that is not routine overrules what was known of the pose."""
@@ -141,8 +147,11 @@ class Itinerary:
         )
         self._follow_anchor()
 
-    def settled(self, path: Trajectory) -> tuple[PoseGraph, Trajectory | None]:
-        """The graph with the steps of a refined path; and if any loop stands, the poses that it gives to the visits."""
+    def settled(self, path: Trajectory, calibration: Calibration) -> tuple[PoseGraph, Trajectory | None]:
+        """The graph with the steps of a refined path; and if any loop stands, the poses that it gives to the visits.
+
+        All of these are of the body by this calibration, and not by the one that each visit had.
+        """
         if not self.visits:
             return self.graph, None
         graph, nodes = self.graph, np.array(list(self.visits))
@@ -152,13 +161,22 @@ class Itinerary:
         own = path.poses[np.minimum(path.stamps.searchsorted(stamps), len(path.stamps) - 1)]
         if not self.anchor:
             return graph.placed(nodes, own), None
-        graph = _with_steps(graph, nodes, own)
+        graph = _with_steps(self._reseated(graph, calibration), nodes, own)
         if not graph.is_tied:
             graph = graph.moved(graph.held, own[0] @ poses.inverse(graph.pose(graph.held)))
         graph = graph.relaxed()[0]
         placed = {stamp: graph.pose(host) @ hung for stamp, host, hung in self._folded}
         placed |= zip(stamps.tolist(), graph.pose(nodes), strict=True)
         return graph, Trajectory(np.array(sorted(placed)), np.array([placed[stamp] for stamp in sorted(placed)]))
+
+    def _seat(self, node: int) -> Seat | None:
+        return self.visits[node].seat if node in self.visits else None
+
+    def _reseated(self, graph: PoseGraph, calibration: Calibration) -> PoseGraph:
+        edges, seats = graph.edges, map(self._seat, graph.nodes.tolist())
+        shifts = np.array([reseating(seat, calibration) for seat in seats])
+        starts, ends = (shifts[graph.nodes.searchsorted(each)] for each in (edges.earlier, edges.later))
+        return replace(graph, edges=replace(edges, motions=starts @ edges.motions @ poses.inverse(ends)))
 
     def _follow_anchor(self) -> None:
         visit = self.newest
@@ -174,7 +192,8 @@ class Itinerary:
         edges, motions = graph.edges, graph.edges.motions.copy()
         for row in np.flatnonzero(edges.later == node):
             if match := matches.get((edges.earlier[row], edges.groups[row])):
-                motions[row] = match.refitted()
+                host = self._seat(int(edges.earlier[row]))
+                motions[row] = reseating(match.seat, host.calibration) @ match.refitted() if host else match.refitted()
         return replace(graph, edges=replace(edges, motions=motions))
 
 

@@ -18,6 +18,7 @@ from binocular_ego.mapping.places.matching import Match, compare, rough_pose
 from binocular_ego.mapping.places.place import KeyView
 from binocular_ego.messages import Trajectory
 from binocular_ego.odometry.estimate import WindowUpdate
+from binocular_ego.rig.calibration import Calibration
 
 _WORTH_A_LOOP = 3e-5  # The doubt from which a match tells more than the odometry: a way of about 2.5 depths.
 _KNOWN_SCALE = 0.1
@@ -97,11 +98,11 @@ class LoopCloser:
             self._is_full, bool(self.jury.challengers), self._remembered(), ends,
         )  # fmt: skip
 
-    def as_map(self, path: Trajectory) -> PlaceMap:
+    def as_map(self, path: Trajectory, calibration: Calibration) -> PlaceMap:
         """A run that was never tied to its map adds nothing to it."""
         if self._is_adrift:
             return self._known
-        return self.atlas.as_map(self.way.settled(path)[0], self.way.covariance)
+        return self.atlas.as_map(self.way.settled(path, calibration)[0], self.way.covariance, calibration)
 
     @property
     def _is_adrift(self) -> bool:

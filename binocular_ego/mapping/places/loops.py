@@ -19,6 +19,7 @@ from binocular_ego.mapping.places.place import KeyView
 from binocular_ego.messages import Odometry, TrackingState, Trajectory
 from binocular_ego.odometry.estimate import WindowUpdate
 from binocular_ego.odometry.planar import Plane
+from binocular_ego.rig.calibration import Calibration
 from binocular_ego.rig.rig import Rig
 from binocular_ego.settings import Settings
 
@@ -107,17 +108,19 @@ class Loops:
         self._ask(self._now + SECOND)
         self._collect()
 
-    def anchors(self, path: Trajectory) -> tuple[Trajectory | None, bool]:
+    def anchors(self, path: Trajectory, calibration: Calibration) -> tuple[Trajectory | None, bool]:
         """The corrected poses of some of a path's keyframes, if any loop stands; and whether they are in the map."""
-        return self._worker.submit(lambda own: (own.way.settled(path)[1], own.way.graph.is_tied), self._closer).result()
+        return self._worker.submit(
+            lambda own: (own.way.settled(path, calibration)[1], own.way.graph.is_tied), self._closer
+        ).result()
 
     def tally(self) -> Tally:
         return self._worker.submit(
             lambda own: Tally(own.way.graph.is_tied, len(own.jury.standing), len(own.atlas)), self._closer
         ).result()
 
-    def as_map(self, path: Trajectory) -> PlaceMap:
-        return self._worker.submit(self._closer.as_map, path).result()
+    def as_map(self, path: Trajectory, calibration: Calibration) -> PlaceMap:
+        return self._worker.submit(self._closer.as_map, path, calibration).result()
 
     def remembered(self, odometry: Odometry, pose: Array) -> Array:
         """(N, 3) where a lost or unsure head should look, if the frame of this corrected odometry has that pose."""
@@ -160,10 +163,13 @@ class Loops:
 
     def _visit(self, keyframe: _Keyframe) -> Visit:
         window, pictures, pose = keyframe.window, keyframe.pictures or (), keyframe.drift.pose
-        views = [KeyView(self._rig, window, side, pictures[side]) for side in _sides(keyframe)]  # type: ignore[arg-type,misc]
+        joints = keyframe.odometry.joints
+        views = [KeyView(self._rig, window, side, pictures[side], joints) for side in _sides(keyframe)]  # type: ignore[arg-type,misc]
         odometry, stamp, start = keyframe.odometry, int(window.state.stamps[-1]), window.map_T_world @ pose
         covariance = odometry.covariance
-        return Visit(stamp, keyframe.drift, odometry.scale_sigma, views, pose, start, covariance, covariance)
+        return Visit(
+            stamp, keyframe.drift, odometry.scale_sigma, views, views[0].seat, pose, start, covariance, covariance
+        )
 
     def _corrected(self, odometry: Odometry) -> Odometry:
         correction, newest = self.correction, self._newest

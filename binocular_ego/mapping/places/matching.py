@@ -12,6 +12,7 @@ from binocular_ego.arrays import Array, unit
 from binocular_ego.geometry import poses, rotations
 from binocular_ego.geometry.warps import stretches
 from binocular_ego.mapping.places.place import KeyView, Patches, Place
+from binocular_ego.mapping.places.seat import Seat
 from binocular_ego.mapping.viewpoint import Viewpoint
 from binocular_ego.tracking import flow, template
 
@@ -30,6 +31,7 @@ class Match:
     """The place's patches that were found in a view, and where.
 
     Attributes:
+        centre, seat: the place's.
         spots: (N, 3) their pixels in the view, and the sigmas of those.
         pose, covariance: of the body, in the place's frame.
         expected: how many of the patches should be in view from there.
@@ -37,6 +39,7 @@ class Match:
 
     view: KeyView
     centre: Array
+    seat: Seat | None
     patches: Patches
     spots: Array
     pose: Array
@@ -104,7 +107,9 @@ def compare(place: Place, view: KeyView, guess: Array, scale_sigma: float) -> tu
         spots[found[~(errors < _GATE)]] = np.nan
         rows, guesses, warps = foreseen(known, viewpoint, pose)
     found = np.flatnonzero(np.isfinite(spots[:, 0]))
-    match = Match(view, place.centre, known[found], spots[found], pose, covariance, max(len(rows), len(found)))
+    match = Match(
+        view, place.centre, place.seat, known[found], spots[found], pose, covariance, max(len(rows), len(found))
+    )
     if len(found) >= MIN_MATCHES and np.trace(covariance[3:, 3:]) > _MOST_TURN_SIGMA**2:
         return None, 0  # A small, flat piece fits many poses, and speaks neither for this one nor against it.
     is_sound = len(found) >= MIN_MATCHES and _has_its_size(match, scale_sigma)

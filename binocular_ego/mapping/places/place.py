@@ -10,8 +10,10 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from binocular_ego.arrays import Array, Rows, contains
+from binocular_ego.mapping.places.seat import Seat, reseating
 from binocular_ego.mapping.viewpoint import Viewpoint
 from binocular_ego.odometry.estimate import WindowUpdate
+from binocular_ego.rig.calibration import Calibration
 from binocular_ego.rig.rig import Rig
 from binocular_ego.tracking.pyramid import build_pyramid
 
@@ -58,6 +60,7 @@ class Place:
     centre: Array
     patches: Patches
     features: Features
+    seat: Seat | None = None
 
     def pyramid(self) -> list[Array]:
         return build_pyramid(cv2.imdecode(self.jpeg, cv2.IMREAD_GRAYSCALE))  # type: ignore[arg-type]
@@ -65,21 +68,30 @@ class Place:
     def compacted(self) -> Place:
         """With only what can be matched."""
         patches = Patches(*(each.astype(np.float32) for each in vars(self.patches[self.patches.is_measured]).values()))
-        return replace(self, patches=patches, features=self.features[np.isfinite(self.features.points[:, 3])])
+        features = self.features[np.isfinite(self.features.points[:, 3])]
+        return replace(self, patches=patches, features=replace(features, points=features.points.astype(np.float32)))
+
+    def reseated(self, calibration: Calibration) -> Place:
+        """In the frame of the body by that calibration."""
+        shift = reseating(self.seat, calibration)
+        patches = replace(self.patches, points=self.patches.points @ shift.T)
+        features = replace(self.features, points=self.features.points @ shift.T)
+        return Place(self.jpeg, shift[:3, :3] @ self.centre + shift[:3, 3], patches, features)
 
 
 class KeyView:
     """One picture of a keyframe. While that is in the window, its geometry improves."""
 
-    def __init__(self, rig: Rig, window: WindowUpdate, side: int, image: Array) -> None:
+    def __init__(self, rig: Rig, window: WindowUpdate, side: int, image: Array, joints: Array) -> None:
         assert window.surroundings
-        self._rig, self._side, self._halvings, around = rig, side, 0, window.surroundings
+        self._halvings, around = 0, window.surroundings
         while image.size > MAX_PIXELS and min(image.shape) >= 256:
             image, self._halvings = cv2.pyrDown(image), self._halvings + 1
         self.stamp, self.image, own = int(window.state.stamps[-1]), image, around.seen_cameras == side
         own &= contains(around.ids, around.seen_ids)
         self.ids, self.pixels = around.seen_ids[own], around.seen_pixels[own] / 2**self._halvings
         self.inverse_depths, self.sigmas = np.zeros(len(self.ids)), np.full(len(self.ids), np.inf)
+        self.seat = Seat(rig, side, joints, window.calibration)
         self.refresh(window)
 
     def refresh(self, window: WindowUpdate) -> None:
@@ -87,19 +99,20 @@ class KeyView:
         around, row = window.surroundings, int(window.state.rows(np.array(self.stamp)))
         own = np.flatnonzero(contains(around.ids, self.ids))
         rows = around.ids.searchsorted(self.ids[own])
-        points, centre = around.points[rows], around.cameras[row, self._side, :3, 3]
+        points, centre = around.points[rows], around.cameras[row, self.seat.side, :3, 3]
         lengths = np.linalg.norm(points[:, :3] - points[:, 3:] * centre, axis=1)
         sigmas = 1 / (lengths * np.sqrt(around.information[rows]) + 1e-9)
         # A landmark that has outlived its first keyframe goes on with only some of its rays.
         kept = sigmas < 2 * self.sigmas[own]
         self.inverse_depths[own[kept]] = np.maximum(points[kept, 3], 0.0) / lengths[kept]
         self.sigmas[own[kept]], self._window, self._row = sigmas[kept], window, row
+        self.seat = replace(self.seat, calibration=window.calibration)
         for name in ("viewpoint", "patches", "place"):
             vars(self).pop(name, None)
 
     @cached_property
     def viewpoint(self) -> Viewpoint:
-        return Viewpoint.of_keyframe(self._rig, self._window, self._row, self._side).halved(self._halvings)
+        return Viewpoint.of_keyframe(self.seat.rig, self._window, self._row, self.seat.side).halved(self._halvings)
 
     @cached_property
     def pyramid(self) -> list[Array]:
@@ -132,7 +145,7 @@ class KeyView:
     def place(self) -> Place:
         pixels, descriptors = self.keypoints
         points = self.viewpoint.points(pixels, self.nearness_at(pixels)).astype(np.float32)
-        return Place(self._jpeg, self.viewpoint.centre, self.patches, Features(descriptors, points))
+        return Place(self._jpeg, self.viewpoint.centre, self.patches, Features(descriptors, points), self.seat)
 
     def nearness_at(self, pixels: Array) -> Array:
         """The inverse distance of the nearest measured landmark in the picture; NaN if none is near."""
