@@ -42,6 +42,13 @@ def test_the_true_cause_comes_first(fault, is_steered, tmp_path):
     assert verdict.is_refused or fault in UNSEEN or verdict.error < 2
 
 
+@pytest.mark.parametrize("seed", [301, 303])
+def test_a_slow_pair_that_is_out_of_step_is_repaired(seed, tmp_path):
+    verdict = judge(*simulated("out of step", False, seed, duration=5.0), tmp_path)
+    assert verdict.codes == ["camera_sync"] and verdict.error < 0.5
+    assert "out of step" in verdict.summary["findings"][0]["message"]
+
+
 @pytest.mark.parametrize(
     ("name", "code", "limit"),
     [

@@ -22,7 +22,8 @@ from binocular_ego.tracking.faults import Repair, RigFault
 
 _ENOUGH = 15
 _NOISE = 0.03  # Pixels. No change in a miss is measured better.
-_MARGIN, _PROOF = 0.25, 1.5  # The logarithm by which another pairing must be better: in a frame, and in all.
+_MARGIN, _PROOF = 0.1, 1.5  # The logarithm by which another pairing must be better: in a frame, and in all.
+_PLAIN = 0.25  # The same by which one frame shows that the cameras are in step.
 _PERIOD = 5  # Frames between two looks, while there is no suspicion.
 
 
@@ -59,7 +60,7 @@ class SyncCheck:
             return
         gains = np.log(changes[1] / changes[::2])
         self._evidence = np.maximum(self._evidence + np.minimum(gains - _MARGIN, _PROOF / 3), 0.0)
-        if gains.max() < -_MARGIN and not self._evidence.any():
+        if gains.max() < -_PLAIN and not self._evidence.any():
             self._in_step_at = int(self._recent[2].stamps[1])
         if self._evidence.max() > _PROOF:
             period = int(np.median(np.diff([pair.stamps[1] for pair in self._recent])))
