@@ -12,7 +12,7 @@ from binocular_ego.messages import Tracks
 _USUAL = 0.06, 0.7
 _AT_ONCE = 0.2, 0.5  # Right after a keyframe: at speed, one at every frame would double the work for little gain.
 # For a calibrated fixed pair whose views overlap: it has no joints to learn, and each landmark has a distance at once.
-_STEREO_PARALLAX = 0.15
+_STEREO = 0.15, 0.5
 _SECOND = 0.01, 0.7  # After a first frame that leaves the scale in doubt.
 _GAZE_SHIFT = 0.8  # Radians a second. Tracks are then too short to skip a frame.
 
@@ -34,9 +34,8 @@ class KeyframePolicy:
         if not found:  # Corners in the noise of a dark image do not last, and must not push the landmarks out.
             return bool(lasting >= 2 * MIN_INLIERS)
         shifting = any(np.abs(view.joints.speeds).max(initial=0.0) > _GAZE_SHIFT for view in tracks.views if view)
-        most_parallax, least_share = self._limits[-1 if shifting else 0]
-        if is_calibrated and _is_fixed_stereo(tracks):
-            most_parallax, least_share = max(most_parallax, _STEREO_PARALLAX), _AT_ONCE[1]
+        limits = self._limits[-1 if shifting else 0]
+        most_parallax, least_share = max(limits, _STEREO) if is_calibrated and _is_fixed_stereo(tracks) else limits
         self._limits = self._limits[-1:]
         shared = np.count_nonzero(contains(self._keyframe, keys))
         return bool(parallax > most_parallax or shared < least_share * len(keys))

@@ -46,11 +46,12 @@ class Workspace(NamedTuple):
     system: Array
     half: Array
     hessian: Array
+    slops: Array
 
     @classmethod
     def sized(cls, size: int, view_size: int) -> Workspace:
         both = 2 * view_size
-        shapes = (2, 4, 4), (2, 6), (both, size), (3, 3), (both + 1, both), (both, size), (size + 1, size)
+        shapes = (2, 4, 4), (2, 6), (both, size), (3, 3), (both + 1, both), (both, size), (size + 1, size), (2,)
         return cls(*map(np.zeros, shapes))
 
 
@@ -86,9 +87,12 @@ def descend(
         while True:  # `measure` is long, and is compiled anew for each place that calls it.
             is_last = is_settled | (steps == 0)
             precision = assumed if is_last else assumed * max(coarseness, 1.0) ** 2
-            _place(guess, values, work)
+            if not is_settled:
+                _place(guess, values, work)
             for p in range(count):
-                if not is_settled if weights[p] > 0 else is_last and (not stages_left or pool[p]):
+                is_stale = weights[p] > 0 and not is_settled
+                is_only_judged = weights[p] <= 0 and is_last and (not stages_left or pool[p])
+                if is_stale or is_only_judged:
                     measure(seen, work.cameras, work.twists, p, precision, out)
             if is_last:
                 break
@@ -128,10 +132,10 @@ def _accumulate_all(seen: Seen, weights: Array, is_robust: bool, out: Measured, 
 @inlined
 def _judge(seen: Seen, weights: Array, out: Measured, covariance: Array, verdict: Verdict, work: Workspace) -> None:
     for side in range(2):
-        work.turn[0, side] = _slop(work, side, seen.typical, covariance)
+        work.slops[side] = _slop(work, side, seen.typical, covariance)
     for p in range(len(weights)):
         error, significance = out.errors[p], out.significance[p]
-        slop = work.turn[0, seen.rays.views[seen.starts[p + 1] - 1]] * seen.sharpness[p]
+        slop = work.slops[seen.rays.views[seen.starts[p + 1] - 1]] * seen.sharpness[p]
         verdict.slack[p] = slack = math.sqrt(1 + slop * slop)
         agrees = (error < GATE * slack) & (-significance < GATE * slack)
         agrees &= seen.established[p] | (out.points[p, 3] < _MAX_NEARNESS * seen.typical) | (significance < 3)

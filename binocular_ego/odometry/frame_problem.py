@@ -35,7 +35,7 @@ from binocular_ego.odometry.local_map import LocalMap
 MAX_JOINT_RESIDUAL = 5.0
 _LINEAR_JOINTS = 0.01  # How far a joint may be from its guess (rad).
 _GUESS_NOISE = 9.0  # A guess is extrapolated from poses that are about as noisy as this one.
-_NO_POOL = np.zeros(0, bool)
+NO_POOL = np.zeros(0, bool)
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +143,7 @@ class FrameProblem:
         self._significance = np.zeros(len(rows))
         self._start_at(guess, views)
 
-    def solve(self, weights: Array, is_free: bool = False, pool: Array = _NO_POOL) -> Hypothesis:
+    def solve(self, weights: Array, is_free: bool = False, pool: Array = NO_POOL) -> Hypothesis:
         """The frame that most of the (P,) weights agree on, from the guess. A free one is hardly drawn to that.
 
         It is then `refined` on those of the `pool` that agree, if there is one.
@@ -171,7 +171,7 @@ class FrameProblem:
 
     def refined(self, hypothesis: Hypothesis, chosen: Array) -> Hypothesis:
         """After one more step, on the chosen landmarks as far as they fit."""
-        return self._descend(hypothesis.values.copy(), chosen * hypothesis.trust, False, _NO_POOL, hypothesis.is_free)
+        return self._descend(hypothesis.values.copy(), chosen * hypothesis.trust, False, NO_POOL, hypothesis.is_free)
 
     def frame(self, values: Array) -> Frame:
         return self.guess.moved({block: values[None, columns] for block, columns in self.columns.items()})

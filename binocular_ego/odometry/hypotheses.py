@@ -9,7 +9,7 @@ import numpy as np
 
 from binocular_ego.arrays import Array, median
 from binocular_ego.estimator.landmarks import MIN_INLIERS
-from binocular_ego.odometry.frame_problem import MAX_JOINT_RESIDUAL, FrameProblem, Hypothesis
+from binocular_ego.odometry.frame_problem import MAX_JOINT_RESIDUAL, NO_POOL, FrameProblem, Hypothesis
 from binocular_ego.rig.rig import LEFT, RIGHT
 from binocular_ego.solver.normal import inverse
 
@@ -44,8 +44,7 @@ def proposed(
     """
     if (count := np.count_nonzero(seed)) >= MIN_INLIERS:
         weights = seed * np.minimum(areas * (count / areas.dot(seed)), 1.0)
-        is_whole = count == np.count_nonzero(pool)
-        yield problem.solve(weights, is_free) if is_whole else problem.solve(weights, is_free, pool)
+        yield problem.solve(weights, is_free, NO_POOL if count == np.count_nonzero(pool) else pool)
 
 
 def completed(problem: FrameProblem, vague: Hypothesis, others: Array) -> Hypothesis:

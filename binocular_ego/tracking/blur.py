@@ -13,7 +13,7 @@ import cv2
 import numpy as np
 
 from binocular_ego.arrays import Array
-from binocular_ego.tracking.pyramid import contrasts
+from binocular_ego.tracking.spectra import quick_size, spectrum
 
 _LEAST_OVERLAP = 24
 _LEAST_LENGTH = 0.5
@@ -27,9 +27,8 @@ def blur_difference(before: Array, after: Array, shift: Array) -> Array:
     if min(height, width) < _LEAST_OVERLAP:
         return np.zeros((2, 2))
     size = [quick_size(height), quick_size(width)]
-    window = cv2.createHanningWindow(size[::-1], cv2.CV_32F)
     crops = before[max(-y, 0) :, max(-x, 0) :], after[max(y, 0) :, max(x, 0) :]
-    old, new = (_log_power(crop[: size[0], : size[1]], window) for crop in crops)
+    old, new = (_log_power(crop[: size[0], : size[1]]) for crop in crops)
     down, across = np.meshgrid(math.tau * np.fft.fftfreq(size[0]), math.tau * np.fft.rfftfreq(size[1]), indexing="ij")
     low = np.flatnonzero((across**2 + down**2 < 2.0) & (across**2 + down**2 > 0.01))
     across, down, ratios = across.ravel()[low], down.ravel()[low], (old - new).ravel()[low]
@@ -56,15 +55,9 @@ def equalised(before: Array, after: Array, difference: Array) -> tuple[Array, Ar
     return _smeared(before, most, axes[:, 1]), _smeared(after, -least, axes[:, 0])
 
 
-def quick_size(most: int) -> int:
-    """For a Fourier transform."""
-    return next(size for size in range(most, 0, -1) if cv2.getOptimalDFTSize(size) == size)
-
-
-def _log_power(image: Array, window: Array) -> Array:
-    spectrum = np.fft.rfft2(contrasts(image) * window)
-    power = (spectrum.real**2 + spectrum.imag**2).astype(np.float32)
-    return np.log(power + 1.0)
+def _log_power(level: Array) -> Array:
+    waves = spectrum(level)
+    return np.log((waves.real**2 + waves.imag**2).astype(np.float32) + 1.0)
 
 
 def _smeared(image: Array, variance: float, direction: Array) -> Array:

@@ -5,16 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-import cv2
 import numpy as np
 
 from binocular_ego.arrays import Array
 from binocular_ego.compiled import compiled, inlined
 from binocular_ego.compiled.lanes import WIDTH, Lanes, filled, load, load_halves, put, sample, total
 from binocular_ego.geometry.warps import inverted, loaded
-from binocular_ego.tracking.blur import quick_size
-from binocular_ego.tracking.pyramid import contrasts
 from binocular_ego.tracking.sampling import sample_patch, square
+from binocular_ego.tracking.spectra import quick_size, spectrum
 
 _SIDE = WIDTH // 2
 _AREA, _OFFSETS, _FRAMED = _SIDE * _SIDE, square(_SIDE), square(_SIDE + 2)
@@ -51,12 +49,10 @@ def whole_image_shift(before: Sequence[Array], after: Sequence[Array]) -> Array:
     level = min(2, len(before) - 1)
     size = np.array([quick_size(side) for side in before[level].shape])
     top, left = (before[level].shape - size) // 2
-    window = cv2.createHanningWindow(size[::-1].tolist(), cv2.CV_32F)
-    crops = (pyramid[level][top : top + size[0], left : left + size[1]] for pyramid in (before, after))
-    first, second = (contrasts(crop) * window for crop in crops)
+    first, second = (pyramid[level][top : top + size[0], left : left + size[1]] for pyramid in (before, after))
     # Half-whitened correlation: pure phase correlation is too sharp for a view that also turned or grew.
-    spectrum = np.fft.rfft2(second) * np.conj(np.fft.rfft2(first))
-    surface = np.fft.irfft2(spectrum / np.sqrt(np.abs(spectrum) + 1e-6), first.shape)
+    cross = spectrum(second) * np.conj(spectrum(first))
+    surface = np.fft.irfft2(cross / np.sqrt(np.abs(cross) + 1e-6), first.shape)
     peak = (np.array(np.unravel_index(surface.argmax(), first.shape)) + size // 2) % size - size // 2
     return peak[::-1] * 2.0**level
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from binocular_ego.arrays import Array
 from binocular_ego.compiled import compiled, inlined
-from binocular_ego.compiled.lanes import GREY_LEVEL, WIDTH, load, load_evens, put
+from binocular_ego.compiled.lanes import WIDTH, load, load_evens, put
 
 _SMALLEST_SIDE = 24
 # The weights at distances of 0, 1 and 2. A light blur makes bilinear interpolation nearly exact, and tames noise and
@@ -23,12 +23,6 @@ def build_pyramid(image: Array) -> list[Array]:
     pixels = np.empty(levels[-1, 3] + WIDTH, np.uint16)
     _build(source, levels, pixels, np.zeros(image.shape[1] + 3 * WIDTH, np.float32))
     return [pixels[start:end].reshape(height, width) for height, width, start, end in levels.tolist()]
-
-
-def contrasts(level: Array) -> Array:
-    """In grey levels from the mean."""
-    greys = level * np.float32(1 / GREY_LEVEL)
-    return greys - greys.mean()
 
 
 @lru_cache(maxsize=16)
