@@ -1,15 +1,17 @@
 """Cheap, carelessly calibrated heads: the path stays right, and the flaw is measured."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
 import yaml
 from support.clips import Clip, errors_of, simulation, small_scene
 
-from binocular_ego import Settings, open_recording, run_recording
+from binocular_ego import Pipeline, Settings, open_recording, run_recording
 from binocular_ego.errors import RigError
 from binocular_ego.io.calibrations import calibrated, write_calibration
+from binocular_ego.messages import JointReading, StereoFrame, View
 from binocular_ego.rig.calibration import Calibration
 from binocular_ego.run.steered import steer_over
 from binocular_ego.sensors.events import ImageEvent
@@ -161,3 +163,22 @@ def test_a_cheap_pair_is_calibrated_once_and_then_held(cli, tmp_path):
     result = run_recording(open_recording(bag, settings=settings), settings=settings)
     assert values_of(result.summary["calibration"]) == values_of(document)
     assert errors_of(result.trajectory, sim).final_error_percent < 0.3
+
+
+@pytest.mark.parametrize("readout", [0.0, 0.025])
+def test_a_pair_that_starts_at_rest_stays_there_whatever_its_shutter_and_skew(readout):
+    sim = simulation("still", np.zeros(4), 2, 0.1, is_bolted=True)
+    values, sigmas = Calibration.nominal(0).named()
+    values["readout"][:] = readout
+    rig = replace(sim.recording().rig, calibration=Calibration.of_named(values, sigmas) if readout else None)
+    pictures, joints = (
+        [[sim.image(side, 0.08 * k) for k in range(9)] for side in range(2)],
+        JointReading(*np.zeros((4, 0))),
+    )
+    rng = np.random.default_rng(0)
+    for first, skew in product(range(5), (0.0, 0.0018, 0.003)):
+        pipeline, skews = Pipeline(rig), [skew, *rng.uniform(0, 10 * skew, 3)]
+        for index, late in enumerate(skews):
+            stamps = [round(1e9 * (1 + 0.08 * index - side * late)) for side in range(2)]
+            views = tuple(View(stamps[side], pictures[side][first + index], joints) for side in range(2))
+            assert np.abs(pipeline.process(StereoFrame(stamps[0], views)).pose[:3, 3]).max() < 0.01

@@ -54,8 +54,14 @@ class Views:
         jacobians: of the poses, on every block that moves them. With a rolling shutter, of the twists too: 12 rows.
     """
 
-    def __init__(self, rig: Rig, state: State, readings: JointReadings, least_readout: float = 0.0) -> None:
-        """The twists have Jacobians as if the readout took at least `least_readout`."""
+    def __init__(
+        self, rig: Rig, state: State, readings: JointReadings, least_readout: float = 0.0, is_followed: bool = False
+    ) -> None:
+        """The twists have Jacobians as if the readout took at least `least_readout`.
+
+        A lone frame cannot show how the body's motion sheared its pictures, and would fit their noise with any speed.
+        So its twists leave that motion out, unless it `is_followed` from keyframes.
+        """
         self.rig, self.state, self.stated_times = rig, state, readings.times.ravel()
         self._readings = readings
         count, self.joints = len(self.stated_times), Joints(state, readings)
@@ -84,7 +90,8 @@ class Views:
         by_gain, by_backlash, by_speed_gain, misfits = terms[:4]
         by_delay, _, swings, accelerations = terms[2:].sum(axis=3, keepdims=True)
         travels = by_travel @ velocities[:, :, None]
-        self.twists = (travels + swings)[:, :, 0]
+        shears = is_followed or len(state) > 1
+        self.twists = (shears * travels + swings)[:, :, 0]
         self.motions = (
             np.concatenate([self.twists, accelerations[:, 3:, 0]], 1).reshape(-1, 3, 3) @ self.poses[:, :3, :3]
         )
@@ -107,7 +114,7 @@ class Views:
         self.is_rolling = bool(max(readouts.max(), least_readout) > 2 * _NEGLIGIBLE)
         self.size = 12 if self.is_rolling else 6
         if self.is_rolling or np.abs(times).max() > _NEGLIGIBLE:
-            rates.append((VELOCITY, frames, by_travel * times[:, None, None], by_travel))
+            rates.append((VELOCITY, frames, by_travel * times[:, None, None], shears * by_travel))
         if self.is_rolling:
             rates.append((JOINT_SPEED_ERRORS, frames, 0 * by_joints, by_joints))
         self.jacobians: list[Jacobian] = [

@@ -183,7 +183,7 @@ class FrameProblem:
         self._start_at(guess, self._views(guess))
 
     def _views(self, guess: Frame) -> Views:
-        return Views(self.window.rig, guess.state, guess.readings, np.abs(self._readouts).max())
+        return Views(self.window.rig, guess.state, guess.readings, np.abs(self._readouts).max(), is_followed=True)
 
     def _start_at(self, guess: Frame, views: Views) -> None:
         jacobians = np.concatenate([each for block, _, each in views.jacobians if block in self.columns], axis=2)
