@@ -9,7 +9,7 @@ import signal
 import socket
 import traceback
 from collections.abc import Callable, Iterable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -26,8 +26,12 @@ _SPARE_FILES = 2  # For a call that is made out of turn, and for one that Ctrl-C
 
 
 def can_fork() -> bool:
-    """On Linux, with a second core. macOS's own libraries do not survive a fork."""
-    return hasattr(os, "memfd_create") and _OPEN_FILES.is_dir() and cores() > 1
+    """With a second core, on Linux: macOS's own libraries do not survive a fork.
+
+    OpenBLAS must have no threads, since a fork can hang while they work for another thread of the program.
+    """
+    is_linux = hasattr(os, "memfd_create") and _OPEN_FILES.is_dir()
+    return is_linux and cores() > 1 and os.environ.get("OPENBLAS_NUM_THREADS") == "1"
 
 
 class Child:
@@ -66,13 +70,19 @@ class Forked(Generic[_Object]):
     """
 
     def __init__(self, moved: _Object, depth: int) -> None:
-        self._files = [os.memfd_create("binocular_ego") for _ in range(depth + _SPARE_FILES)]
-        self._free, self._done = list(range(len(self._files))), set[int]()
-        self._socket, theirs = socket.socketpair()
-        with theirs:
+        self._free, self._done = list(range(depth + _SPARE_FILES)), set[int]()
+        with ExitStack() as held:
+            self._files = [os.memfd_create("binocular_ego") for _ in self._free]
+            for file in self._files:
+                held.callback(os.close, file)
+            self._socket, theirs = map(held.enter_context, socket.socketpair())
             for end in (self._socket, theirs):
                 end.setblocking(True)
-            self._child = Child(partial(self._serve, moved, theirs), [*self._files, theirs.fileno()])
+            child = Child(partial(self._serve, moved, theirs), [*self._files, theirs.fileno()])
+            held.callback(child.wait)
+            held.callback(child.kill)
+            theirs.close()
+            self.close = held.pop_all().close
 
     def submit(self, function: Callable[..., _Result], *arguments: Any) -> Callable[[], _Result]:
         """The function takes the object first. What is returned collects its result, once."""
@@ -81,19 +91,12 @@ class Forked(Generic[_Object]):
             self._socket.send(bytes([slot]))
         return partial(self._collect, slot)
 
-    def close(self) -> None:
-        self._child.kill()
-        self._child.wait()
-        self._socket.close()
-        for file in self._files:
-            os.close(file)
-
     def _collect(self, slot: int) -> Any:
         with suppress(ConnectionError):
             while slot not in self._done and (news := self._socket.recv(len(self._files))):
                 self._done.update(news)
         if slot not in self._done:
-            raise BinocularEgoError("The second process was killed, perhaps for lack of memory. Free some, and retry.")
+            raise BinocularEgoError("The second process has died, perhaps for lack of memory. Free some, and retry.")
         self._done.remove(slot)
         self._free.append(slot)
         result, error = self._read(slot)

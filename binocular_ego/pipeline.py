@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
 
@@ -63,13 +65,14 @@ class Pipeline:
         """The same results as `process`, with reading on a second thread, and tracking in a second process."""
         frames = ahead(self.stopwatch.each("reading", frames))
         for index, frame in enumerate(frames):
-            if index == _TO_LOAD and can_fork():
-                yield from self._run_forked(chain([frame], frames))
+            if index == _TO_LOAD and (forked := self._fork_tracker()):
+                yield from self._run_forked(forked, chain([frame], frames))
                 return
             tracks = self.track(frame)
             yield tracks, self.estimate(tracks)[1]
 
     def track(self, frame: StereoFrame) -> Tracks:
+        self._reclaim_tracker()
         return self._keep(tracked(self.tracker, frame, self._calibration_due()))
 
     def estimate(self, tracks: Tracks) -> tuple[Odometry, Odometry]:
@@ -126,12 +129,25 @@ class Pipeline:
         """Older programs reach the methods above through this name."""
         return self
 
-    def _run_forked(self, frames: Iterator[StereoFrame]) -> Iterator[tuple[Tracks, Odometry]]:
-        self._ahead = forked = TrackerAhead(self.tracker, _LEAD)
+    def _fork_tracker(self) -> TrackerAhead | None:
+        """Unless a program has put in its own `track`, or the system allows no more processes."""
+        if can_fork() and getattr(self.track, "__func__", None) is Pipeline.track:
+            with suppress(OSError):
+                self._ahead = TrackerAhead(self.tracker, _LEAD)
+        return self._ahead
+
+    def _run_forked(self, forked: TrackerAhead, frames: Iterator[StereoFrame]) -> Iterator[tuple[Tracks, Odometry]]:
         try:
             for tracks in map(self._keep, forked.each(frames, self._calibration_due)):
                 yield tracks, self.estimate(tracks)[1]
+                if self._ahead is not forked:  # The program has left this run, and gone on with other frames.
+                    return
         finally:
+            if self._ahead is forked and not sys.is_finalizing():
+                self._reclaim_tracker()
+
+    def _reclaim_tracker(self) -> None:
+        if forked := self._ahead:
             self._ahead = None
             self.tracker = forked.close()
 

@@ -17,7 +17,9 @@ from binocular_ego import BinocularEgoError, Pipeline, Settings, run_recording
 from binocular_ego.errors import InputError
 from binocular_ego.forking import Forked, can_fork
 
-pytestmark = pytest.mark.skipif(not can_fork(), reason="the tracker moves only on Linux, with a second core")
+pytestmark = pytest.mark.skipif(
+    not can_fork(), reason="the tracker moves only on Linux, with a second core and one BLAS thread"
+)
 
 # The command, which waits at its tenth pose for a line of input.
 PAUSED = """import sys
@@ -78,10 +80,11 @@ def test_the_second_process_changes_nothing_and_gives_the_tracker_back(clip, fra
     expected, notes = record(plain), record(forked)
     for frame in frames:
         plain.process(frame)
-    meanwhile = [(len(new_children()), forked.findings()) for _ in forked.run(frames[:-3])]
-    assert not new_children()
+    left_open = forked.run(frames[:-3])
+    meanwhile = [(len(new_children()), forked.findings()) for _ in islice(left_open, len(frames) - 3)]
     for frame in frames[-3:]:
         forked.process(frame)
+    assert not new_children() and not list(left_open)
     np.testing.assert_equal(notes, expected)
     assert notes[-1][2] is None and notes[-1][1].max() < 200
     assert meanwhile[-1][0] == 1 and "projector" in [finding.code for finding in meanwhile[-1][1]]
@@ -106,6 +109,39 @@ def test_a_run_that_is_left_early_leaves_nothing_open(clip, frames, new_children
     assert psutil.Process().num_fds() <= files
 
 
+def test_a_refused_fork_costs_only_time(clip, frames, monkeypatch):
+    def refuse():
+        raise BlockingIOError
+
+    monkeypatch.setattr(os, "fork", refuse)
+    files = psutil.Process().num_fds()
+    assert len(list(Pipeline(clip.head.rig).run(frames[:8]))) == 8
+    assert psutil.Process().num_fds() <= files
+
+
+def test_nothing_forks_beside_blas_threads_or_past_a_programs_own_tracking(clip, frames, monkeypatch, new_children):
+    class Counting(Pipeline):
+        count = 0
+
+        def track(self, frame):
+            self.count += 1
+            return super().track(frame)
+
+    pipeline = Counting(clip.head.rig)
+    assert len(list(pipeline.run(frames[:8]))) == pipeline.count == 8
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS")
+    assert not any(new_children() for _ in Pipeline(clip.head.rig).run(frames[:8]))
+
+
+def test_a_program_may_end_in_the_middle_of_a_run(clip, tmp_path):
+    code = """import collections, itertools, sys, binocular_ego as be
+recording = be.open_recording(sys.argv[1])
+run = be.Pipeline(recording.rig).run(recording.frames(be.Settings().rig, collections.Counter()))
+print(len(list(itertools.islice(run, 7))))"""
+    command = [sys.executable, "-c", code, clip.write(tmp_path / "bag")]
+    assert subprocess.check_output(command, stderr=subprocess.STDOUT, text=True) == "7\n"
+
+
 def test_the_child_holds_none_of_the_programs_files():
     reading, writing = os.pipe()
     forked = Forked([1, 2], 1)
@@ -125,7 +161,7 @@ def test_if_the_child_is_killed_the_poses_so_far_are_kept(clip, tmp_path, new_ch
             new_children()[0].kill()
         return True
 
-    with pytest.raises(BinocularEgoError, match="killed"):
+    with pytest.raises(BinocularEgoError, match="died"):
         run_recording(clip.sim.recording(), tmp_path, proceed=proceed)
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert summary["status"] == "failed" and summary["frames"]["estimated"] >= 9

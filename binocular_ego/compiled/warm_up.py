@@ -44,7 +44,8 @@ def start_helpers() -> None:
     """If the cache lacks anything, other processes fill it meanwhile. They are stopped when this one exits."""
     done, total = _count_cached()
     for _ in range(min(cores() - 1, total - done, _MOST_HELPERS)):
-        _helpers.append(Child(partial(_help, os.getpid())) if can_fork() else _spawned_helper())
+        with suppress(OSError):  # The system may allow no more processes.
+            _helpers.append(Child(partial(_help, os.getpid())) if can_fork() else _spawned_helper())
 
 
 @atexit.register
