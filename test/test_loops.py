@@ -11,7 +11,7 @@ from support.clips import errors_of, small_scene
 from support.faulty import judge, simulated
 from support.revisits import followed, frames_of, laps
 
-from binocular_ego import Pipeline, Settings
+from binocular_ego import Pipeline, Settings, run_recording
 from binocular_ego.evaluation import compare
 from binocular_ego.geometry import poses
 from binocular_ego.mapping.places.jury import Jury
@@ -19,7 +19,9 @@ from binocular_ego.mapping.places.loop_closer import LoopCloser
 from binocular_ego.mapping.places.seat import Seat, reseating
 from binocular_ego.messages import JointReading
 from binocular_ego.rig.calibration import Calibration
+from binocular_ego.sim.scenes import make_scene
 from binocular_ego.sim.simulation import Simulation
+from binocular_ego.sim.trials import with_faults
 
 DARK, BACK = 60, 105  # Frames.
 
@@ -105,6 +107,11 @@ def test_places_from_before_the_calibration_was_learnt_do_not_bend_the_path(faul
     verdict = judge(*simulated(fault, True, seed), tmp_path)
     assert verdict.summary["loops"] > 0
     assert verdict.error < 0.5
+
+
+def test_a_start_of_unknown_scale_leaves_no_slack_for_a_false_loop():
+    sim = Simulation(with_faults(make_scene("surge", 101), ["imu"], 101), np.array([0.8, 0.1, -0.8, 0.1]), 101)
+    assert errors_of(run_recording(sim.recording()).trajectory, sim).final_error_percent < 3
 
 
 def test_a_reseated_ray_points_where_the_later_calibration_casts_it():

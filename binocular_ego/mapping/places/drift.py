@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from binocular_ego.arrays import Array
+from binocular_ego.arrays import Array, unit
 from binocular_ego.estimator.state import POSE
 from binocular_ego.geometry import poses
 from binocular_ego.messages import Odometry
@@ -46,14 +46,15 @@ class Drift:
         around, pose = window.surroundings, window.state[POSE][-1]
         nearness = float(np.median(around.points[:, 3])) if len(around.points) else 0.0
         depth = max(1 / nearness, _LEAST_DEPTH) if nearness > 1e-3 else self.depth
-        way, turn = np.linalg.norm(poses.minus(pose, self.pose).reshape(2, 3), axis=1)
+        way, turn = np.linalg.norm((step := poses.minus(pose, self.pose)).reshape(2, 3), axis=1)
         wander = (_WANDER * np.repeat([depth, 1.0], 3)) ** 2 * (way / depth + np.repeat([0.0, turn], 3))
         # Slips add up as lengths, not as variances.
         slipped = np.repeat(np.maximum(odometry.slip**2 - self.slip**2, 0.0), 3) / 3
         moved = replace(
             self, pose=pose, depth=depth, stretch=self.stretch + odometry.scale_sigma * way, slip=odometry.slip
         )
-        return moved.widened(around.step_covariance + np.diag(wander + slipped))
+        at_one_scale = _less_stretch(around.step_covariance, step[:3], odometry.scale_sigma * way)
+        return moved.widened(at_one_scale + np.diag(wander + slipped))
 
     def widened(self, step: Array, is_suspicion: bool = False) -> Drift:
         """By the (6, 6) covariance of a step that ends here."""
@@ -69,6 +70,14 @@ class Drift:
         steps = self.covariance - other.covariance + is_wary * (self.suspicion - other.suspicion)
         floor = np.repeat([(self.stretch - other.stretch) ** 2 + 1e-8, 1e-10], 3)
         return np.sign(self.doubt - other.doubt) * carry @ steps @ carry.T + np.diag(floor)
+
+
+def _less_stretch(covariance: Array, travel: Array, stretch: float) -> Array:
+    """Without the doubt along the way that is the scale's. A step that was not seen is as doubtful across it."""
+    column = covariance[:, :3] @ (along := unit(travel + 1e-12))
+    variance = float(along @ column[:3])
+    excess = min(variance - (np.trace(covariance[:3, :3]) - variance) / 2, stretch**2, variance)
+    return covariance - excess / variance**2 * np.outer(column, column) if excess > 0 else covariance
 
 
 def drifted(covariance: Array, pose: Array, known: Drift, other: Drift) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -68,6 +69,7 @@ class Itinerary:
         self.anchor: tuple[Visit, Array] | None = None
         self._in_window: deque[int] = deque()
         self._placeless: deque[int] = deque()
+        self._forgiven = 0.0  # Metres of stretch that the visits' drifts have lost in hindsight.
         self._folded: list[tuple[int, int, Array]] = []  # Each one's stamp, its host, and where it hangs from that.
 
     @property
@@ -82,6 +84,11 @@ class Itinerary:
     def doubt(self) -> float:
         """What the odometry has gathered since the last loop."""
         return self.newest.drift.doubt - (self.anchor[0].drift.doubt if self.anchor else 0.0)
+
+    @property
+    def drift(self) -> Drift:
+        """The newest visit's, as the later keyframes count theirs."""
+        return replace(self.newest.drift, stretch=self.newest.drift.stretch + self._forgiven)
 
     def covariance(self, node: int) -> Array:
         return self._known.covariances[node] if node < self.graph.held else self.visits[node].covariance
@@ -103,9 +110,11 @@ class Itinerary:
         before, self.node = self.visits.get(self.node), self.node + 1
         self.visits[self.node], graph = visit, self.graph.with_node(self.node, visit.start)
         self._in_window.append(self.node)
+        visit.drift = replace(visit.drift, stretch=visit.drift.stretch - self._forgiven)
         if before:
             step = visit.drift.since(before.drift, is_wary=True)
             graph = graph.with_edges(Edges.one(self.node - 1, self.node, np.eye(4), step, ODOMETRY))
+        graph = self._with_scale_known(graph, visit.scale_sigma)
         # The window has moved its keyframes since they were added. Those after the last match follow it.
         nodes = np.arange(max(self._in_window[0] - 1, graph.held), self.node + 1)
         visits = [self.visits[node] for node in nodes.tolist()]
@@ -168,6 +177,23 @@ class Itinerary:
         placed = {stamp: graph.pose(host) @ hung for stamp, host, hung in self._folded}
         placed |= zip(stamps.tolist(), graph.pose(nodes), strict=True)
         return graph, Trajectory(np.array(sorted(placed)), np.array([placed[stamp] for stamp in sorted(placed)]))
+
+    def _with_scale_known(self, graph: PoseGraph, sigma: float) -> PoseGraph:
+        """What the window has learnt of the scale holds for all its visits, whose steps may then give way less."""
+        edges, covariances, visits = (
+            graph.edges,
+            graph.edges.covariances.copy(),
+            [self.visits[n] for n in self._in_window],
+        )
+        olds = np.diff([each.drift.stretch for each in visits])
+        for node, (before, visit), old in zip(list(self._in_window)[1:], pairwise(visits), olds, strict=True):
+            new = min(old, sigma * float(np.linalg.norm((visit.pose - before.pose)[:3, 3])))
+            visit.drift = replace(visit.drift, stretch=before.drift.stretch + new)
+            covariances[(edges.groups == ODOMETRY) & (edges.later == node), :3, :3] -= (old**2 - new**2) * np.eye(3)
+            self._forgiven += old - new
+        for visit in visits:
+            visit.scale_sigma = min(visit.scale_sigma, sigma)
+        return replace(graph, edges=replace(edges, covariances=covariances))
 
     def _seat(self, node: int) -> Seat | None:
         return self.visits[node].seat if node in self.visits else None

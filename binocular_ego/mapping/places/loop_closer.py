@@ -94,7 +94,7 @@ class LoopCloser:
         visit, loops = way.newest, way.graph.edges[way.graph.edges.groups >= 0]
         ends = way.graph.pose(np.column_stack([loops.earlier, loops.later]))[:, :, :3, 3]
         return Correction(
-            visit.stamp, visit.drift, visit.pose, way.pose if way.anchor else None, visit.covariance, way.graph.is_tied,
+            visit.stamp, way.drift, visit.pose, way.pose if way.anchor else None, visit.covariance, way.graph.is_tied,
             self._is_full, bool(self.jury.challengers), self._remembered(), ends,
         )  # fmt: skip
 
