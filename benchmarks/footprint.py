@@ -21,10 +21,13 @@ from binocular_ego.sim.simulation import Simulation
 
 SECONDS = 6.0
 STARTS = {"A fresh install": (True, 2), "The same on one core": (True, 1), "Any later run": (False, 2)}
-FIRST_POSES = """import atexit, os, sys, binocular_ego as be
+# The command, which ends at once at so many poses.
+FIRST_POSES = """import atexit, os, sys
+from binocular_ego.cli.main import main
+from binocular_ego.report.journal import Journal
 frames = iter(range(int(sys.argv[2]) - 1, -1, -1))
-proceed = lambda: next(frames) or atexit._run_exitfuncs() or os._exit(0)
-be.run_recording(be.open_recording(sys.argv[1]), proceed=proceed)"""
+Journal.add = lambda *_: next(frames) or atexit._run_exitfuncs() or os._exit(0)
+main(["run", sys.argv[1], "--out", sys.argv[3]])"""
 
 
 def record(job):
@@ -56,12 +59,17 @@ def megabytes_of(*arguments):
     return peak / 2**20
 
 
-def first_poses(bag, count, case):
+def first_pose(bag, count, case):
     is_fresh, cores = STARTS[case]
-    with tempfile.TemporaryDirectory() as cache:
-        environment = os.environ | ({"NUMBA_CACHE_DIR": cache} if is_fresh else {})
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | ({"NUMBA_CACHE_DIR": folder} if is_fresh else {})
         limit = partial(os.sched_setaffinity, 0, sorted(os.sched_getaffinity(0))[:cores])
-        return f"{seconds_of('-c', FIRST_POSES, bag, str(count), env=environment, preexec_fn=limit):.1f} s"
+        return seconds_of("-c", FIRST_POSES, bag, str(count), Path(folder, "out"), env=environment, preexec_fn=limit)
+
+
+def first_poses(bag, count, case):
+    times = sorted(first_pose(bag, count, case) for _ in range(3))
+    return f"{times[1]:.1f} s ({times[2]:.1f})"
 
 
 def main():
@@ -74,7 +82,7 @@ def main():
             frames = json.loads((out / "summary.json").read_text())["frames"]["estimated"]
             rows.append([f"{duration:.0f} s", seconds / duration, frames / seconds, f"{megabytes:.0f} MB"])
         starts = [[case, *(first_poses(jobs[0][0], count, case) for count in (1, 20))] for case in STARTS]
-    common.table(["Start", "First pose", "Twentieth pose"], starts)
+    common.table(["Start: median (worst) of three", "First pose", "Twentieth pose"], starts)
     common.table(["Recording", "Run time over its length", "Frames a second", "Peak memory"], rows[1:])
 
 
