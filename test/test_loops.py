@@ -1,6 +1,7 @@
 """Loops on rendered laps. The pictures are small and the laps short, so the bounds are wider than the benchmark's."""
 
 import time
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from support.revisits import followed, frames_of, laps
 from binocular_ego import Pipeline, Settings, run_recording
 from binocular_ego.evaluation import compare
 from binocular_ego.geometry import poses
+from binocular_ego.io.window_updates import window_bytes, window_of
 from binocular_ego.mapping.places.jury import Jury
 from binocular_ego.mapping.places.loop_closer import LoopCloser
 from binocular_ego.mapping.places.seat import Seat, reseating
@@ -107,6 +109,25 @@ def test_places_from_before_the_calibration_was_learnt_do_not_bend_the_path(faul
     verdict = judge(*simulated(fault, True, seed), tmp_path)
     assert verdict.summary["loops"] > 0
     assert verdict.error < 0.5
+
+
+@pytest.mark.parametrize("is_older_format", [False, True])
+def test_a_mapper_in_another_process_needs_only_what_the_messages_carry(is_older_format):
+    recording, truth = simulated("joint offset", True, 102, duration=4.0)
+    pipeline = Pipeline(recording.rig)
+    add = pipeline.mapper.add
+
+    def as_received(estimate, frame):
+        if window := estimate.window:
+            around = replace(window.surroundings, joints=None) if is_older_format else window.surroundings
+            window = window_of(window_bytes(replace(window, surroundings=around)))
+        return add(replace(estimate, corrected=replace(estimate.corrected, joints=np.zeros(0)), window=window), frame)
+
+    pipeline.mapper.add = as_received
+    list(pipeline.run(recording.frames(Settings().rig, Counter())))
+    path = pipeline.trajectory()
+    assert pipeline.mapper.tally().loops > 0
+    assert compare(path.poses, truth(path.stamps).poses).final_error_percent < 1
 
 
 def test_a_start_of_unknown_scale_leaves_no_slack_for_a_false_loop():

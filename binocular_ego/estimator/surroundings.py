@@ -9,6 +9,7 @@ import numpy as np
 from binocular_ego.arrays import Array
 from binocular_ego.estimator.state import POSE
 from binocular_ego.estimator.window import Window
+from binocular_ego.rig.rig import LEFT
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,7 @@ class Surroundings:
         motions: (K, 2, 2, 3) the cameras' linear and angular velocities, in their own axes.
         seen_ids, seen_cameras, seen_pixels: the newest keyframe's observations.
         step_covariance: (6, 6) of the newest keyframe against the one before.
+        joints: (n,) at the newest keyframe. Updates of formats before the fourth lack them.
     """
 
     ids: Array
@@ -34,6 +36,7 @@ class Surroundings:
     seen_cameras: Array
     seen_pixels: Array
     step_covariance: Array
+    joints: Array | None = None
 
     @classmethod
     def of(cls, window: Window) -> Surroundings:
@@ -53,4 +56,5 @@ class Surroundings:
             seen.cameras,
             seen.pixels,
             step,
+            views.joints.positions[-1, LEFT],
         )

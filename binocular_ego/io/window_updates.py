@@ -15,7 +15,7 @@ from binocular_ego.estimator.factors.base import Factor
 from binocular_ego.estimator.state import BLOCKS
 from binocular_ego.odometry.estimate import WindowUpdate
 
-WINDOW_FORMAT = 3  # To be raised whenever a block, a factor or a field is added. All earlier formats are read.
+WINDOW_FORMAT = 4  # To be raised whenever a block, a factor or a field is added. All earlier formats are read.
 _hints: Any = cache(get_type_hints)
 
 

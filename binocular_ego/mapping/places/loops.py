@@ -163,8 +163,7 @@ class Loops:
 
     def _visit(self, keyframe: _Keyframe) -> Visit:
         window, pictures, pose = keyframe.window, keyframe.pictures or (), keyframe.drift.pose
-        joints = keyframe.odometry.joints
-        views = [KeyView(self._rig, window, side, pictures[side], joints) for side in _sides(keyframe)]  # type: ignore[arg-type,misc]
+        views = [KeyView(self._rig, window, side, pictures[side]) for side in _sides(keyframe)]  # type: ignore[arg-type,misc]
         odometry, stamp, start = keyframe.odometry, int(window.state.stamps[-1]), window.map_T_world @ pose
         covariance = odometry.covariance
         return Visit(

@@ -82,7 +82,7 @@ class Place:
 class KeyView:
     """One picture of a keyframe. While that is in the window, its geometry improves."""
 
-    def __init__(self, rig: Rig, window: WindowUpdate, side: int, image: Array, joints: Array) -> None:
+    def __init__(self, rig: Rig, window: WindowUpdate, side: int, image: Array) -> None:
         assert window.surroundings
         self._halvings, around = 0, window.surroundings
         while image.size > MAX_PIXELS and min(image.shape) >= 256:
@@ -91,6 +91,7 @@ class KeyView:
         own &= contains(around.ids, around.seen_ids)
         self.ids, self.pixels = around.seen_ids[own], around.seen_pixels[own] / 2**self._halvings
         self.inverse_depths, self.sigmas = np.zeros(len(self.ids)), np.full(len(self.ids), np.inf)
+        joints = np.zeros(len(rig.joints)) if around.joints is None else around.joints
         self.seat = Seat(rig, side, joints, window.calibration)
         self.refresh(window)
 
