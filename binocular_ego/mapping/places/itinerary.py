@@ -180,11 +180,8 @@ class Itinerary:
 
     def _with_scale_known(self, graph: PoseGraph, sigma: float) -> PoseGraph:
         """What the window has learnt of the scale holds for all its visits, whose steps may then give way less."""
-        edges, covariances, visits = (
-            graph.edges,
-            graph.edges.covariances.copy(),
-            [self.visits[n] for n in self._in_window],
-        )
+        edges, covariances = graph.edges, graph.edges.covariances.copy()
+        visits = [self.visits[node] for node in self._in_window]
         olds = np.diff([each.drift.stretch for each in visits])
         for node, (before, visit), old in zip(list(self._in_window)[1:], pairwise(visits), olds, strict=True):
             new = min(old, sigma * float(np.linalg.norm((visit.pose - before.pose)[:3, 3])))
