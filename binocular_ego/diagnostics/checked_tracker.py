@@ -29,7 +29,6 @@ from binocular_ego.settings import Settings
 from binocular_ego.tracking.tracker import Tracker
 
 _SHORTEST = 12  # Frames: the fewest that are kept for a review.
-_MAX_REVIEW_DELAY = SECOND  # After so long, the frames wait for a review that runs beside them.
 
 
 class Tracked(NamedTuple):
@@ -49,6 +48,7 @@ class CheckedTracker:
     """`repairs` that an earlier pass over the same frames has found are applied from the frames that needed them.
 
     A trial takes as long as dozens of frames. A live stream cannot wait, and gives an executor for the `reviews`.
+    One that falls due while another runs is put off until that has ended.
     """
 
     def __init__(
@@ -71,7 +71,7 @@ class CheckedTracker:
         self._repeats = 0
         self._last_frozen = 0
         self._reviews = reviews
-        self._pending = deque[tuple[int, Future[Repair | None]]]()
+        self._running: Future[Repair | None] | None = None
         self._start(None)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -129,8 +129,8 @@ class CheckedTracker:
         self._frames = 0
         self._recent = deque[Tracks](maxlen=_SHORTEST)
         self._reviewer = Reviewer(self._rig, self._trial, self.repairs, before)
-        while self._pending:
-            self._pending.pop()[1].cancel()
+        self._running = None
+        self._is_review_due = False
 
     def _track(self, frame: StereoFrame) -> Tracked:
         frozen = self._frozen.frozen(frame, self._tracker.residuals())
@@ -156,16 +156,20 @@ class CheckedTracker:
         return bool(is_possible and self._last and has_turned_over(self._last, frame))
 
     def _reviewed_repair(self, stamp: int) -> Repair | None:
-        """Starts a review if one is due, and gives the repair that a finished one has found."""
-        is_due = self._frames % PERIOD == 0 or self._frames == PERIOD // 2
+        """Gives the repair that a finished review has found, or else starts one if that is due."""
+        self._is_review_due |= self._frames % PERIOD == 0 or self._frames == PERIOD // 2
+        if self._running:
+            if not self._running.done():
+                return None
+            finished, self._running = self._running, None
+            if repair := finished.result():
+                return repair._replace(decided=stamp)
+        is_due, self._is_review_due = self._is_review_due, False
         if is_due and stamp > self._decided and not self._repeats:
             history = History(list(self._given), list(self._recent), self._frames, self._last_frozen)
             if not self._reviews:
                 return self._reviewer.review(history)
-            self._pending.append((stamp, self._reviews.submit(self._reviewer.review, history)))
-        while self._pending and (self._pending[0][1].done() or stamp - self._pending[0][0] > _MAX_REVIEW_DELAY):
-            if repair := self._pending.popleft()[1].result():
-                return repair._replace(decided=stamp)
+            self._running = self._reviews.submit(self._reviewer.review, history)
         return None
 
 

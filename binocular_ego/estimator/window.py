@@ -215,11 +215,13 @@ class Window:
         factors = (*self.graph.factors, scale, self.self_calibration.prior())
         graph = replace(self.graph, observations=self.trusted(), factors=factors)
         outcome = self._solved(self._linearised(graph, still))
-        best = outcome.model
-        if not self.self_calibration.calibration(best.state).is_possible(self.frame_period):  # So the fit is bad.
+        if not self.self_calibration.calibration(outcome.model.state).is_possible(self.frame_period):  # A bad fit.
             held = replace(graph, factors=(*factors[:-1], self.self_calibration.holding(self.state)))
             best = minimise(self._linearised(held, still), self._schedule).model
-        self.solution = best
+            # The calibration is held only for the step. It is still as uncertain as its own prior leaves it.
+            unheld = Linearised(outcome.model.problem, best.state, best.fit.points)
+            outcome = replace(outcome, model=best, previous=unheld)
+        self.solution = best = outcome.model
         self.graph = replace(self.graph, state=best.state.transformed(np.eye(4)))  # That removes round-off.
         self.landmarks.points[still], self.landmarks.information[still] = best.fit.points, best.fit.information
         self.self_calibration.fastest = np.abs(best.views.joints.speeds).max(initial=self.self_calibration.fastest)

@@ -21,6 +21,11 @@ _NECK_SPEED = 0.5  # Radians a second.
 _LOOSE_JOINT_SIGMA = 0.004  # Radians: a reading with this error gets half the trust.
 
 
+def looseness(odometry: Odometry) -> float:
+    """Above 1, the joints count as only commanded. The best known one says so, since any may be briefly unsure."""
+    return float(odometry.joint_sigmas.min()) / _LOOSE_JOINT_SIGMA
+
+
 class Pursuit:
     """Attributes:
     lead: how long after a command the joints get there. It starts at the setting, and is learnt while pursuing.
@@ -46,7 +51,7 @@ class Pursuit:
 
     def observe(self, odometry: Odometry, readings: Array) -> None:
         # What loose joints miss passes for a turn of the body. Extrapolated, that would shake the head.
-        self._trust = trust = 1 / (1 + (odometry.joint_sigmas.min() / _LOOSE_JOINT_SIGMA) ** 2)
+        self._trust = trust = 1 / (1 + looseness(odometry) ** 2)
         change = (odometry.twist - self._twist) * (trust if self._period else 1.0)
         if (before := self._odometry) and odometry.stamp > before.stamp:
             is_first = not self._period

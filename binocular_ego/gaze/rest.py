@@ -14,10 +14,10 @@ import numpy as np
 
 from binocular_ego.arrays import SECOND, contains
 from binocular_ego.gaze.outlook import Outlook
+from binocular_ego.gaze.pursuit import looseness
 from binocular_ego.messages import Odometry
 
 _COST = math.log(1.8)  # Of moving, for a head with encoders. Joints that are only commanded double it.
-_LOOSE_JOINT_SIGMA = 0.004  # Joints that are known no better than this count as only commanded (rad).
 # If so much of a view moves for so long, the views must part before something fills both. A shutter that has not yet
 # been learnt makes as much seem to move, but only briefly.
 _MOVING_SHARE = 0.08
@@ -39,7 +39,7 @@ class Rest:
     def holds(self, outlooks: Sequence[Outlook], odometry: Odometry, traffic: float) -> bool:
         """Takes each frame."""
         present = min(len(outlook.view.ids) for outlook in outlooks)
-        cost_factor = 2 if odometry.joint_sigmas.min() > _LOOSE_JOINT_SIGMA else 1
+        cost_factor = 2 if looseness(odometry) > 1 else 1
         moving = max(np.count_nonzero(outlook.moving) / max(len(outlook.moving), 1) for outlook in outlooks)
         # Cameras that hold still measure the scale only if their views overlap.
         overlaps = np.count_nonzero(contains(outlooks[0].view.ids, outlooks[-1].view.ids)) > present / 4

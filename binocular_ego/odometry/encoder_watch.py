@@ -1,4 +1,7 @@
-"""Notices an encoder that has frozen while its joint goes on."""
+"""Notices an encoder that has frozen while its joint goes on.
+
+A frozen encoder repeats one value, for which `sensors.interpolation` gives a speed of exactly zero.
+"""
 
 from __future__ import annotations
 

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from operator import itemgetter
 
 import numpy as np
-from scipy.special import chdtri
 
 from binocular_ego.arrays import Array
 from binocular_ego.estimator.landmarks import MIN_INLIERS, PROVEN_LOG_ODDS
 from binocular_ego.estimator.observations import Observations
 from binocular_ego.estimator.state import POSE
 from binocular_ego.geometry import poses
+from binocular_ego.geometry.covariances import POSE_GATE
 from binocular_ego.odometry.dynamic.scene import Scene
 from binocular_ego.odometry.dynamic.segmentation import Segmentation
 from binocular_ego.odometry.frame.local_map import LocalMap
@@ -20,7 +19,6 @@ from binocular_ego.odometry.frame.problem import FrameProblem, Hypothesis
 from binocular_ego.odometry.frame.unknowns import Frame
 from binocular_ego.rig.rig import LEFT, RIGHT
 
-_CHI_SQUARED_GATE = float(chdtri(6, 0.001))  # A pose's chi-squared exceeds this once in a thousand times.
 _OPEN_TIMING_COST = 1.3  # A fit with the timing set free explains more of anything, so it must win by this factor.
 _UNOBSERVED_SIGMA = 0.05  # Radians. A pose that is measured no better than this is as good as not seen.
 _REST_SIGMA = 0.0015  # Metres that a resting body may seem to move while its joints turn.
@@ -78,19 +76,14 @@ def locate(local_map: LocalMap, scene: Scene, seen: Observations, guess: Frame, 
     """From observations of the map's landmarks. `sigma_shares` is the share of the guess's sigmas that is usual."""
     if len(seen) < MIN_INLIERS:
         return PoseEstimate.guessed(guess)
-    trials = []
     usual = sigma_shares * guess.sigmas[POSE]
-    for is_timing_open in (False, True):
-        problem = FrameProblem(local_map, seen, guess, is_timing_open)
-        problem.initialise_joints()
-        segmentation = scene.segment(problem, usual)
-        score = segmentation.surface * segmentation.best.plausibility(usual) if segmentation else 0.0
-        trials.append((score / _OPEN_TIMING_COST**is_timing_open, problem, segmentation))
-        # While the delay is unknown, the picture may be from before a joint slowed down.
-        if not local_map.window.self_calibration.exceeds_experience(np.abs(guess.joint_speeds) + problem.speed_changes):
-            break
-    _, problem, segmentation = max(trials, key=itemgetter(0))
-    if segmentation is None or segmentation.tracked.chi_squared(3 * guess.sigmas[POSE]) > _CHI_SQUARED_GATE:
+    score, problem, segmentation = _fitted(FrameProblem(local_map, seen, guess), scene, usual)
+    # While the delay is unknown, the picture may be from before a joint slowed down.
+    if local_map.window.self_calibration.exceeds_experience(np.abs(guess.joint_speeds) + problem.speed_changes):
+        reopened = _fitted(FrameProblem(local_map, seen, guess, is_timing_open=True), scene, usual)
+        if reopened[0] > _OPEN_TIMING_COST * score:
+            _, problem, segmentation = reopened
+    if segmentation is None or segmentation.tracked.chi_squared(3 * guess.sigmas[POSE]) > POSE_GATE:
         return PoseEstimate.guessed(guess)
     best, landmarks = segmentation.best, problem.landmarks
     proved = best.used & (landmarks.stillness > min(max(landmarks.stillness.max() / 2, 0), PROVEN_LOG_ODDS))
@@ -117,6 +110,13 @@ def locate(local_map: LocalMap, scene: Scene, seen: Observations, guess: Frame, 
     )
 
 
+def _fitted(problem: FrameProblem, scene: Scene, usual: Array) -> tuple[float, FrameProblem, Segmentation | None]:
+    """With a score: how much of the view the best motion explains, and how plausible that motion is."""
+    problem.initialise_joints()
+    segmentation = scene.segment(problem, usual)
+    return segmentation.surface * segmentation.best.plausibility(usual) if segmentation else 0.0, problem, segmentation
+
+
 def _rested(problem: FrameProblem, best: Hypothesis, frame: Frame) -> Frame | None:
     """The frame put back at the last keyframe's pose, if the data allow."""
     window, covariance = problem.window, best.pose_covariance
@@ -125,7 +125,7 @@ def _rested(problem: FrameProblem, best: Hypothesis, frame: Frame) -> Frame | No
         return None
     # While the scale is unknown, the lenses' own swing about their joints passes for motion of the body.
     rest_sigma = _REST_SIGMA if window.rig.joints and (best.lacks_depth or not window.knows_scale) else 0.0
-    if back @ np.linalg.solve(2 * covariance + np.diag(np.repeat([rest_sigma**2, 0.0], 3)), back) > _CHI_SQUARED_GATE:
+    if back @ np.linalg.solve(2 * covariance + np.diag(np.repeat([rest_sigma**2, 0.0], 3)), back) > POSE_GATE:
         return None
     # The other unknowns take their conditional mean, given that pose.
     return problem.frame(best.values + best.covariance[:, problem.columns[POSE]] @ np.linalg.solve(covariance, back))

@@ -159,7 +159,8 @@ class Uncertainty:
         the motion ambiguity at that earlier time, and `travel` is the translation since then.
         """
         seen = share * odometer.window.motion_covariance(row, odometer.motion.pose) + of_frames
-        # Following a moving object leaves no residual. Slips add up as lengths, not as variances.
+        # Following a moving object leaves no residual. Slips add up as lengths, so the steps' variances must sum to the
+        # square of their total: each is a difference of squares.
         shift, turn = (odometer.scene.ambiguity**2 - slip**2) / 3
         return np.asarray(self._inflation * seen + np.diag([shift + turn * (travel @ travel)] * 3 + [turn] * 3))
 

@@ -91,7 +91,7 @@ def cholesky(matrix: Array, extra_diagonal: Array | float = 0.0) -> Array:
 def inverse(matrix: Array, forgiving: bool = False) -> Array:
     """Of a symmetric matrix that is positive definite but for round-off.
 
-    If `forgiving`, of any, so that a run goes on.
+    If `forgiving`, of any, so that a run goes on. A direction that the matrix does not hold then gets a large value.
     """
     for ridge in (1e-14, 1e-11, 1e-8, 1e-5):
         try:
@@ -103,8 +103,16 @@ def inverse(matrix: Array, forgiving: bool = False) -> Array:
         np.fill_diagonal(full, lower.diagonal())
         return full
     if forgiving:
-        return np.diag(1 / (np.abs(np.nan_to_num(matrix.diagonal())) + 1e-6))
+        return _inverse_by_eigenvalues(np.nan_to_num(matrix, posinf=0.0, neginf=0.0))
     raise np.linalg.LinAlgError("The normal equations are singular.")
+
+
+def _inverse_by_eigenvalues(matrix: Array) -> Array:
+    """With a unit diagonal, a negative eigenvalue shows the size of the round-off, so none is trusted below that."""
+    scales = 1 / np.sqrt(np.abs(matrix.diagonal()) + 1e-6)
+    values, axes = np.linalg.eigh(matrix * np.outer(scales, scales))
+    axes = axes * scales[:, None]
+    return np.asarray(axes / np.maximum(values, max(-values[0], 1e-5)) @ axes.T)
 
 
 @brief

@@ -12,7 +12,7 @@ import numpy as np
 from binocular_ego.arrays import Array, unit
 from binocular_ego.estimator.state import POSE
 from binocular_ego.geometry import poses
-from binocular_ego.geometry.covariances import carried, turned
+from binocular_ego.geometry.covariances import carried, excess, turned
 from binocular_ego.messages import Odometry
 from binocular_ego.odometry.estimate import WindowUpdate
 from binocular_ego.odometry.uncertainty import LengthErrors
@@ -84,8 +84,8 @@ def _without_scale_error(covariance: Array, travel: Array, scale_error: float) -
     """Without the scale's part of the variance along the way. A step that was not seen has as much across it."""
     column = covariance[:, :3] @ (along := unit(travel + 1e-12))
     variance = float(along @ column[:3])
-    excess = min(variance - (np.trace(covariance[:3, :3]) - variance) / 2, scale_error**2, variance)
-    return covariance - excess / variance**2 * np.outer(column, column) if excess > 0 else covariance
+    of_scale = min(variance - (np.trace(covariance[:3, :3]) - variance) / 2, scale_error**2, variance)
+    return covariance - of_scale / variance**2 * np.outer(column, column) if of_scale > 0 else covariance
 
 
 def drifted(covariance: Array, pose: Array, known: Drift, other: Drift) -> Array:
@@ -98,5 +98,4 @@ def drifted(covariance: Array, pose: Array, known: Drift, other: Drift) -> Array
 
 def growth(then: Odometry, now: Odometry) -> Array:
     """(6, 6) what the odometry's own covariance has gained between two frames."""
-    variances, axes = np.linalg.eigh(now.covariance - carried(then.covariance, then.pose, now.pose))
-    return axes * np.maximum(variances, 0.0) @ axes.T
+    return excess(now.covariance, carried(then.covariance, then.pose, now.pose))

@@ -149,7 +149,7 @@ class KeyframeGraph:
         self.anchor = vertex, pose
         self._follow_anchor()
         # The vertices before it gain too, back to where they were known better.
-        while earlier := self.vertices.get(node := node - 1):
+        for earlier in (each for number, each in reversed(self.vertices.items()) if number < node):
             covariance = drifted(vertex.covariance, pose, vertex.drift, earlier.drift)
             if np.trace(covariance) >= np.trace(earlier.covariance) and not is_first_tie:
                 break

@@ -34,6 +34,7 @@ class LoopVerifier:
     def confirm(self, place: int, match: Match, now: int) -> bool:
         """Takes a match at the node `place` that is where it was expected. Says whether the graph accepts it."""
         keyframes, graph = self._keyframes, self._keyframes.graph
+        # The odometry vouches for it, as relief would. So misses do not retract it, but a stronger loop can.
         candidate = self._current(place) or LoopCandidate(next(self._numbers), now, keyframes.node, has_relief=True)
         edge = self._edge(place, match, candidate)
         first = max(keyframes.node - _RECENT, graph.first_free)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import chdtri
 
 from binocular_ego.arrays import Array
 from binocular_ego.estimator.factors.base import Factor
@@ -15,10 +14,10 @@ from binocular_ego.estimator.state import JOINT_ERRORS, POSE, STAMP_ERROR, State
 from binocular_ego.estimator.views import Views
 from binocular_ego.estimator.window import Window
 from binocular_ego.geometry import poses
+from binocular_ego.geometry.covariances import POSE_GATE
 from binocular_ego.odometry.frame.unknowns import Frame
 
-_CHI_SQUARED_GATE = float(chdtri(6, 0.001))
-_MAX_SHRINKING_SIGMA = 0.9 / _CHI_SQUARED_GATE**0.5  # So the gate never lets a step shrink by more than 90%.
+_MAX_SHRINKING_SIGMA = 0.9 / POSE_GATE**0.5  # So the gate never lets a step shrink by more than 90%.
 _CONVERGED_STEP = 0.02  # Metres or radians.
 
 
@@ -57,7 +56,7 @@ class Innovation:
         covariance = self._link_covariance + SHARED_ERRORS * (self.covariance - self._link_covariance + pose_covariance)
         sigma = min(self._scale_sigma, _MAX_SHRINKING_SIGMA) if self.shift[:3] @ self._step < 0 else self._scale_sigma
         covariance[:3, :3] += sigma**2 * np.outer(self._step, self._step)
-        return bool(self.shift @ np.linalg.solve(covariance, self.shift) < _CHI_SQUARED_GATE)
+        return bool(self.shift @ np.linalg.solve(covariance, self.shift) < POSE_GATE)
 
 
 class GateStatistics:

@@ -9,18 +9,16 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtri
 
 from binocular_ego.arrays import SECOND, Array, lengths
 from binocular_ego.geometry import poses
-from binocular_ego.geometry.covariances import turned
+from binocular_ego.geometry.covariances import POSE_GATE, turned
 from binocular_ego.odometry.frame.accelerations import AccelerationLevels
 from binocular_ego.settings import MotionSettings
 
 _KEPT_POSES = 4
 _SLOPE_NOISE = 15.0  # A cubic through four poses has a slope at its end with so many times the variance of one.
 _UNSEEN_SHARE = 0.25  # While it is not measured, a body may accelerate by this share of the settings' accelerations.
-_CHI_SQUARED_GATE = float(chdtri(6, 0.001))  # A step of six dimensions exceeds this once in a thousand times.
 _SPEED_CHANGE_SHARE = 0.2  # However steady it has been, a body may change its speed by this share in a second.
 _ACCELERATION_MEMORY = 0.4  # Seconds over which the usual acceleration is measured.
 _MIN_ACCELERATION_SHARE = 0.05  # The least acceleration that is expected, as a share of the settings'.
@@ -160,7 +158,7 @@ class MotionModel:
         """
         seconds, unmeasured_seconds = (stamp - self.stamp) / SECOND, (stamp - self._measured_stamps[-1]) / SECOND
         change = poses.to_vector(poses.between(self.pose, pose)) / seconds - self._seen_velocity
-        is_plausible = np.sum((change / self.accelerations) ** 2) < _CHI_SQUARED_GATE * _UNSEEN_SHARE**2 * max(
+        is_plausible = np.sum((change / self.accelerations) ** 2) < POSE_GATE * _UNSEEN_SHARE**2 * max(
             unmeasured_seconds, 0.5
         )
         return lengths(change.reshape(2, 3)) * seconds * (not is_plausible and self._velocity_stamp > -math.inf)
