@@ -53,6 +53,11 @@ def without_bands(view: View, cycles: float) -> View:
 
 
 def _row_slopes(picture: Array) -> Array:
-    sampled = picture[:, :: max(picture.shape[1] // (4 * _COLUMNS), 1)]  # Each small pixel still averages four columns.
-    small = cv2.resize(sampled.astype(np.float32), (_COLUMNS, _ROWS), interpolation=cv2.INTER_AREA)
-    return np.asarray(np.median(np.diff(np.log(small + 1), axis=0), axis=1))
+    stride = max(picture.shape[1] // (4 * _COLUMNS), 1)  # Each small pixel still averages four columns.
+    sampled = picture[:, ::stride].astype(np.float32)
+    # Shrinking by a whole factor is far quicker, so the columns go first.
+    factor = max(sampled.shape[1] // _COLUMNS, 1)
+    narrow = cv2.resize(sampled, None, fx=1 / factor, fy=1, interpolation=cv2.INTER_AREA)
+    small = cv2.resize(narrow, (narrow.shape[1], _ROWS), interpolation=cv2.INTER_AREA)
+    slopes = np.sort(np.diff(np.log(small + 1), axis=0), axis=1)
+    return np.asarray(slopes[:, slopes.shape[1] // 2])

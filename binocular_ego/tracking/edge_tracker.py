@@ -11,6 +11,7 @@ from binocular_ego.arrays import SECOND, Array, Rows, contains, lengths, unit
 from binocular_ego.messages import EdgePoints
 from binocular_ego.tracking.epipolar import PlacedImage
 from binocular_ego.tracking.segments import Segments, find_segments
+from binocular_ego.tracking.template import RADIUS
 
 _POINTS_ACROSS = 32  # On an edge as long as the picture is wide. A few short edges have as many in all.
 _LIFE = 1.0  # Seconds, on average. The point that one stands for drifts away from it, along the edge.
@@ -20,6 +21,7 @@ _SPEED_SIGMA = 0.5  # Of a new edge's unknown speed (rad/s).
 _ACCELERATION_SIGMA = 2.0  # Of a change in that speed (rad/s^2).
 _DIRECTION_SIGMA = 0.1  # Of its direction, from one picture to another (rad).
 _PROFILE_SIGMA = 0.15  # Of its profile, as a share of the contrast.
+_BRIGHTNESS_SIGMA = 0.07  # Of its brightness, as a share.
 _GATE = 12.0  # The most that a match may cost, as a chi-squared.
 _MIN_LEAD = 3.0  # By how much it must beat the next best.
 _GOLDEN = (math.sqrt(5) - 1) / 2
@@ -75,6 +77,16 @@ class EdgeTracker:
         new = self._started(first_id)
         self._points = self._points.joined(new)
         return len(new)
+
+    def junctions(self, bearings: Array) -> Array:
+        """Which of the camera's corners lie where two of its edges meet.
+
+        If they meet in the room, such a corner says nothing more than they do. If one passes behind the other, it is no
+        point of the room at all, and slides.
+        """
+        assert self._sight
+        rays = bearings @ self._sight.camera_R_body
+        return self._segments.junctions(rays, RADIUS / self._sight.camera.focal)
 
     def adopt(self, other: EdgeTracker, min_depth: float) -> None:
         """Takes the other camera's points onto the same edges in this picture, where they stand in for its own."""
@@ -161,6 +173,7 @@ def _matched(sources: Segments, guesses: Array, costs: Array, segments: Segments
     """
     first, second = sources.profiles[:, None], segments.profiles
     costs = costs + (lengths(first - second) / (lengths(first) + lengths(second) + 1e-9) / _PROFILE_SIGMA) ** 2
+    costs += ((sources.brightness[:, None] - segments.brightness) / _BRIGHTNESS_SIGMA) ** 2
     costs += 2 * (1 - sources.normals @ segments.normals.T) / _DIRECTION_SIGMA**2
     costs[(guesses * segments.middles).sum(axis=2) < np.cos(segments.reaches + _AIM_SIGMA)] = np.inf
     chosen = costs.argmin(axis=1)

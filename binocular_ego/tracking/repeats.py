@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-import cv2
 import numpy as np
 
 from binocular_ego.arrays import Array
+from binocular_ego.compiled import compiled, inlined
+from binocular_ego.compiled.lanes import WIDTH, filled, if_greater, load, put, root, sample
+from binocular_ego.tracking.sampling import padded
 
 _SIDE = 9  # Of a patch, in pixels.
 _REACH = 20  # Pixels within which a copy is sought. The epipolar search sees wider repeats itself.
-_ALONG = np.arange(-_REACH - _SIDE // 2, _REACH + _SIDE // 2 + 1, dtype=np.float32)
-_ACROSS = np.arange(-(_SIDE // 2), _SIDE // 2 + 1, dtype=np.float32)[:, None]
+_SHIFTS = 2 * _REACH + 1
+_ALONG = np.arange(padded(_SHIFTS + _SIDE), dtype=np.float32) - _REACH - _SIDE // 2
+_LEAST_ENERGY = 1e-4  # Of a patch, in squared grey levels.
 _COPY_CORRELATION = 0.6
 _MIN_DIP = 0.2  # By how much the correlation must fall between the patch and its copy.
 
@@ -20,26 +23,50 @@ def has_copy(image: Array, pixels: Array, directions: Array) -> Array:
 
     Two patches side by side must agree on the period, since any one of them may have a copy by chance.
     """
-    if not len(pixels):
-        return np.zeros(0, bool)
-    aside = directions[:, ::-1] * [1, -1] * (_SIDE + 1) / 2
-    both = _correlations(image, np.vstack([pixels - aside, pixels + aside]), np.vstack([directions, directions]))
-    scores = both.reshape(2, len(pixels), -1).mean(axis=0)
-    outwards = np.stack([scores[:, _REACH:], scores[:, _REACH::-1]])
-    is_apart = np.minimum.accumulate(outwards, axis=2) < outwards - _MIN_DIP
-    return np.asarray(((outwards > _COPY_CORRELATION) & is_apart).any(axis=(0, 2)))
+    found = np.zeros(len(pixels), bool)
+    strip, scores = np.empty((_SIDE, len(_ALONG)), np.float32), np.empty(len(_ALONG), np.float32)
+    _find_copies(image, pixels, directions, found, strip, scores)
+    return found
 
 
-def _correlations(image: Array, pixels: Array, directions: Array) -> Array:
-    """(N, 2 _REACH + 1) of each patch with itself, shifted along its direction."""
-    x, y, dx, dy = np.hstack([pixels, directions]).astype(np.float32).T[:, :, None, None]
-    grids = (each.reshape(-1, len(_ALONG)) for each in (x + _ALONG * dx - _ACROSS * dy, y + _ALONG * dy + _ACROSS * dx))
-    strips = cv2.remap(image, *grids, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
-    strips = strips.reshape(len(pixels), _SIDE, -1).astype(np.float32)
-    strips -= strips[:, :, _REACH : _REACH + _SIDE].mean(axis=(1, 2), keepdims=True)
-    products = strips[:, :, _REACH : _REACH + _SIDE].swapaxes(1, 2) @ strips
-    shifts = 2 * _REACH + 1
-    dots = sum(products[:, column, column : column + shifts] for column in range(_SIDE))
-    sums, squares = np.lib.stride_tricks.sliding_window_view([strips.sum(1), (strips**2).sum(1)], _SIDE, 2).sum(axis=3)
-    energies = np.maximum(squares - sums**2 / _SIDE**2, 1.0)
-    return np.asarray(dots / np.sqrt(energies * energies[:, _REACH, None]))
+@compiled
+def _find_copies(image: Array, pixels: Array, directions: Array, found: Array, strip: Array, scores: Array) -> None:
+    for n in range(len(pixels)):
+        dx, dy = directions[n, 0], directions[n, 1]
+        for i in range(0, _SHIFTS, WIDTH):
+            put(scores, i, filled(0))
+        for side in range(-1, 2, 2):
+            for row in range(_SIDE):
+                across = side * (_SIDE + 1) / 2 + row - _SIDE // 2
+                x, y = pixels[n, 0] - across * dy, pixels[n, 1] + across * dx
+                for i in range(0, len(_ALONG), WIDTH):
+                    put(strip, (row, i), sample(image, load(_ALONG, i) * dx + x, load(_ALONG, i) * dy + y))
+            _add_correlations(strip, scores)
+        for way in range(-1, 2, 2):
+            lowest = 1.0
+            for shift in range(_REACH + 1):
+                score = scores[_REACH + way * shift] / 2
+                lowest = min(lowest, score)
+                found[n] |= (score > _COPY_CORRELATION) & (lowest < score - _MIN_DIP)
+
+
+@inlined
+def _add_correlations(strip: Array, scores: Array) -> None:
+    """Of the patch in the strip's middle with the patch at each shift."""
+    mean = energy = 0.0
+    for row in range(_SIDE):
+        for column in range(_REACH, _REACH + _SIDE):
+            mean += np.float64(strip[row, column]) / _SIDE**2
+            energy += np.float64(strip[row, column]) ** 2
+    energy = max(energy - _SIDE**2 * mean**2, _LEAST_ENERGY)
+    for i in range(0, _SHIFTS, WIDTH):
+        products = sums = squares = filled(0)
+        for row in range(_SIDE):
+            for column in range(_SIDE):
+                values = load(strip, (row, i + column)) - mean
+                products += values * (strip[row, _REACH + column] - mean)
+                sums += values
+                squares += values * values
+        energies = squares - sums * sums * (1 / _SIDE**2)
+        energies = if_greater(energies, _LEAST_ENERGY, energies, _LEAST_ENERGY)
+        put(scores, i, load(scores, i) + products / root(energies * energy))

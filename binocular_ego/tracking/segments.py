@@ -6,7 +6,7 @@ the edge. Only a fit over the whole length has a direction good enough to say no
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -14,17 +14,21 @@ import numpy as np
 from binocular_ego.arrays import Array, Rows, lengths, unit
 from binocular_ego.compiled.lanes import GREY_LEVEL
 from binocular_ego.rig.camera import Camera
+from binocular_ego.tracking.edge_walk import walked_edges
 
 _SEARCHED_PIXELS = 40_000  # Edges are sought in the first level that is so small, and measured in the one before.
 _SHORTEST = 0.12  # Of the picture's mean side.
-_MAX_SEGMENTS = 12
+_MAX_SEGMENTS = 16
+_SEEDS = np.array([0.5, 0.2, 0.8])  # Where a walk along a detected edge starts, as shares of its length.
 _STATIONS = np.linspace(0.03, 0.97, 48)  # Where an edge is measured, as shares of its length.
 _ACROSS = np.arange(-6.0, 7.0)
 _SLOPE = np.array([-1.0, -2.0, 0.0, 2.0, 1.0])  # The derivative of a binomial blur.
-_REACH = 2  # Pixels from the segment within which a station finds the edge.
+_REACH = 1  # Pixels from the segment within which a station finds the edge.
 _MIN_SIGMA = 0.03  # Pixels. All of an edge along a row or a column is aliased alike.
 _SLIDE = 1.0  # Radians by which a point that is followed on an edge may be from the one that it stands for.
 _MAX_SIGMA = 1.0  # Pixels.
+_SAME_EDGE = 2.0  # Pixels.
+_PARALLEL = 0.95  # A cosine.
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +38,7 @@ class Segments(Rows):
     middles, reaches: (N, 3) the ray through its middle, and (N,) the angle from there to either end.
     sigmas: (N,) the angle by which the plane may miss a point of the edge.
     profiles: (N, P) the grey levels across it, over their mean, less one.
+    brightness: (N,) the logarithm of that mean over the picture's, which takes the exposure out.
     """
 
     normals: Array
@@ -41,38 +46,58 @@ class Segments(Rows):
     reaches: Array
     sigmas: Array
     profiles: Array
+    brightness: Array
 
     @classmethod
     def empty(cls) -> Segments:
-        return cls(np.zeros((0, 3)), np.zeros((0, 3)), np.zeros(0), np.zeros(0), np.zeros((0, len(_ACROSS))))
+        vectors, values = np.zeros((0, 3)), np.zeros(0)
+        return cls(vectors, vectors, values, values, np.zeros((0, len(_ACROSS))), values)
 
     def turned(self, rotation: Array) -> Segments:
-        return Segments(self.normals @ rotation.T, self.middles @ rotation.T, self.reaches, self.sigmas, self.profiles)
+        return replace(self, normals=self.normals @ rotation.T, middles=self.middles @ rotation.T)
+
+    def junctions(self, rays: Array, reach: float) -> Array:
+        """Which of (M, 3) rays are within an angle of two segments that cross."""
+        is_near = (np.abs(rays @ self.normals.T) < reach) & (rays @ self.middles.T > np.cos(self.reaches + 2 * reach))
+        cross = np.abs(self.normals @ self.normals.T) < _PARALLEL
+        return np.asarray(((is_near @ cross) & is_near).any(axis=1))
 
 
 def find_segments(pyramid: list[Array], camera: Camera) -> Segments:
     """In the camera's axes."""
     level = next((n for n in range(1, len(pyramid)) if pyramid[n].size <= _SEARCHED_PIXELS), len(pyramid) - 1)
-    ends = 2 * _detected(pyramid[level])
+    shortest = _SHORTEST * pyramid[level - 1].size ** 0.5
+    ends = walked_edges(pyramid[level - 1], _seeds(pyramid[level], shortest / 4) * [2, 2, 1, 1], shortest)
+    ends = ends[np.argsort(-lengths(ends[:, 1] - ends[:, 0]), kind="stable")[:_MAX_SEGMENTS]]
     if not len(ends):
         return Segments.empty()
     pixels, profiles = _stations(pyramid[level - 1], ends)
     zoom = 2 ** (level - 1)
     rays = camera.unproject(zoom * pixels.reshape(-1, 2)).reshape(*pixels.shape[:2], 3)
     usable = np.isfinite(rays).all(axis=(1, 2))
-    found = _fitted(rays[usable], profiles[usable], zoom / camera.focal)
-    return found[found.sigmas < _MAX_SIGMA * zoom / camera.focal]
+    found = _fitted(rays[usable], profiles[usable] / (pyramid[-1].mean() + 1), zoom / camera.focal)
+    found = found[found.sigmas < _MAX_SIGMA * zoom / camera.focal]
+    return found[~_are_repeated(found, _SAME_EDGE * zoom / camera.focal)]
 
 
-def _detected(image: Array) -> Array:
-    """(N, 2, 2) the ends of the longest, by LSD (Grompone von Gioi et al.). The brighter side is on the left."""
+def _are_repeated(segments: Segments, reach: float) -> Array:
+    """Which overlap a more certain one on the same edge. Two walks along it may have ended in different places."""
+    normals, middles, reaches = segments.normals, segments.middles, segments.reaches
+    is_same = (np.abs(middles @ normals.T) < reach) & (normals @ normals.T > _PARALLEL)
+    is_same &= middles @ middles.T > np.cos(reaches[:, None] + reaches)
+    return np.asarray((is_same & (segments.sigmas[:, None] > segments.sigmas)).any(axis=1))
+
+
+def _seeds(image: Array, shortest: float) -> Array:
+    """(S, 4) pixels on edges, and their directions, by LSD (Grompone von Gioi et al.). The longest come first."""
     detector = cv2.createLineSegmentDetector(cv2.LSD_REFINE_STD, 1.0, 0.6, 0.4)
     found = detector.detect(cv2.convertScaleAbs(image, alpha=1 / GREY_LEVEL))[0]
     ends = np.zeros((0, 2, 2)) if found is None else found.reshape(-1, 2, 2).astype(float)
     sizes = lengths(ends[:, 1] - ends[:, 0])
-    return ends[
-        np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes > _SHORTEST * image.size**0.5), _MAX_SEGMENTS)]
-    ]
+    ends = ends[np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > shortest)]]
+    along = ends[:, 1:] - ends[:, :1]
+    pixels = ends[:, :1] + _SEEDS[:, None] * along
+    return np.dstack([pixels, np.broadcast_to(unit(along), pixels.shape)]).reshape(-1, 4)
 
 
 def _stations(image: Array, ends: Array) -> tuple[Array, Array]:
@@ -88,7 +113,7 @@ def _stations(image: Array, ends: Array) -> tuple[Array, Array]:
     before, best, after = (slopes[np.arange(len(peaks)), peaks + step] for step in (-1, 0, 1))
     offsets = peaks - middle + np.clip((after - before) / np.maximum(4 * best - 2 * (before + after), 1e-9), -1, 1)
     profiles = levels.reshape(len(ends), len(_STATIONS), -1).mean(axis=1)
-    return centres + offsets.reshape(len(ends), -1, 1) * across, profiles / (profiles.mean(axis=1)[:, None] + 1e-9) - 1
+    return centres + offsets.reshape(len(ends), -1, 1) * across, profiles
 
 
 def _fitted(rays: Array, profiles: Array, pixel: float) -> Segments:
@@ -114,4 +139,5 @@ def _fitted(rays: Array, profiles: Array, pixel: float) -> Segments:
     tilts = scatter * np.sqrt(3 / independent) / reaches
     sigmas = np.sqrt((_MIN_SIGMA * pixel) ** 2 + (_SLIDE * tilts) ** 2 + fit[:, 2, 0] ** 2)
     middles = unit(middles - normals * np.einsum("ni,ni->n", middles, normals)[:, None])
-    return Segments(normals, middles, reaches, sigmas, profiles)
+    means = profiles.mean(axis=1) + 1e-9
+    return Segments(normals, middles, reaches, sigmas, profiles / means[:, None] - 1, np.log(means))

@@ -106,7 +106,9 @@ class Tracker:
         is_active = any(each.is_active for each in self._edges)
         for side in sides:
             if fewest < _FEW_TRACKS[is_active] * self._settings.tracks and not self._is_on_trial:
-                self._next_id += self._edges[side].advance(self._cameras[side].sight, self._next_id)
+                camera, edges = self._cameras[side], self._edges[side]
+                self._next_id += edges.advance(camera.sight, self._next_id)
+                camera.tracks = camera.tracks[~edges.junctions(camera.tracks.bearings)]
             else:
                 self._edges[side].clear()
         if len(sides) == 2:
