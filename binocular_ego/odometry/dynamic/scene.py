@@ -12,6 +12,7 @@ import numpy as np
 
 from binocular_ego.arrays import SECOND, Array, contains, lengths
 from binocular_ego.estimator.landmarks import MAX_LOG_ODDS, MIN_INLIERS, MOVED_LOG_ODDS, Landmarks
+from binocular_ego.geometry.covariances import POSE_GATE
 from binocular_ego.odometry.dynamic.body_rays import BodyRays
 from binocular_ego.odometry.dynamic.segmentation import MotionSegmentation, Segmentation, odds
 from binocular_ego.odometry.dynamic.switches import HypothesisSwitch, SwitchDetector
@@ -132,6 +133,9 @@ class Scene:
             self._former_surface = self._largest_surface
             self._former_speeds = self._speeds(difference)
         self.switch = self._switches.add(problem.guess.stamp, velocity)
+        if self.switch and _is_noise(self.switch.velocity[:3] * elapsed, best):
+            self.switch = None
+            self._former_surface = 0.0
         if self.switch:
             self.switch = switch = replace(self.switch, odds=odds(self._largest_surface, self._former_surface))
             self._former_speeds = self._speeds(switch.velocity)
@@ -178,3 +182,8 @@ def _share_on(problem: FrameProblem, alternative: Hypothesis, best: Hypothesis, 
     return max(
         (float(moving[own].mean()) for own in views if np.count_nonzero(still & own) >= MIN_INLIERS), default=0.0
     )
+
+
+def _is_noise(change: Array, best: Hypothesis) -> bool:
+    """Whether two poses' own errors can change a step by so much. Among a few edges, they can be large."""
+    return bool(change @ np.linalg.solve(2 * best.pose_covariance[:3, :3], change) < POSE_GATE)
