@@ -14,6 +14,9 @@ from binocular_ego.messages import GLARE_GRID
 TRAFFIC_DISCOUNT = 0.7  # The share of a direction's merit that full traffic takes away.
 _DIRECTIONS = 1500
 _PRIOR_WORTH = 0.6  # The worth of a direction that has not been seen, or not for long.
+_EDGE_POINT = 0.12  # What a point on an edge is worth, in corners. A long edge has about thirty.
+# The mean worth of a view: the least that fixes a pose, such as a room's corner, and the usual one among rich texture.
+_ENOUGH, _RICH = 0.12, 0.9
 _MEMORY = 6.0  # Seconds for which a view is remembered.
 _PASSER_BY_MEMORY = 2.5  # Seconds for which one moving object is.
 _TRAFFIC_MEMORY = 20.0  # Seconds for which it is remembered that there are any.
@@ -25,7 +28,10 @@ _RISK_BY_HEIGHT = ([-0.7, -0.2, 0.2, 0.65], [0.6, 0.6, 0.45, 0.0])  # By the sin
 
 
 class SceneMemory:
-    """The worth of each direction in the odometry frame: 1 for still texture, 0 for blank, less for glare or motion."""
+    """The worth of each direction in the odometry frame: 1 for still texture, 0 for blank, less for glare or motion.
+
+    A view is judged against what the place usually shows. Among plain walls, a picture is as good as can be hoped for.
+    """
 
     def __init__(self, tracks: int) -> None:
         # A Fibonacci lattice spreads the directions evenly over the sphere.
@@ -39,10 +45,14 @@ class SceneMemory:
         self._prior_worth = np.full(_DIRECTIONS, _PRIOR_WORTH)
         self._traffic = np.zeros(_DIRECTIONS)
         self.traffic = 0.0
+        self._usual_worth, self._views = 0.0, 0.0  # Sums over the recent views.
         self._full_cell = 0.5 * tracks / np.prod(GLARE_GRID)
 
     def age(self, seconds: float) -> None:
-        self._confidence *= math.exp(-seconds / _MEMORY)
+        fading = math.exp(-seconds / _MEMORY)
+        self._confidence *= fading
+        self._usual_worth *= fading
+        self._views *= fading
         self._texture += (1 - self._texture) * (1 - math.exp(-seconds / _TRAFFIC_MEMORY))
         self._traffic *= math.exp(-seconds / _PASSER_BY_MEMORY)
         self.traffic *= math.exp(-seconds / _TRAFFIC_MEMORY)
@@ -59,8 +69,11 @@ class SceneMemory:
         glare = outlook.view.glare.ravel()
         good, moving = (np.bincount(tracked, flags, glare.size) for flags in (~outlook.moving, outlook.moving))
         still = np.bincount(tracked, outlook.still, glare.size)
+        texture = good + _EDGE_POINT * np.bincount(cells(outlook.view.edges.pixels), None, glare.size)
+        self._usual_worth += np.minimum((texture + moving) / self._full_cell, 1.0).mean()
+        self._views += 1
         # New tracks among moving ones are taken to move too.
-        worth = np.minimum(good / self._full_cell, 1.0) * (still + 0.5) / (still + moving + 0.5) - glare
+        worth = np.minimum(texture / self._full_cell, 1.0) * (still + 0.5) / (still + moving + 0.5) - glare
         pixels = camera.project(self._directions @ outlook.pose[:3, :3])
         seen = camera.sees(pixels)
         shown = cells(pixels[seen])
@@ -82,8 +95,12 @@ class SceneMemory:
         """Ceilings and floors, unlike walls, look much the same all over, so a blank part speaks for the rest."""
         levels = np.digitize(self._directions @ up, _LEVELS)
         counts, sums = (np.bincount(levels[rows], each, len(self._texture)) for each in (None, textured))
+        middle = len(_LEVELS) // 2
+        for band in (*range(middle + 2, len(counts)), *range(middle - 2, -1, -1)):
+            if not counts[band] and not sums[inner := band + np.sign(middle - band)]:
+                counts[band] = counts[inner]
         self._texture += 0.25 * (sums - counts * self._texture) / np.maximum(counts, 10)
-        self._texture[len(_LEVELS) // 2] = 1.0
+        self._texture[middle] = 1.0
         self._prior_worth = _PRIOR_WORTH * np.minimum(self._texture / 0.7, 1.0)[levels]
 
     def safety(self, axes: Array, other: Array, up: Array) -> Array:
@@ -105,13 +122,14 @@ class SceneMemory:
         inside = (
             np.vstack([axes, halfway]).astype(np.float32) @ self._columns > math.cos(max(eye.half_view, 0.1))
         ).astype(np.float32)
-        expected = self._prior_worth + self._confidence * (self._worth - self._prior_worth)
+        richness = min(max(self._usual_worth / self._views, _ENOUGH) / _RICH, 1.0)
+        expected = self._prior_worth + self._confidence * (self._worth / richness - self._prior_worth)
         sums = inside @ np.column_stack([expected, self._traffic, np.ones(_DIRECTIONS)]).astype(np.float32)
         means = sums[:, :2] / np.maximum(sums[:, 2:], 1)
         (worth, traffic), (_, crossed) = means.reshape(2, -1, 2).transpose(0, 2, 1)
         turn = np.arccos(np.clip(axes @ present, -1, 1))
         # The small constant keeps to the policy's directions when nothing is worth seeing.
-        gain = (np.maximum(worth, 0.0) + 0.1) * suitability * (1 - TRAFFIC_DISCOUNT * traffic)
+        gain = (worth.clip(0.0, 1.0) + 0.1) * suitability * (1 - TRAFFIC_DISCOUNT * traffic)
         return gain - turn * (_SHIFT_COST + 0.5 * support_share * crossed + support_share**4 * self.traffic)
 
 
