@@ -1,12 +1,14 @@
 """Removes the oldest keyframe, and keeps what it said of the rest as a prior.
 
-Rays are linear in the ratio of the rig's size to the map's, not in the map's size. So lengths here deviate in units of
-the map's present extent, and a prior that was made while the scale was far off still holds once it is found.
+Rays are linear in the ratio of the rig's size to the map's, not in the map's size. So while the scale is unknown,
+lengths here deviate in units of the map's present extent, and a prior that was made far off still holds once it is
+found. Otherwise they deviate in metres. The extent would let the prior pull on frames that it knows nothing of, which
+are free to follow after a loss of tracking.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,11 +38,13 @@ class Deviation:
         shrink: the factor by which its lengths were multiplied.
     """
 
-    def __init__(self, point: LinearisationPoint, state: State) -> None:
+    def __init__(self, point: LinearisationPoint, state: State, is_metric: bool = False) -> None:
         self._layout = Layout.of(point.state)
         self._columns = point.columns
-        extent, self._growth = state.frames(slice(len(point.state))).extent()
-        self.shrink = point.state.extent()[0] / extent
+        self.shrink, self._growth = 1.0, np.zeros((len(point.state), 3))
+        if not is_metric:
+            extent, self._growth = state.frames(slice(len(point.state))).extent()
+            self.shrink = point.state.extent()[0] / extent
         then = point.state.values
         self._parts = {block: block.minus(state[block][: len(values)], values) for block, values in then.items()}
         self._whole = self._layout.joined(self._parts)
@@ -68,6 +72,7 @@ class Prior:
     point: LinearisationPoint
     hessian: Array
     gradient: Array
+    is_metric: bool = False
 
     @classmethod
     def initial(cls, first: State) -> Prior:
@@ -80,7 +85,7 @@ class Prior:
         state = self.point.state.extended(other)
         old, new = Layout.of(self.point.state), Layout.of(state)
         places = old.joined({block: new.columns[block] for block in old.columns}).astype(np.int64)
-        return Prior(LinearisationPoint(state, places[self.point.columns]), self.hessian, self.gradient)
+        return replace(self, point=LinearisationPoint(state, places[self.point.columns]))
 
     def cost(self, deviation: Deviation) -> float:
         return float(deviation.vector @ (self.gradient + self.hessian @ deviation.vector / 2))
@@ -115,7 +120,7 @@ class Conditional:
         return (self.frame.moved(steps) if is_sound else self.frame).transformed(poses.inverse(then_T_now))
 
 
-def marginalise(normal: DenseNormal, state: State) -> tuple[Prior, Conditional]:
+def marginalise(normal: DenseNormal, state: State, knows_scale: bool = False) -> tuple[Prior, Conditional]:
     """From the equations of the factors that go with the oldest frame."""
     layout = Layout.of(state, held_frame=1)
     held = _with_next_frame_held(normal, state)
@@ -131,7 +136,7 @@ def marginalise(normal: DenseNormal, state: State) -> tuple[Prior, Conditional]:
     gain, offset = -covariance @ coupling, -covariance @ held.gradient[marginalised]
     hessian = held.hessian[kept][:, kept] + coupling.T @ gain
     point = LinearisationPoint(state.frames(slice(1, None)), np.flatnonzero(touched[~marginalised]))
-    prior = Prior(point, (hessian + hessian.T) / 2, held.gradient[kept] + coupling.T @ offset)
+    prior = Prior(point, (hessian + hessian.T) / 2, held.gradient[kept] + coupling.T @ offset, knows_scale)
     # No later measurement involves the origin, so the frame need not depend on it. After a long loss it must not: the
     # origin then floats far beyond what is linear.
     origin = np.flatnonzero(np.isin(kept, layout.columns[ORIGIN]))

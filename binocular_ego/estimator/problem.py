@@ -62,7 +62,7 @@ class Linearised:
         self._rays = rays = back_project(self.views, problem.observations, problem.pattern.cameras)
         self.fit = fit_rays(rays, problem.pattern, self.views.poses, points, problem.weighting)
         self._residuals = [family.linearise(self.views) for family in graph.factors]
-        self._deviation = Deviation(problem.prior.point, state)
+        self._deviation = Deviation(problem.prior.point, state, problem.prior.is_metric)
 
     @cached_property
     def cost(self) -> float:

@@ -328,7 +328,7 @@ class Window:
             self.graph, observations=seen[used & np.repeat(is_marginalised, counts)], factors=marginalised_factors
         )
         part = self._linearised(graph, is_marginalised)
-        self._prior, conditional = marginalise(part.dense, self.state)
+        self._prior, conditional = marginalise(part.dense, self.state, self.knows_scale)
         self.graph = Graph(self._prior.point.state, self.graph.readings[1:], seen, staying_factors)
         self._keep(~used)
         return Marginalised(conditional, part)

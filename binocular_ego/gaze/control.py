@@ -163,7 +163,7 @@ class FixationControl:
         # Two cameras that look the same way are blocked by the same passer-by, so that risk needs a greater need.
         limit *= 1 + 4 * self._memory.traffic
         support = self._still_counts[self._leader] if self._verged else max(self._still_counts)
-        is_crowded = support < 3 * _AMPLE_TRACKS * self._memory.traffic
+        is_crowded = self._memory.traffic > _BUSY and support < 3 * _AMPLE_TRACKS * self._memory.traffic
         if policy == "auto" and self._verged:
             wanted = (sigma > limit / 2 and not is_crowded) or self._stamp - self._verged_since < 2 * _DWELL
         else:
@@ -191,7 +191,8 @@ class FixationControl:
         if self._verged and side != self._leader and other:
             if target and target.track == other.track != NO_TRACK:
                 self._targets[side] = target if target.seen == self._stamp else replace(target, point=other.point)
-            elif target is None or not other_is_busy or not self._can_pursue(outlook.eye, target.point, 0.0):
+            elif not (other_is_busy and target and target.track != NO_TRACK and self._is_usable(outlook, target)):
+                # Only a camera that has a point of its own waits until the leader has one.
                 self._targets[side] = self._new_target(other.track, other.point)
         elif target and self._is_dodging(outlook, target, other):
             self._dodge(outlook, target, other)

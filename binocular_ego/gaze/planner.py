@@ -44,9 +44,18 @@ class SceneMemory:
         self._texture = np.ones(len(_LEVELS) + 1)
         self._prior_worth = np.full(_DIRECTIONS, _PRIOR_WORTH)
         self._traffic = np.zeros(_DIRECTIONS)
-        self.traffic = 0.0
+        self._most_traffic = 0.0
         self._usual_worth, self._views = 0.0, 0.0  # Sums over the recent views.
         self._full_cell = 0.5 * tracks / np.prod(GLARE_GRID)
+
+    @property
+    def traffic(self) -> float:
+        """From 0 to 1. Where texture is scarce, a camera cannot afford to give it up for fear of passers-by."""
+        return self._most_traffic * min(2 * self._richness, 1.0)
+
+    @property
+    def _richness(self) -> float:
+        return min(max(self._usual_worth / max(self._views, 1.0), _ENOUGH) / _RICH, 1.0)
 
     def age(self, seconds: float) -> None:
         fading = math.exp(-seconds / _MEMORY)
@@ -55,7 +64,7 @@ class SceneMemory:
         self._views *= fading
         self._texture += (1 - self._texture) * (1 - math.exp(-seconds / _TRAFFIC_MEMORY))
         self._traffic *= math.exp(-seconds / _PASSER_BY_MEMORY)
-        self.traffic *= math.exp(-seconds / _TRAFFIC_MEMORY)
+        self._most_traffic *= math.exp(-seconds / _TRAFFIC_MEMORY)
 
     def observe(self, outlook: Outlook, up: Array) -> None:
         camera = outlook.eye.camera
@@ -89,7 +98,7 @@ class SceneMemory:
             level = np.abs(heights[:, None] - heights[crowded]) < 0.1
             risk = (level * np.maximum(self._directions @ busy.T, 0.0) ** 3).max(axis=1)
             self._traffic += 0.3 * np.maximum(risk - self._traffic, 0.0)
-            self.traffic = max(self.traffic, float(self._traffic.max()))
+            self._most_traffic = max(self._most_traffic, float(self._traffic.max()))
 
     def _learn_levels(self, up: Array, rows: Array, textured: Array) -> None:
         """Ceilings and floors, unlike walls, look much the same all over, so a blank part speaks for the rest."""
@@ -122,8 +131,7 @@ class SceneMemory:
         inside = (
             np.vstack([axes, halfway]).astype(np.float32) @ self._columns > math.cos(max(eye.half_view, 0.1))
         ).astype(np.float32)
-        richness = min(max(self._usual_worth / self._views, _ENOUGH) / _RICH, 1.0)
-        expected = self._prior_worth + self._confidence * (self._worth / richness - self._prior_worth)
+        expected = self._prior_worth + self._confidence * (self._worth / self._richness - self._prior_worth)
         sums = inside @ np.column_stack([expected, self._traffic, np.ones(_DIRECTIONS)]).astype(np.float32)
         means = sums[:, :2] / np.maximum(sums[:, 2:], 1)
         (worth, traffic), (_, crossed) = means.reshape(2, -1, 2).transpose(0, 2, 1)
