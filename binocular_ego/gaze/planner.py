@@ -105,10 +105,12 @@ class SceneMemory:
         levels = np.digitize(self._directions @ up, _LEVELS)
         counts, sums = (np.bincount(levels[rows], each, len(self._texture)) for each in (None, textured))
         middle = len(_LEVELS) // 2
+        # A band that is out of view is taken to be blank if the next one towards the horizon is.
         for band in (*range(middle + 2, len(counts)), *range(middle - 2, -1, -1)):
             if not counts[band] and not sums[inner := band + np.sign(middle - band)]:
                 counts[band] = counts[inner]
-        self._texture += 0.25 * (sums - counts * self._texture) / np.maximum(counts, 10)
+        rate = max(1 / self._views, 0.25)
+        self._texture += rate * (sums - counts * self._texture) / np.maximum(counts, 10)
         self._texture[middle] = 1.0
         self._prior_worth = _PRIOR_WORTH * np.minimum(self._texture / 0.7, 1.0)[levels]
 

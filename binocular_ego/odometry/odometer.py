@@ -79,7 +79,7 @@ class Odometer:
         self.step = np.eye(4)
         self.elapsed = 0.0
         self.wants_keyframe = False
-        self._was_interrupted = False
+        self._was_interrupted = self._has_jumped = False
         self.has_travelled = False
         self._periods = deque[float](maxlen=15)
 
@@ -156,10 +156,12 @@ class Odometer:
             motion.push(stamp, problem.frame(segmentation.tracked.values).pose, measured, is_turn_seen)
             motion.redirect(estimate.frame.pose, self.scene.velocity(problem, segmentation.best, segmentation.tracked))
             self.step = poses.from_vector(motion.velocity * self.elapsed)
-            self._was_interrupted = True
+            self._was_interrupted = self._has_jumped = True
         else:
-            has_jumped = motion.is_coasting and estimate.found
-            self.step = poses.between(previous, guess.pose if has_jumped else estimate.frame.pose)
+            ends_coasting = motion.is_coasting and estimate.found
+            self.step = poses.between(previous, guess.pose if ends_coasting else estimate.frame.pose)
+            # If the frame before is a keyframe, any jump belongs to the blind step that led to it.
+            self._has_jumped = is_recognised and not (ends_coasting and motion.stamp == self.window.state.stamps[-1])
             motion.push(stamp, estimate.frame.pose, measured, is_turn_seen)
             self._was_interrupted = is_recognised
         if estimate.found and estimate.is_guess:
@@ -251,11 +253,12 @@ class Odometer:
 
         After a jump, they are those that give the prediction's sigmas: a density q moves a pose by about q t^1.5.
         """
-        if self.estimate.found and not self._was_interrupted:
+        if self.estimate.found and not self._has_jumped:
             return self.motion.densities
+        seconds = (pair.stamps[1] - pair.stamps[0]) / SECOND
         if self.estimate.is_guess:
-            return self.motion.coasting_densities
-        return self.estimate.frame.sigmas[POSE] / ((pair.stamps[1] - pair.stamps[0]) / SECOND) ** 1.5
+            return self.motion.coasting_densities(self.motion.unmeasured_seconds(self._tracks.stamp) or seconds)
+        return self.estimate.frame.sigmas[POSE] / seconds**1.5
 
     def _keyframe(self, frame: Frame, *factors: Factor) -> Graph:
         joints = JointFactor(

@@ -19,6 +19,7 @@ from binocular_ego.settings import MotionSettings
 _KEPT_POSES = 4
 _SLOPE_NOISE = 15.0  # A cubic through four poses has a slope at its end with so many times the variance of one.
 _UNSEEN_SHARE = 0.25  # While it is not measured, a body may accelerate by this share of the settings' accelerations.
+_MANOEUVRE_PERIOD = 2.0  # Seconds within which it is expected to begin to.
 _SPEED_CHANGE_SHARE = 0.2  # However steady it has been, a body may change its speed by this share in a second.
 _ACCELERATION_MEMORY = 0.4  # Seconds over which the usual acceleration is measured.
 _MIN_ACCELERATION_SHARE = 0.05  # The least acceleration that is expected, as a share of the settings'.
@@ -79,9 +80,13 @@ class MotionModel:
         """(6,) of the white acceleration that is expected along and about the body's axes."""
         return np.hypot(self._levels.densities, _SPEED_CHANGE_SHARE * self.velocity)
 
-    @property
-    def coasting_densities(self) -> Array:
-        return np.hypot(self.densities, _UNSEEN_SHARE * self.accelerations)
+    def unmeasured_seconds(self, stamp: int) -> float:
+        return (stamp - self._measured_stamps[-1]) / SECOND
+
+    def coasting_densities(self, seconds: float) -> Array:
+        """The same over a time with no measurement. The longer that is, the likelier is a manoeuvre in it."""
+        probability = min(seconds / _MANOEUVRE_PERIOD, 1.0)
+        return np.hypot(self.densities, _UNSEEN_SHARE * self.accelerations * math.sqrt(probability))
 
     @property
     def is_coasting(self) -> bool:
@@ -99,7 +104,8 @@ class MotionModel:
         return float(np.linalg.norm(pose[:3, 3] - self._measured_poses[-1, :3, 3]))
 
     def predict(self, stamp: int) -> Prediction:
-        step_seconds, unmeasured_seconds = (stamp - self.stamp) / SECOND, (stamp - self._measured_stamps[-1]) / SECOND
+        step_seconds = (stamp - self.stamp) / SECOND
+        unmeasured_seconds = self.unmeasured_seconds(stamp)
         staleness = min((stamp - self._velocity_stamp) / SECOND, _UNKNOWN_VELOCITY)
         velocity_sigmas = self.accelerations * max(unmeasured_seconds, staleness, 0.05)
         coasting = min(unmeasured_seconds, _MAX_COASTING) - min(unmeasured_seconds - step_seconds, _MAX_COASTING)
@@ -142,10 +148,10 @@ class MotionModel:
 
     def coasting_covariance(self, stamp: int, keyframe: int) -> Array:
         """(6, 6) of the predicted pose against a keyframe's, in the poses' axes."""
-        unmeasured_seconds = (stamp - self._measured_stamps[-1]) / SECOND
+        unmeasured_seconds = self.unmeasured_seconds(stamp)
         seconds = min(unmeasured_seconds, (stamp - keyframe) / SECOND)
         # White acceleration of density q, unmeasured for T, gives q^2 (T - 2 t / 3) t^2 over the last t seconds.
-        variances = self.coasting_densities**2 * (unmeasured_seconds - 2 * seconds / 3) * seconds**2
+        variances = self.coasting_densities(unmeasured_seconds) ** 2 * (unmeasured_seconds - 2 * seconds / 3) * seconds**2
         # The prediction stops after _MAX_COASTING, but the body may have gone on.
         variances += (self.velocity * min(max(unmeasured_seconds - _MAX_COASTING, 0.0), seconds)) ** 2
         variances += (self.accelerations * _UNKNOWN_VELOCITY * seconds) ** 2 * math.isinf(self._velocity_stamp)
@@ -156,7 +162,8 @@ class MotionModel:
 
         In the dark, nothing else can tell that one of them has failed.
         """
-        seconds, unmeasured_seconds = (stamp - self.stamp) / SECOND, (stamp - self._measured_stamps[-1]) / SECOND
+        seconds = (stamp - self.stamp) / SECOND
+        unmeasured_seconds = self.unmeasured_seconds(stamp)
         change = poses.to_vector(poses.between(self.pose, pose)) / seconds - self._seen_velocity
         is_plausible = np.sum((change / self.accelerations) ** 2) < POSE_GATE * _UNSEEN_SHARE**2 * max(
             unmeasured_seconds, 0.5
