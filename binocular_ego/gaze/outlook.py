@@ -9,7 +9,7 @@ import numpy as np
 from binocular_ego.arrays import Array, contains, unit
 from binocular_ego.gaze.eye import Eye
 from binocular_ego.geometry import poses
-from binocular_ego.messages import Odometry, ViewTracks
+from binocular_ego.messages import Odometry, TrackingState, ViewTracks
 
 _NEIGHBOURHOOD = 0.08  # Radians around a point in which something else may come to hide it.
 _LOOK_AHEAD = 0.5  # Seconds over which an occlusion is predicted.
@@ -31,6 +31,7 @@ class Outlook:
         self.eye = eye
         self.view = view
         self._odometry = odometry
+        self.is_placed = odometry.state != TrackingState.LOST
         self.pose = odometry.pose @ eye.chain.pose(odometry.joints)
         self.centre, self.axis = self.pose[:3, 3], self.pose[:3, 2]
         self.rays = view.bearings @ self.pose[:3, :3].T

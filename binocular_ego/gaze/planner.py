@@ -78,7 +78,8 @@ class SceneMemory:
         glare = outlook.view.glare.ravel()
         good, moving = (np.bincount(tracked, flags, glare.size) for flags in (~outlook.moving, outlook.moving))
         still = np.bincount(tracked, outlook.still, glare.size)
-        texture = good + _EDGE_POINT * np.bincount(cells(outlook.view.edges.pixels), None, glare.size)
+        # Edges that leave the pose a guess are no reason to stay.
+        texture = good + _EDGE_POINT * outlook.is_placed * np.bincount(cells(outlook.view.edges.pixels), None, glare.size)
         self._usual_worth += np.minimum((texture + moving) / self._full_cell, 1.0).mean()
         self._views += 1
         # New tracks among moving ones are taken to move too.
@@ -149,8 +150,8 @@ def preference(axes: Array, bearings: Array, policy: str) -> Array:
     aside = np.arcsin(np.clip(axes @ outwards, -1, 1))
     ahead = 0.85 + 0.15 * axes @ np.cross(outwards, np.cross(forwards, outwards))
     level = 1 - 0.25 * (axes @ np.cross(outwards, forwards)) ** 2
-    if policy == "neck":  # The baseline turns with the gaze.
-        return ahead * level
+    if policy == "neck":  # The baseline turns with the gaze. But no other camera covers the way back from a side.
+        return ahead**3 * level
     if policy == "verged":  # Along the baseline, two views measure no distance.
         return ahead * level * np.interp(np.abs(aside), [0.3, 0.9, 1.25], [1.0, 0.8, 0.0])
     if policy == "independent":
