@@ -9,6 +9,7 @@ import numpy as np
 
 from binocular_ego.arrays import Array, contains, median
 from binocular_ego.estimator.factors.base import Factor
+from binocular_ego.estimator.factors.motion import MotionFactor
 from binocular_ego.estimator.factors.ray import GATE, SPREAD, Weighting, triangulate
 from binocular_ego.estimator.factors.scale import ScalePrior
 from binocular_ego.estimator.graph import Graph
@@ -117,6 +118,11 @@ class Window:
 
     def reopen_timing(self) -> None:
         self.graph = replace(self.graph, state=self.self_calibration.reopen_timing(self.state))
+
+    def put_motion_in_metres(self) -> None:
+        """A scale-free factor tolerates more of a longer step. Where no ray holds the step, that would run away."""
+        factors = (each.in_metres(self.state) if type(each) is MotionFactor else each for each in self.graph.factors)
+        self.graph = replace(self.graph, factors=tuple(factors))
 
     def replace_factors(self, kind: type[Factor], family: Factor | None) -> None:
         others = (each for each in self.graph.factors if not isinstance(each, kind))

@@ -230,8 +230,10 @@ class Odometer:
         covariance = estimate.covariance if estimate.found else None
         frame, links = self.auxiliary.keyframe(self.window, frame, covariance, estimate.resting)
         # Along an edge nothing else holds the step's length, so a roughly known scale must do.
-        is_metric = self.window.knows_scale or (self.window.has_rough_scale and self.observations.on_edges.any())
-        kind = MetricMotionFactor if is_metric else MotionFactor
+        rests_on_edges = self.window.has_rough_scale and self.observations.on_edges.any()
+        if rests_on_edges:
+            self.window.put_motion_in_metres()
+        kind = MetricMotionFactor if self.window.knows_scale or rests_on_edges else MotionFactor
         motion = kind.between(pair, self._densities(pair), frame.sigmas[VELOCITY], not estimate.found)
         return frame, [motion, *links, *[RestFactor(pair.stamps[None])] * estimate.resting]
 

@@ -50,6 +50,13 @@ class MotionFactor(Factor):
         means = _motions(pair, np.array([[0, 1]]))[0] * np.repeat([is_predicted, is_predicted, True], 6)
         return cls(pair.stamps[None], np.linalg.norm(step, axis=1), means, sigmas[None])
 
+    def in_metres(self, state: State) -> MetricMotionFactor:
+        """The same factors, at the state's scale from now on."""
+        rows = state.rows(self.frames)
+        sigmas = self.sigmas.copy()
+        _per_step(state[POSE], rows, self.steps, self.means, sigmas, *_motions(state, rows)[:2])
+        return MetricMotionFactor(self.frames, self.steps, self.means * sigmas / self.sigmas, sigmas)
+
     def linearise(self, views: Views) -> Residuals:
         state = views.state
         rows = state.rows(self.frames)

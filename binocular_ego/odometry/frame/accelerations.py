@@ -17,6 +17,8 @@ _SHARES = np.geomspace(0.005, 1.0, 12)[:, None]  # Of the settings' acceleration
 # Seconds: a long one for the usual level, and a short for a manoeuvre.
 _MEMORIES = np.array([10.0, 0.4])[:, None, None]
 _MARGIN = 2.0  # A level is ruled out when its log likelihood is this far below the best.
+# Few bodies keep near to the most that they can do, so a level above a quarter of that needs some evidence.
+_LOG_PRIORS = np.where(_SHARES > 0.25, -1.25 * _MARGIN, 0.0)
 _DEGREES_OF_FREEDOM = 5.0  # Of the innovations' Student's t distribution.
 
 
@@ -56,5 +58,6 @@ class AccelerationLevels:
     @property
     def densities(self) -> Array:
         """(6,) in m/s^1.5 and rad/s^1.5: the most that the long memory allows, or the least that a manoeuvre needs."""
-        usual, manoeuvre = self._log_likelihoods > self._log_likelihoods.max(axis=1, keepdims=True) - _MARGIN
+        log_posteriors = self._log_likelihoods + _LOG_PRIORS
+        usual, manoeuvre = log_posteriors > log_posteriors.max(axis=1, keepdims=True) - _MARGIN
         return np.maximum((self._levels * usual).max(axis=0), np.where(manoeuvre, self._levels, math.inf).min(axis=0))
