@@ -28,8 +28,10 @@ class LandmarkMap:
             self._stride = thinning * self._stride
             self._count = len(self._parts[0])
 
-    def cloud(self, keyframes: Trajectory, in_window: MapPoints) -> Cloud:
-        rows = MapPoints.concatenate([*self._parts, _thinned(in_window, self._stride)])
+    def cloud(self, keyframes: Trajectory, in_window: MapPoints | None = None) -> Cloud:
+        if not (parts := self._parts + ([] if in_window is None else [_thinned(in_window, self._stride)])):
+            return Cloud(np.zeros((0, 3)))
+        rows = MapPoints.concatenate(parts)
         rows = rows[contains(keyframes.stamps, rows.keyframes)]
         placed = keyframes.poses[keyframes.stamps.searchsorted(rows.keyframes)]
         turns = placed[:, :3, :3]

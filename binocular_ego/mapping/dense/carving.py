@@ -22,6 +22,7 @@ from binocular_ego.settings import MapSettings
 LOWEST = 2 * TOLERANCE  # Metres. Anything lower cannot be told from the floor.
 MOST_SIGMA = 0.08  # Metres. A surface that is known less well frees the way towards it, but marks no obstacle.
 _LAYER, _RANGE = 0.2, 10.0  # Metres.
+_FEWEST_POINTS = 3000  # From which the floor is found, if there are so many.
 _BODY_RADIUS = 0.15  # Metres around the cameras' path that are free, since the robot or the wearer was there.
 # Log odds, in units of one view that sees through a voxel. A few such views outweigh any number of earlier hits.
 _HIT, _MOST, _LEAST = 2, 6, -4
@@ -31,12 +32,14 @@ PlacedRays = Sequence[tuple[RangeRays, Array]]  # Each with the body's pose, the
 
 
 def occupancy_grid(
-    views: PlacedRays, path: Array, upright: Array, up: Array, is_gravity: bool, settings: MapSettings,
-    saved: OccupancyGrid | None = None,
+    views: PlacedRays, landmarks: Array, path: Array, upright: Array, up: Array, is_gravity: bool,
+    settings: MapSettings, saved: OccupancyGrid | None = None,
 ) -> OccupancyGrid:  # fmt: skip
     """`path` is (N, 3) where the cameras were. The grid's frame is beneath `upright`, or is that of a `saved` grid."""
     ends = [rays.ends(pose, MOST_SIGMA) for rays, pose in views[:: len(views) // 200 + 1]]
     sample = np.concatenate([np.zeros((0, 3)), *(each[::7] for each in ends)])
+    # Of a blank floor only the edge is seen, and only the landmarks have that. They get half of the say.
+    sample = np.vstack([sample[:: len(sample) // max(len(landmarks), _FEWEST_POINTS) + 1], landmarks])
     frame = saved.frame_T_grid if saved else on_floor(find_floor(sample, path, up, is_gravity), upright)
     grid_T_map = poses.inverse(frame)
     trail = (path @ grid_T_map[:3, :3].T + grid_T_map[:3, 3])[:, :2]

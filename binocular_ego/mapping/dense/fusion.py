@@ -104,7 +104,10 @@ def _agreed(depth: Depth, others: Sequence[tuple[Depth, Array]], needed: int) ->
 
 def _cloud(depth: Depth, distances: Array, sigmas: Array) -> Cloud:
     directions = depth.grid.directions()
-    points = directions * _mean_of_known(distances, (5, 5))[:, :, None]
+    smooth = _mean_of_known(distances, (5, 5))
+    points = directions * smooth[:, :, None]
+    # Where the mean of its neighbours is within a point's noise, the surface is smooth, and the mean is the better.
+    distances = np.where(np.abs(smooth - distances) < 3 * sigmas, smooth, distances)
     across, down = (cv2.Sobel(points, cv2.CV_32F, dx, dy, ksize=5) for dx, dy in ((1, 0), (0, 1)))
     normals = np.cross(down, across)
     known = np.isfinite(distances) & (np.einsum("ijk,ijk->ij", normals, directions) < 0)

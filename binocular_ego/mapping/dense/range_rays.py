@@ -33,7 +33,7 @@ class RangeRays:
     @classmethod
     def of(cls, depth: Depth) -> RangeRays:
         # A matching window spills a surface's depth over its outline, so a ray is only as clear as its neighbours.
-        clear = cv2.erode(np.nan_to_num(depth.distances - 3 * depth.sigmas), _AROUND)
+        clear = cv2.erode(np.nan_to_num(depth.distances - 2 * depth.sigmas), _AROUND)
         stride = max(round(_SPACING / depth.grid.steps[0]), 1)
         parts = depth.distances, depth.sigmas, clear
         known = np.isfinite(depth.distances[::stride, ::stride])

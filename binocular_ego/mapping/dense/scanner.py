@@ -41,7 +41,10 @@ Placed = list[tuple[DenseView, Array]]  # Each with the body's pose, the oldest 
 
 
 class Scanner:
-    """A keyframe is matched once it has left the window, when the calibration at it is known best."""
+    """A keyframe is matched shortly before it leaves the window, when the calibration at it is well known.
+
+    It can then still be paired with an earlier one. After forward motion, only that shows the edges of its view.
+    """
 
     def __init__(self, rig: Rig, settings: Settings) -> None:
         self._rig = rig
@@ -68,7 +71,8 @@ class Scanner:
             return
         self._early_jobs = {}
         oldest, newest = window.state.stamps[[0, -1]].tolist()
-        while self._shots and self._shots[0].stamp < oldest:
+        is_full = len(window.state) >= self._settings.adjustment.keyframes
+        while self._shots and self._shots[0].stamp < window.state.stamps[is_full * len(window.state) // 6]:
             shot = self._shots.popleft()
             self._recent_jobs.append(self._worker.submit(self._matched, shot, self._pictures))
             self._jobs[shot.stamp, shot.side] = self._recent_jobs[-1]

@@ -23,7 +23,8 @@ FEWEST_LANDMARKS = 15  # Without so many in both pictures, their turn against ea
 _LEAST_POINTS = 500
 _CELL = 8  # Pixels.
 _LONGEST_BASELINE = 0.3  # Of the scene's distance. Beyond it, a patch looks too different.
-_WORTH_MATCHING = 1.5  # Another keyframe must give so many times the parallax that the other camera gives.
+_MOST_KEYFRAMES = 2  # With which one picture is matched. In a bend, each shares only one side of its view.
+_WORTH_MATCHING = 1.2  # Another keyframe must give so many times the parallax that there is without it.
 _MOTION_NOISE = 1.5  # A patch changes its shape between keyframes, which its residual hardly shows.
 _LEAST_PARALLAX, _AMPLE_PARALLAX = 2.0, 30.0  # Pixels.
 
@@ -87,7 +88,7 @@ class Shot:
     def _partners(
         self, rig: Rig, pictures: Pictures, own: Viewpoint, landmarks: Array
     ) -> list[tuple[Viewpoint, int, Array]]:
-        """The other camera, which sees near things, and the picture that adds most to the far ones' parallax."""
+        """The other camera, which sees near things, and the pictures that add most to the far ones' parallax."""
         stamps = self.window.state.stamps.tolist()
         candidates = {
             (row, side): (Viewpoint.of_keyframe(rig, self.window, row, side, self._row), side, view.image)
@@ -97,10 +98,15 @@ class Shot:
         chosen = [(self._row, 1 - self.side)] if self.is_paired else []
         parallaxes = {key: _parallaxes(own, other, landmarks) for key, (other, *_) in candidates.items()}
         had = np.maximum(parallaxes[chosen[0]] if chosen else np.zeros(len(landmarks)), _LEAST_PARALLAX)
-        if np.count_nonzero(far := had < _AMPLE_PARALLAX) >= FEWEST_LANDMARKS:
+        for _ in range(_MOST_KEYFRAMES):
+            if np.count_nonzero(far := had < _AMPLE_PARALLAX) < FEWEST_LANDMARKS:
+                break
             gains = {key: np.log(np.maximum(each / had, 1.0))[far].mean() for key, each in parallaxes.items()}
             best = max(gains, key=gains.__getitem__)
-            chosen += [best] if best[0] != self._row and gains[best] > math.log(_WORTH_MATCHING) else []
+            if best[0] == self._row or gains[best] < math.log(_WORTH_MATCHING):
+                break
+            chosen.append(best)
+            had = np.maximum(had, parallaxes[best])
         return [candidates[key] for key in chosen]
 
     def _stillness(self, shape: tuple[int, ...]) -> Array:
