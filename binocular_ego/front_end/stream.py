@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, deque
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor
 from dataclasses import replace
 
 from binocular_ego.arrays import SECOND
@@ -23,14 +23,16 @@ _RECENT_EVENTS = 64
 
 
 class FrontEnd:
-    def __init__(self, settings: Settings) -> None:
+    """With an executor for the `reviews`, no frame waits for a trial."""
+
+    def __init__(self, settings: Settings, reviews: Executor | None = None) -> None:
         self.counts: Counter[str] = Counter()
         self.loop: SensorLoop | None = None
         self._settings = settings
         self._recent: deque[Event] = deque(maxlen=_RECENT_EVENTS)
         self._jumped = [0, 0]
         self._dropped = 0
-        self._reviews = ThreadPoolExecutor(1)
+        self._reviews = reviews
         self._outliers = dict[int, StampOutlierFilter[Event]]()
 
     def findings(self) -> list[Finding]:

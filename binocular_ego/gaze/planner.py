@@ -79,7 +79,9 @@ class SceneMemory:
         good, moving = (np.bincount(tracked, flags, glare.size) for flags in (~outlook.moving, outlook.moving))
         still = np.bincount(tracked, outlook.still, glare.size)
         # Edges that leave the pose a guess are no reason to stay.
-        texture = good + _EDGE_POINT * outlook.is_placed * np.bincount(cells(outlook.view.edges.pixels), None, glare.size)
+        texture = good + _EDGE_POINT * outlook.is_placed * np.bincount(
+            cells(outlook.view.edges.pixels), None, glare.size
+        )
         self._usual_worth += np.minimum((texture + moving) / self._full_cell, 1.0).mean()
         self._views += 1
         # New tracks among moving ones are taken to move too.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
@@ -44,7 +45,7 @@ from binocular_ego.sensors.synchroniser import Synchroniser
 class OpticalFlowNode(StageNode):
     def __init__(self) -> None:
         super().__init__("optical_flow")
-        self._front_end = FrontEnd(self.settings)
+        self._front_end = FrontEnd(self.settings, ThreadPoolExecutor(1))
         self.health.counts = self._front_end.counts
         self._rig: Rig | None = None
         self._described: Any = None

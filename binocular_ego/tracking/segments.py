@@ -66,26 +66,43 @@ class Segments(Rows):
 def find_segments(pyramid: list[Array], camera: Camera) -> Segments:
     """In the camera's axes."""
     level = next((n for n in range(1, len(pyramid)) if pyramid[n].size <= _SEARCHED_PIXELS), len(pyramid) - 1)
-    shortest = _SHORTEST * pyramid[level - 1].size ** 0.5
-    ends = walked_edges(pyramid[level - 1], _seeds(pyramid[level], shortest / 4) * [2, 2, 1, 1], shortest)
-    ends = ends[np.argsort(-lengths(ends[:, 1] - ends[:, 0]), kind="stable")[:_MAX_SEGMENTS]]
-    if not len(ends):
+    image, zoom = pyramid[level - 1], 2 ** (level - 1)
+    shortest = _SHORTEST * image.size**0.5
+    ends = walked_edges(image, _seeds(pyramid[level], shortest / 4) * [2, 2, 1, 1], shortest)
+    ends = camera.unproject(zoom * ends.reshape(-1, 2)).reshape(-1, 2, 3)
+    if not len(ends := ends[np.isfinite(ends).all(axis=(1, 2))]):
         return Segments.empty()
-    pixels, profiles = _stations(pyramid[level - 1], ends)
-    zoom = 2 ** (level - 1)
+    for _ in range(2):
+        ends = _joined(ends, _SAME_EDGE * zoom / camera.focal)
+    ends = ends[:_MAX_SEGMENTS]
+    # A straight edge is an arc of a great circle, however the lens bends it.
+    arcs = unit(ends[:, :1] + _STATIONS[:, None] * (ends[:, 1:] - ends[:, :1]))
+    pixels, profiles = _stations(image, camera.project(arcs.reshape(-1, 3)).reshape(len(ends), -1, 2) / zoom)
     rays = camera.unproject(zoom * pixels.reshape(-1, 2)).reshape(*pixels.shape[:2], 3)
     usable = np.isfinite(rays).all(axis=(1, 2))
     found = _fitted(rays[usable], profiles[usable] / (pyramid[-1].mean() + 1), zoom / camera.focal)
-    found = found[found.sigmas < _MAX_SIGMA * zoom / camera.focal]
-    return found[~_are_repeated(found, _SAME_EDGE * zoom / camera.focal)]
+    return found[found.sigmas < _MAX_SIGMA * zoom / camera.focal]
 
 
-def _are_repeated(segments: Segments, reach: float) -> Array:
-    """Which overlap a more certain one on the same edge. Two walks along it may have ended in different places."""
-    normals, middles, reaches = segments.normals, segments.middles, segments.reaches
-    is_same = (np.abs(middles @ normals.T) < reach) & (normals @ normals.T > _PARALLEL)
-    is_same &= middles @ middles.T > np.cos(reaches[:, None] + reaches)
-    return np.asarray((is_same & (segments.sigmas[:, None] > segments.sigmas)).any(axis=1))
+def _joined(ends: Array, tolerance: float) -> Array:
+    """Of (N, 2, 3) rays to the ends of pieces, those of whole edges, the longest first.
+
+    A walk stops where the lens has bent its edge too far, and the next walk overlaps it.
+    """
+    ends = ends[np.argsort(np.einsum("ni,ni->n", ends[:, 0], ends[:, 1]), kind="stable")]
+    directions = unit(ends[:, 1] - ends[:, 0])
+    normals = unit(np.cross(ends[:, 0], ends[:, 1]))
+    places = ends @ directions.T  # Of each piece's ends, along each other piece.
+    own = np.diagonal(places, axis1=0, axis2=2)
+    is_part = (np.abs(ends @ normals.T).max(axis=1) < tolerance) & (normals @ normals.T > _PARALLEL)
+    is_part &= (places[:, 0] < own[1]) & (places[:, 1] > own[0])
+    hosts = is_part.argmax(axis=1)
+    hosts = hosts[hosts]
+    whole = ends.copy()
+    for side, outwards in enumerate((-1, 1)):
+        order = np.argsort(outwards * places[np.arange(len(ends)), side, hosts])
+        whole[hosts[order], side] = ends[order, side]
+    return whole[np.unique(hosts)]
 
 
 def _seeds(image: Array, shortest: float) -> Array:
@@ -100,11 +117,9 @@ def _seeds(image: Array, shortest: float) -> Array:
     return np.dstack([pixels, np.broadcast_to(unit(along), pixels.shape)]).reshape(-1, 4)
 
 
-def _stations(image: Array, ends: Array) -> tuple[Array, Array]:
-    """(N, S, 2) the pixels of the steepest rise across each segment, and (N, P) its mean profile."""
-    along = ends[:, 1] - ends[:, 0]
-    across = unit(along[:, ::-1] * [1, -1])[:, None]
-    centres = ends[:, :1] + _STATIONS[:, None] * along[:, None]
+def _stations(image: Array, centres: Array) -> tuple[Array, Array]:
+    """For (N, S, 2) pixels near each segment: those of the steepest rise across it, and (N, P) its mean profile."""
+    across = unit((centres[:, -1] - centres[:, 0])[:, ::-1] * [1, -1])[:, None]
     grid = (centres[:, :, None] + _ACROSS[:, None] * across[:, None]).astype(np.float32).reshape(-1, len(_ACROSS), 2)
     levels = cv2.remap(image, grid, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE).astype(float)  # type: ignore[call-overload]
     slopes = np.lib.stride_tricks.sliding_window_view(levels, len(_SLOPE), axis=1) @ _SLOPE
@@ -112,8 +127,8 @@ def _stations(image: Array, ends: Array) -> tuple[Array, Array]:
     peaks = slopes[:, middle - _REACH : middle + _REACH + 1].argmax(axis=1) + middle - _REACH
     before, best, after = (slopes[np.arange(len(peaks)), peaks + step] for step in (-1, 0, 1))
     offsets = peaks - middle + np.clip((after - before) / np.maximum(4 * best - 2 * (before + after), 1e-9), -1, 1)
-    profiles = levels.reshape(len(ends), len(_STATIONS), -1).mean(axis=1)
-    return centres + offsets.reshape(len(ends), -1, 1) * across, profiles
+    profiles = levels.reshape(len(centres), len(_STATIONS), -1).mean(axis=1)
+    return centres + offsets.reshape(len(centres), -1, 1) * across, profiles
 
 
 def _fitted(rays: Array, profiles: Array, pixel: float) -> Segments:

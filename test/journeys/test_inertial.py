@@ -102,10 +102,7 @@ def test_an_imu_carries_a_steered_walk_through_three_seconds_of_darkness(sensors
     assert within_bounds(path, odometry, sim).mean() > 0.9
     misses = np.linalg.norm([each.pose[:3, 3] for each in odometry] - poses.between(true[0], true)[:, :3, 3], axis=1)
     sigmas = np.sqrt([np.trace(each.covariance[:3, :3]) for each in odometry])
-    is_young = (
-        path.stamps < pipeline.mapper.keyframes().stamps[2]
-    )  # Two keyframes are too sure of a cheap head's scale.
-    assert (misses < np.where(is_young, 4, 3) * sigmas + 0.01).all()
+    assert (misses < 3 * sigmas + 0.01).all()
     assert sigmas[135] < 0.5
 
 

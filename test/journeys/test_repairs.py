@@ -2,6 +2,7 @@
 
 import threading
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -128,12 +129,10 @@ def test_a_live_stream_goes_on_while_a_trial_runs(walk, monkeypatch):
         return fit(*arguments)
 
     monkeypatch.setattr(Trial, "fit", slow_fit)
-    recording, node, frames = walk.recording(), FrontEnd(Settings()), 0
+    recording, node, frames = walk.recording(), FrontEnd(Settings(), ThreadPoolExecutor(1)), 0
     node.start(recording.rig)
     for event in recording.events(Counter()):
         node.add(event)
         frames += bool(node.next_tracks())
-        if frames == 20:
-            break
-    assert begun.wait(60) and frames == 20
+    assert begun.wait(60) and frames >= len(walk.frame_times) - 1
     release.set()

@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import replace
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -21,6 +22,7 @@ from binocular_ego.sim import routes
 from binocular_ego.sim.flaws import with_head
 from binocular_ego.sim.simulation import START, Simulation
 from binocular_ego.sim.trials import with_faults
+from binocular_ego.tracking.relocaliser import Relocaliser
 
 
 def truth_of(folder):
@@ -43,11 +45,30 @@ def test_a_stretch_of_bare_walls_is_followed(faults, limit):
     assert found.error < limit and found.sigmas < 3.5 and found.speed < 2
 
 
-@pytest.mark.parametrize(("name", "limit"), [("posters-4", 0.15), ("bare-2", 2.0)])
+@pytest.mark.parametrize(("name", "limit"), [("posters-4", 0.15), ("bare-2", 0.6)])
 def test_rooms_from_another_renderer(name, limit, shared_data):
     folder = shared_data / "rooms" / name
     found = outcome(open_recording(folder), truth_of(folder))
     assert found.error < limit and found.sigmas < 3.5 and found.speed < 3
+
+
+@pytest.mark.parametrize("seed", [4, 7])
+def test_a_start_before_a_bare_wall_with_skirting_is_not_misled(seed):
+    """The skirting's two edges look alike, and the only corners are where furniture hides an edge."""
+    found = simulated_outcome(lap(seed, 0.08, seconds=4.5))
+    assert found.error < 0.25 and found.sigmas < 3.5
+
+
+def test_what_follows_a_moment_of_blindness_stays_where_the_steady_motion_put_it():
+    """Nothing but the motion prior ties the two parts of the path, so any false pull would part them."""
+    simulation = lap(2, 0.3, trimmed=False, seconds=12.0)
+    recording = spoilers.darkened(simulation.recording(), range(75, 81))
+    pipeline = Pipeline(recording.rig, Settings().updated({"map.loops": False}))
+    with patch.object(Relocaliser, "update"):
+        for frame in frames_of(recording):
+            pipeline.process(frame)
+    errors = errors_of(pipeline.trajectory(), simulation)
+    assert errors.final_error_deg < 1 and errors.final_error_m < 0.08
 
 
 def test_the_pose_is_lost_and_ever_less_sure_before_a_single_edge():
@@ -70,7 +91,7 @@ def test_the_pose_is_lost_and_ever_less_sure_before_a_single_edge():
         ("long-baseline", ["baseline"], 3),
         ("bands", ["flicker"], 2),
         ("turned-over", ["turned_over"], 2),
-        ("grille", [], 8),
+        ("grille", [], 6),
         ("upside-down", [], 4),
     ],
 )

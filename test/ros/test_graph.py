@@ -206,7 +206,7 @@ def test_the_nodes_repair_a_fault_and_go_on(fault, code, bench, api):
     events = recording.events(Counter())
     messages = list(with_description(urdf, [each for event in events for each in event_messages(recording.rig, event)]))
     corrected = bench.listen(api.Odometry, "odom_corrected")
-    # Frames wait for a slow trial. With room for them all, the result does not depend on the machine's speed.
+    # With room for all the frames, a slow machine drops none.
     bench.start(*ESTIMATOR, ros__queue_size=200)
     bench.connect(messages)
     bench.play(messages, rate=0.5)

@@ -56,9 +56,12 @@ def urdf_of(layout, baseline=0.14):
     return f'<robot name="head"><link name="base_link"/>{text}</robot>'
 
 
+def rig_of(layout, left, right):
+    return rig_of_pair(raw_pair(left, right, np.eye(4)), parse_urdf(urdf_of(layout), layout), RigSettings())
+
+
 def with_layout(scene, layout):
-    edges = parse_urdf(urdf_of(layout), layout)
-    rig = rig_of_pair(raw_pair(*scene.head.cameras, np.eye(4)), edges, RigSettings())
+    rig = rig_of(layout, *scene.head.cameras)
     return with_head(scene, design=replace(rig, findings=()), offsets=(0.0,), gains=(0.0,))
 
 

@@ -40,9 +40,29 @@ def test_an_edge_is_found_within_its_sigma_all_along_it(distortion, contrast):
     for angle in rng.uniform(0, 2 * np.pi, 6):
         normal = unit(np.array([np.cos(angle), np.sin(angle), rng.uniform(-0.2, 0.2)]))
         found = find_segments(build_pyramid(half_space(camera, normal, contrast, rng)), camera)
-        assert found.reaches.sum() > 0.3
+        assert found.reaches.max() > 0.35
         assert (np.linalg.norm(found.normals - normal, axis=1) < 4 * found.sigmas).all()
         assert found.sigmas.min() * camera.focal < 0.5
+
+
+@pytest.mark.parametrize("width", [4.5, 7, 12])
+def test_both_sides_of_a_skirting_board_are_found_once_and_differ_in_brightness(width):
+    rng, camera = np.random.default_rng(0), Camera(320, 240, 250, 250, 160, 120)
+    normals = unit(np.array([[0.1, -1, 0.2], [0.1, -1, 0.2 + width / 250]]))
+    picture = sum(half_space(camera, normal, 90, rng) // 2 for normal in normals)
+    found = find_segments(build_pyramid(picture), camera)
+    found = found[np.argsort(-found.brightness)]
+    np.testing.assert_allclose(found.normals, normals, atol=0.25 / 250)
+    assert found.reaches.min() > 0.45 and found.brightness[0] > found.brightness[1] + 0.1
+
+
+def test_a_junction_is_near_two_edges_that_cross():
+    rng, camera = np.random.default_rng(0), Camera(320, 240, 250, 250, 160, 120)
+    picture = half_space(camera, np.array([0.0, 1, 0]), 60, rng)
+    picture[:, 200:] = 30
+    pixels = np.array([[197.0, 123], [100, 120], [200, 40], [60, 60]])
+    found = find_segments(build_pyramid(picture), camera).junctions(camera.unproject(pixels), 7 / 250)
+    assert found.tolist() == [True, False, False, False]
 
 
 def test_noise_has_no_edges():
@@ -52,7 +72,7 @@ def test_noise_has_no_edges():
 
 @pytest.fixture(scope="module")
 def bare():
-    simulation = lap(3, 0.03, trimmed=False, seconds=4.0)
+    simulation = lap(3, 0.06, trimmed=False, seconds=4.0)
     tracker = Tracker(simulation.scene.head.rig, Settings().tracking)
     return simulation, [tracker.track(frame) for frame in simulation.recording().frames(Settings().rig, Counter())]
 
@@ -94,6 +114,7 @@ def test_a_mesh_has_copies_and_a_texture_has_few(period):
     wires = (np.cos(2 * np.pi * np.arange(320) / period) + 1) / 2
     mesh = (200 * wires[None] * wires[:240, None] + 20).astype(np.uint8)
     assert has_copy(build_pyramid(mesh)[0], pixels, along).mean() > 0.9
+    assert has_copy(build_pyramid(mesh)[0], pixels.repeat(20, 0), along.repeat(20, 0)).shape == (2000,)
     assert has_copy(build_pyramid(texture(rng))[0], pixels, along).mean() < 0.3
 
 

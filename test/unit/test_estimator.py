@@ -199,8 +199,9 @@ def test_the_motion_factors_say_nothing_of_the_scale(rng):
     assert factor.linearise(seen(larger)).cost == pytest.approx(factor.linearise(seen(state)).cost, rel=1e-4)
 
 
+@pytest.mark.parametrize("is_metric", [False, True])
 @given(seeds)
-def test_prior_jacobian(rng):
+def test_prior_jacobian(is_metric, rng):
     then = random_state(rng, 4)
     layout = Layout.of(then)
     point, step = (
@@ -209,8 +210,17 @@ def test_prior_jacobian(rng):
     )
     step[layout.lengths] *= 100
     now = then.moved(layout.split(step))
-    expected = numeric(lambda moved: Deviation(point, moved).vector, now)
-    assert_allclose(Deviation(point, now).jacobian(), expected, atol=1e-5)
+    expected = numeric(lambda moved: Deviation(point, moved, is_metric).vector, now)
+    assert_allclose(Deviation(point, now, is_metric).jacobian(), expected, atol=1e-5)
+
+
+def test_a_prior_of_known_scale_does_not_pull_on_frames_that_it_leaves_out():
+    rng = np.random.default_rng(0)
+    then = random_state(rng, 4)
+    layout = Layout.of(then)
+    point = LinearisationPoint(then, layout.columns[POSE][1])
+    now = then.moved(layout.split(rng.normal(0, 0.05, layout.size)))
+    assert not Deviation(point, now, is_metric=True).jacobian()[:, layout.columns[POSE][2:]].any()
 
 
 def test_marginalising_keeps_the_solution():

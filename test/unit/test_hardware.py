@@ -2,15 +2,17 @@ import math
 import os
 import struct
 import time
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from support.emulators import DynamixelBus, FeetechBus, Pca9685, ViscaChain, ViscaOverIp
+from support.heads import LAYOUTS, rig_of
 
-from binocular_ego import HeadContext, Settings
+from binocular_ego import Camera, HeadContext, Settings
 from binocular_ego.errors import HeadError, SettingsError
+from binocular_ego.gaze.layout import steered_joints
 from binocular_ego.hardware.backends import find_backend
 from binocular_ego.hardware.supervisor import Supervisor
 from binocular_ego.rig.tree import Joint
@@ -154,6 +156,21 @@ def test_pca9685(tmp_path, monkeypatch):
         board.reset()
         with pytest.raises(HeadError, match="has been reset"):
             head.read()
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("backend", ["dynamixel", "feetech", "pca9685"])
+def test_servos_drive_the_joints_of_each_kind_of_head(backend, layout, tmp_path, monkeypatch):
+    rig = rig_of(layout, *[Camera(320, 240, 250, 250, 160, 120)] * 2)
+    joints = [rig.joints[index] for index in steered_joints(rig, Settings().head)]
+    monkeypatch.setattr("smbus2.smbus2.ioctl", Pca9685().ioctl)
+    monkeypatch.setattr("binocular_ego.hardware.pca9685.SETTLING", 0)
+    port, bus = tmp_path / "port", {"dynamixel": DynamixelBus, "feetech": FeetechBus}.get(backend)
+    with bus(port) if bus else nullcontext(port.touch()), closing(open_head(backend, joints, ports=str(port))) as head:
+        head.command(ANGLES[: len(joints)])
+        (reading,) = head.read()
+    assert list(reading.names) == [joint.name for joint in joints]
+    np.testing.assert_allclose(reading.positions, ANGLES[: len(joints)], atol=0.004)
 
 
 def test_visca_over_ip():

@@ -3,6 +3,7 @@ from hypothesis import given
 from numpy.testing import assert_allclose
 from support.numeric import seeds
 
+from binocular_ego.solver.normal import inverse
 from binocular_ego.solver.pattern import FIXED, Pattern
 from binocular_ego.solver.schur import Elimination, Linearisation
 
@@ -28,3 +29,9 @@ def test_the_schur_complement_equals_the_dense_one(rng):
     elimination = Elimination(linearisation)
     assert_allclose(elimination.dense(), hessian[:20, :20] - gain @ hessian[20:, :20], atol=1e-7)
     assert_allclose(elimination.gradient.ravel(), gradient[:20] - gain @ gradient[20:], atol=1e-7)
+
+
+def test_a_forgiving_inverse_is_unsure_of_what_round_off_has_lost():
+    """Each unknown is well known if the other is held, but their sum is not known at all."""
+    covariance = inverse(1e8 * np.array([[1.0, -1.001], [-1.001, 1.0]]), forgiving=True)
+    assert covariance.sum() > 1000 * 1e-8 > 100 * covariance[0] @ [1, -1] > 0

@@ -151,7 +151,9 @@ class MotionModel:
         unmeasured_seconds = self.unmeasured_seconds(stamp)
         seconds = min(unmeasured_seconds, (stamp - keyframe) / SECOND)
         # White acceleration of density q, unmeasured for T, gives q^2 (T - 2 t / 3) t^2 over the last t seconds.
-        variances = self.coasting_densities(unmeasured_seconds) ** 2 * (unmeasured_seconds - 2 * seconds / 3) * seconds**2
+        variances = (
+            self.coasting_densities(unmeasured_seconds) ** 2 * (unmeasured_seconds - 2 * seconds / 3) * seconds**2
+        )
         # The prediction stops after _MAX_COASTING, but the body may have gone on.
         variances += (self.velocity * min(max(unmeasured_seconds - _MAX_COASTING, 0.0), seconds)) ** 2
         variances += (self.accelerations * _UNKNOWN_VELOCITY * seconds) ** 2 * math.isinf(self._velocity_stamp)
