@@ -42,7 +42,8 @@ class Target:
         angle = math.acos(min(outlook.nearest_axis(target.point) @ outlook.axis, 1.0))
         offset = math.acos(min(outlook.ray_to(target.point) @ outlook.axis, 1.0)) * outlook.eye.camera.focal
         near = self.near or (stamp if angle < _ARRIVED_ANGLE or stamp - self.since > _MAX_SHIFT else None)
-        if self.state == FixationState.SHIFTING and near and (offset < _ARRIVED_PIXELS or stamp - near > _SETTLING):
+        has_arrived = row is not None and near and (offset < _ARRIVED_PIXELS or stamp - near > _SETTLING)
+        if self.state == FixationState.SHIFTING and has_arrived:
             target = replace(target, state=FixationState.PURSUING, since=stamp)
         return replace(target, near=near, angle=angle, offset=math.nan if row is None else offset)
 

@@ -59,7 +59,7 @@ def _seen(cloud: Cloud, photo: Photo) -> tuple[Array, Array]:
     turn, centre = photo.frame_T_camera[:3, :3], photo.frame_T_camera[:3, 3]
     local = (cloud.points - centre) @ turn
     pixels = photo.focal * local[:, :2] / np.maximum(local[:, 2:], 1e-9) + np.divide(photo.size, 2)
-    rows = np.flatnonzero((local[:, 2] > 0) & ((pixels > 0) & (pixels < photo.size)).all(axis=1))
+    rows = np.flatnonzero((local[:, 2] > 0) & ((pixels > 0.5) & (pixels + 0.5 < photo.size)).all(axis=1))
     cells = tuple((pixels[rows] // _CELL).astype(int).T)
     nearest = np.full(np.floor_divide(photo.size, _CELL) + 1, np.inf)
     np.minimum.at(nearest, cells, local[rows, 2])

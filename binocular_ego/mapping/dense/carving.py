@@ -24,8 +24,8 @@ MOST_SIGMA = 0.08  # Metres. A surface that is known less well frees the way tow
 _LAYER, _RANGE = 0.2, 10.0  # Metres.
 _FEWEST_POINTS = 3000  # From which the floor is found, if there are so many.
 _BODY_RADIUS = 0.15  # Metres around the cameras' path that are free, since the robot or the wearer was there.
-# Log odds, in units of one view that sees through a voxel. A few such views outweigh any number of earlier hits.
-_HIT, _MOST, _LEAST = 2, 6, -4
+# Log odds, in units of one view that sees through a voxel. Three such views outweigh any number of earlier hits.
+_HIT, _MOST, _LEAST = 2, 5, -4
 _OCCUPIED_FROM, _FREE_FROM = 3, -1
 
 PlacedRays = Sequence[tuple[RangeRays, Array]]  # Each with the body's pose, the oldest first.

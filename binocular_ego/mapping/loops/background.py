@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from binocular_ego.arrays import SECOND, Array, contains
+from binocular_ego.arrays import SECOND, Array, contains, unit
 from binocular_ego.estimator.state import POSE
 from binocular_ego.geometry import poses
-from binocular_ego.geometry.covariances import carried, excess, turned
+from binocular_ego.geometry.covariances import carried, turned
 from binocular_ego.mapping.loops.database import PlaceMap
 from binocular_ego.mapping.loops.drift import Drift, drifted, growth
 from binocular_ego.mapping.loops.keyframe_graph import Vertex
@@ -223,8 +223,14 @@ class Loops:
         return replace(odometry, pose=pose, covariance=covariance, localised=correction.is_localised)
 
     def _with_length_errors(self, covariance: Array, travel: Array) -> Array:
-        """The run's own places share them, so no loop takes them back, though the graph's solution seems to."""
-        return covariance + np.pad(excess(self._lengths.covariance(travel), covariance[:3, :3]), (0, 3))
+        """The run's own places share them, so no loop takes them back, though the graph's solution seems to.
+
+        Far from any loop the part on each axis is counted twice. Leaving it out there makes a cropped picture too sure.
+        """
+        along = np.append(unit(travel + 1e-12), np.zeros(3))
+        lacking = max(float(self._lengths.along**2 * (travel @ travel) - along @ covariance @ along), 0.0)
+        on_each_axis = self._lengths.on_each_axis**2 * (travel @ travel) * np.diag([1.0] * 3 + [0.0] * 3)
+        return np.asarray(covariance + lacking * np.outer(along, along) + on_each_axis)
 
 
 def _sides(keyframe: _Keyframe) -> list[int]:

@@ -17,8 +17,8 @@ _SHARES = np.geomspace(0.005, 1.0, 12)[:, None]  # Of the settings' acceleration
 # Seconds: a long one for the usual level, and a short for a manoeuvre.
 _MEMORIES = np.array([10.0, 0.4])[:, None, None]
 _MARGIN = 2.0  # A level is ruled out when its log likelihood is this far below the best.
-# Few bodies keep near to the most that they can do, so a level above a quarter of that needs some evidence.
-_LOG_PRIORS = np.where(_SHARES > 0.25, -1.25 * _MARGIN, 0.0)
+# Few bodies turn as briskly as they can, so an angular level above a quarter of the most needs some evidence.
+_LOG_PRIORS = np.where(_SHARES > 0.25, -1.25 * _MARGIN, 0.0) * np.repeat([0, 1], 3)
 _DEGREES_OF_FREEDOM = 5.0  # Of the innovations' Student's t distribution.
 
 
