@@ -101,7 +101,8 @@ class FixationControl:
             self._typical = outlook.typical
             self._follow(outlook)
         # A head that has turned itself to a blank view has no light to wait for.
-        states = {target.state if target else FixationState.SEARCHING for target in self._targets}
+        aimed = self._targets[:1] if self._moves_as_one else self._targets
+        states = {target.state if target else FixationState.SEARCHING for target in aimed}
         was_pursuing = FixationState.PURSUING in states and FixationState.SEARCHING not in states
         waiting = 0 < odometry.stamp - self._last_found < _BLIND_TIMEOUT and was_pursuing
         if self._settings.policy != "fixed" and self._ordered is None and not waiting:

@@ -21,7 +21,6 @@ from binocular_ego.geometry.occupancy import OccupancyGrid
 from binocular_ego.geometry.poses import BODY_T_OPTICAL
 from binocular_ego.mapping.bending import bend_through
 from binocular_ego.mapping.dense.carving import occupancy_grid
-from binocular_ego.mapping.dense.consistency import consistent_poses
 from binocular_ego.mapping.dense.fusion import fused
 from binocular_ego.mapping.dense.photos import Photo
 from binocular_ego.mapping.dense.scanner import MAX_VIEWS, Placed, Scanner
@@ -40,6 +39,7 @@ from binocular_ego.rig.rig import LEFT, Rig
 from binocular_ego.settings import Settings
 
 _LEAST_STEP_VARIANCE = 1e-4  # Steps that are known better than this share a correction alike.
+_GRID_SIGMA, _GRID_DRIFT = 0.2, 0.02  # The most that a pose may be unsure by: metres, and a share of its distance.
 _OTHER_LENS = 0.1  # A share of the focal length, beyond any careless calibration.
 
 
@@ -74,7 +74,7 @@ class Mapper:
         self._archive = Archive(rig, settings.calibration)
         self._stamps, self._odometry, self._dead_reckoned = array("q"), array("d"), array("d")
         self._taken = array("q")
-        self._tracked_rows, self._covariances = array("q"), array("f")  # Of the frames that may go into the grid.
+        self._is_placed = array("b")  # Whether each frame's pose was sure enough for the grid.
         self._untracked = 0
         self._sigma = 0.0
         self._calibration: Calibration | None = None
@@ -101,9 +101,8 @@ class Mapper:
         best = self._remember(estimate.corrected, estimate.window, frame)
         self._untracked += best.state != TrackingState.TRACKING
         self._sigma = float(np.sqrt(np.trace(best.covariance[:3, :3])))
-        if self._settings.map.grid and best.state == TrackingState.TRACKING:
-            self._tracked_rows.append(len(self._stamps) - 1)
-            self._covariances.extend(best.covariance.ravel())
+        most_sigma = _GRID_SIGMA + _GRID_DRIFT * np.linalg.norm(best.pose[:3, 3] - self._odometry[3:12:4])
+        self._is_placed.append(bool(best.state == TrackingState.TRACKING and self._sigma < most_sigma))
         return best
 
     @property
@@ -195,8 +194,7 @@ class Mapper:
         if not len(self._stamps):
             raise InputError("There is no grid before the first frame. Give some frames first.")
         rig, path = self._rig, self.trajectory().poses
-        rows = np.array(self._tracked_rows)
-        rows = np.union1d(0, rows[consistent_poses(path[rows, :3, 3], np.reshape(self._covariances, (-1, 6, 6)))])
+        rows = np.union1d(0, np.flatnonzero(self._is_placed))
         landmarks = self._map.cloud(Trajectory(np.array(self._taken)[rows], path[rows])).points
         views = self._scanner.views(Trajectory(np.array(self._taken)[rows], path[rows]))
         cameras = np.mean([chain.pose(self._first_joints)[:, 3] for chain in rig.chains], axis=0)

@@ -159,7 +159,7 @@ def test_a_neck_that_has_turned_to_a_blank_view_does_not_wait_there(seed):
 
     class Blinkered(Pipeline):
         def add_images(self, stamp, left, right, joints):
-            if abs(joints["neck_pan"]) > 0.3:
+            if abs(joints["neck_pan"]) > 0.15:
                 blank_angles.append(list(joints.values()))
                 left = right = np.full_like(left, 120)
             return super().add_images(stamp, left, right, joints)

@@ -10,7 +10,6 @@ from support.points import RIG, steady_tracks
 from binocular_ego import Settings
 from binocular_ego.geometry import poses
 from binocular_ego.io.results.window_updates import window_bytes, window_of
-from binocular_ego.mapping.dense.consistency import consistent_poses
 from binocular_ego.mapping.mapper import Mapper
 from binocular_ego.odometry.methods import motion_stage
 
@@ -62,12 +61,3 @@ def test_saving_half_way_changes_nothing_that_follows(run):
 def test_steps_are_chained_in_order():
     steps = poses.from_vector(np.random.default_rng(0).normal(size=(11, 6)))
     assert_allclose(poses.chained(steps)[1:], poses.chained(steps)[:-1] @ steps[1:], atol=1e-12)
-
-
-def test_an_unsure_start_costs_the_grid_only_that_start():
-    positions = np.arange(40)[:, None] * [0.2, 0.0, 0.0]
-    carry = poses.carry_tangents(positions - positions[5])
-    covariances = carry @ (0.1 * np.eye(6)) @ carry.swapaxes(1, 2)
-    covariances[:5] = 0.0
-    assert np.flatnonzero(consistent_poses(positions, covariances)).tolist() == list(range(5, 40))
-    assert consistent_poses(positions, 0 * covariances).all()
