@@ -1,5 +1,6 @@
 """The closed loop at 320 x 240: the error with the auto gaze, beside that of the same head held still."""
 
+import os
 import sys
 from collections import Counter
 from pathlib import Path
@@ -48,6 +49,7 @@ def trial(job):
     name, policy, seed = job
     if name.startswith("MuJoCo"):
         sys.path.append(str(Path(__file__).parents[1] / "examples"))
+        os.environ.setdefault("MUJOCO_GL", "osmesa")  # It needs no display.
         import mujoco_head
 
         share, head = room_of(name)
