@@ -71,9 +71,7 @@ class MotionSegmentation:
         self._evidence = np.array([self._areas * proven, self._areas, proven, free & (stillness > 0) & ~proven])
 
     def solve(self) -> Segmentation | None:
-        found = self._of_trusted()
-        tracked = max(found, key=self._support, default=None)
-        tracked = tracked and completed(self._problem, tracked, self._free & (self._stillness >= 0))
+        tracked = self._best_completed(self._of_trusted())
         found = [tracked] if tracked and np.count_nonzero(tracked.used) >= MIN_INLIERS else []
         found += self._of_outliers(found[0] if found else None)
         if not found:
@@ -110,6 +108,19 @@ class MotionSegmentation:
         ):
             return found
         return found + [each for part in parts(problem, core) for each in proposed(problem, part, core, self._areas)]
+
+    def _best_completed(self, candidates: list[Hypothesis]) -> Hypothesis | None:
+        """A motion from one camera is loose enough to fit the other's landmarks, and may yet leave those out when it is
+        completed. It then loses their support, and the next one is tried."""
+        best, most = None, 0.0
+        for candidate in sorted(candidates, key=self._support, reverse=True):
+            if best and self._support(candidate) <= most:
+                break
+            each = completed(self._problem, candidate, self._free & (self._stillness >= 0))
+            kept = self._still_areas @ (each.fits * each.used) / (self._still_areas @ each.fits + 1e-9)
+            if (support := kept * self._support(candidate)) > most or not best:
+                best, most = each, support
+        return best
 
     def _of_outliers(self, tracked: Hypothesis | None) -> list[Hypothesis]:
         """They are given motions of their own only if those could matter."""
