@@ -116,7 +116,7 @@ class FixationControl:
         self._still_counts = [0, 0]
         for outlook in outlooks:
             self._memory.observe(outlook, up)
-            self._still_counts[outlook.eye.side] = int(outlook.still.sum())
+            self._still_counts[outlook.eye.side] = int(outlook.proven.sum())
         may_rest = self._rest and self._rest.holds(outlooks, self._odometry, self._memory.traffic)
         if not may_rest:
             self._choose_vergence(len(outlooks) == 2)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from binocular_ego.arrays import Array, contains, unit
+from binocular_ego.arrays import SECOND, Array, contains, unit
 from binocular_ego.gaze.eye import Eye
 from binocular_ego.geometry import poses
 from binocular_ego.messages import Odometry, TrackingState, ViewTracks
@@ -14,6 +14,7 @@ from binocular_ego.messages import Odometry, TrackingState, ViewTracks
 _NEIGHBOURHOOD = 0.08  # Radians around a point in which something else may come to hide it.
 _LOOK_AHEAD = 0.5  # Seconds over which an occlusion is predicted.
 _CANDIDATES = 8
+_PROOF = SECOND // 2  # One camera needs so long to tell a still point from one that moves slowly.
 _OVERSHOOT = 1.6  # A refuge lies beyond the middle of the clear part, since what covers the rest is moving in.
 _MAX_INVERSE_DISTANCE = 1.5  # The inverse distance of the nearest still point that is expected.
 _MAX_EPIPOLAR_PIXELS = 2.5
@@ -24,6 +25,7 @@ class Outlook:
     rays: (N, 3) the tracks' directions.
     inverse_depths: (N,) their inverse distances, or the typical one where there is no landmark yet.
     still: (N,) the tracks that the ego-motion trusts.
+    proven: (N,) those that it has trusted for a while.
     moving: (N,) those that it rejects, or that it has not yet judged and whose flow no still point would have.
     """
 
@@ -44,8 +46,12 @@ class Outlook:
         self.inverse_depths = np.full(len(view.ids), self.typical)
         self.inverse_depths[self.still] = known
         self._velocity = odometry.pose[:3, :3] @ odometry.twist[:3]
+        self._still_since = np.full(len(view.ids), odometry.stamp)
         if before:
             self.moving |= self._off_epipolar(before) & ~self.still
+            stayed = self.still & contains(before.view.ids[before.still], view.ids)
+            self._still_since[stayed] = before._still_since[np.searchsorted(before.view.ids, view.ids[stayed])]
+        self.proven = odometry.stamp - self._still_since >= _PROOF
 
     @property
     def refuge(self) -> Array:

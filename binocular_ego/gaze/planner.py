@@ -24,7 +24,9 @@ _SHIFT_COST = 0.05  # For each radian turned.
 _APART = (0.6, 1.6)  # Between these angles about the vertical, the risk that one object blocks both views fades.
 _LEVELS = (-0.6, -0.45, -0.3, 0.3, 0.45, 0.6)  # Sines of elevation that part the floor and the ceiling into bands.
 _SHARED_RISK = 0.7
-_RISK_BY_HEIGHT = ([-0.7, -0.2, 0.2, 0.65], [0.6, 0.6, 0.45, 0.0])  # By the sine of the elevation.
+# The risk that a person blocks a view, by the sine of its elevation: under a textured ceiling, and under a blank one.
+_HEIGHTS = (-0.65, -0.2, 0.2, 0.65)
+_RISKS = np.array([[0.6, 0.6, 0.45, 0.0], [0.0, 0.6, 0.6, 0.6]])
 
 
 class SceneMemory:
@@ -120,11 +122,13 @@ class SceneMemory:
     def safety(self, axes: Array, other: Array, up: Array) -> Array:
         """From 0 to 1: how safe from traffic each direction is, when the other camera looks along `other`.
 
-        People stand on the floor, so a view over their heads is safest. One of them must not block both cameras.
+        A view over people's heads is safest. If there is nothing to see there, the next best is the floor close by,
+        which comes second because the robot or the wearer may hide it. One person must not block both cameras.
         """
         mine, theirs = (unit(perpendicular(each, up) + 1e-9) for each in (axes, other))
         apart = np.arccos(np.clip(mine @ theirs, -1, 1))
-        risks = np.array([np.interp(apart, _APART, [_SHARED_RISK, 0.0]), np.interp(axes @ up, *_RISK_BY_HEIGHT)])
+        by_height = np.interp(axes @ up, _HEIGHTS, _RISKS[int(self._texture[-1] < 0.5)])
+        risks = np.array([np.interp(apart, _APART, [_SHARED_RISK, 0.0]), by_height])
         return np.prod(1 - min(3 * self.traffic, 1.0) * risks, axis=0)
 
     def merits(self, axes: Array, suitability: Array, eye: Eye, present: Array, support_share: float) -> Array:
