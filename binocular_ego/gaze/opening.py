@@ -16,6 +16,7 @@ _STEP = 0.35  # Radians by which the cameras aim above where they look.
 _OVER_HEADS = 0.55  # The elevation at which they look over people's heads (rad).
 _TEXTURE = 15  # Tracks in the leading third of a view.
 _ASIDE = 0.9  # Radians: past a person at arm's length, while both cameras can still measure distance.
+_TO_THE_FLOOR = -0.9  # The slope of a look at the floor close by.
 _TIMEOUT = SECOND  # For each of the two looks.
 
 
@@ -43,8 +44,9 @@ class Opening:
         if self._aside is None and all(_can_rise(outlook, up) for outlook in outlooks):
             rise = min(_STEP, _OVER_HEADS + 0.1 - np.arcsin(axis @ up))
             return outlooks[0].point_along(unit(axis + rise * unit(perpendicular(up, axis))), 1 / (2 * _CLOSE))
-        if self._aside is None and _rests_on_close(outlooks):
-            self._aside = _past_the_side(outlooks, axis, up)
+        is_blank_above = axis @ up < np.sin(_OVER_HEADS)
+        if self._aside is None and (is_blank_above or _rests_on_close(outlooks)):
+            self._aside = _past_the_side(outlooks, axis, up, _TO_THE_FLOOR if is_blank_above else _STEP)
             self._began = stamp
         aside = self._aside
         self._is_over = aside is None or not any(_is_textured_towards(each, each.ray_to(aside)) for each in outlooks)
@@ -65,13 +67,14 @@ def _sees_motion(outlooks: Sequence[Outlook]) -> bool:
     return bool(moving.sum() > _MOVING_SHARE * len(moving))
 
 
-def _past_the_side(outlooks: Sequence[Outlook], axis: Array, up: Array) -> Array:
+def _past_the_side(outlooks: Sequence[Outlook], axis: Array, up: Array, slope: float) -> Array:
     """A point on the side that has fewer of the close landmarks."""
     ahead = unit(perpendicular(axis, up))
     leftwards = np.cross(up, ahead)
     lean = sum(np.sum(each.rays[_close_landmarks(each)] @ leftwards) for each in outlooks)
-    ray = np.cos(_ASIDE) * ahead - np.copysign(np.sin(_ASIDE), lean) * leftwards
-    return outlooks[0].point_along(unit(ray + _STEP * up), 1 / (2 * _CLOSE))
+    turn = _ASIDE * _rests_on_close(outlooks)
+    ray = np.cos(turn) * ahead - np.copysign(np.sin(turn), lean) * leftwards
+    return outlooks[0].point_along(unit(ray + slope * up), 1 / (2 * _CLOSE))
 
 
 def _can_rise(outlook: Outlook, up: Array) -> bool:
