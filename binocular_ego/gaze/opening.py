@@ -23,7 +23,8 @@ _TIMEOUT = SECOND  # For each of the two looks.
 class Opening:
     """Turns both cameras together, so that they measure what lies behind, and the ego-motion can weigh the two.
 
-    They rise first. If the estimate then still rests on something close, they look past its side.
+    They rise first. If it is blank up there, they turn down to the floor. If the estimate still rests on something
+    close, they also look past its side.
     """
 
     def __init__(self) -> None:
@@ -68,7 +69,7 @@ def _sees_motion(outlooks: Sequence[Outlook]) -> bool:
 
 
 def _past_the_side(outlooks: Sequence[Outlook], axis: Array, up: Array, slope: float) -> Array:
-    """A point on the side that has fewer of the close landmarks."""
+    """A point on the side that has fewer of the close landmarks, or straight ahead if there are few."""
     ahead = unit(perpendicular(axis, up))
     leftwards = np.cross(up, ahead)
     lean = sum(np.sum(each.rays[_close_landmarks(each)] @ leftwards) for each in outlooks)

@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 import pytest
-from support.blocked import WHOLE_ROOM, behind_a_box, steered
+from support.blocked import CEILING, WHOLE_ROOM, behind_a_box, steered
 from support.clips import errors_of, small_scene
 
 from binocular_ego import Pipeline, Settings
@@ -45,6 +45,11 @@ def test_a_still_box_in_a_blank_room_is_not_given_up():
     runs = [steered(replace(behind_a_box(seed, 0.0, WHOLE_ROOM), duration=1.5)) for seed in range(50, 54)]
     assert all(error < (3 * sigma if lost else 0.01) for error, sigma, lost, _ in runs)
     assert sum(lost > 0 for _, _, lost, _ in runs) <= 1
+
+
+def test_under_a_blank_ceiling_the_first_look_ends_at_the_floor():
+    tilts = steered(replace(behind_a_box(50, 0.0, CEILING, height=1.4), duration=1.5))[3][:, 1::2]
+    assert tilts.max(axis=0).min() > 0.5
 
 
 def test_the_cameras_rise_only_when_something_is_close():

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support.blocked import CEILING
 from support.clips import small_scene
 
 from binocular_ego import Pipeline, Settings, evaluate, open_recording
@@ -19,6 +20,7 @@ from binocular_ego.sim import scenes
 from binocular_ego.sim.closed_loop import close_loop, try_rig
 from binocular_ego.sim.motors import Drive
 from binocular_ego.sim.simulation import Simulation
+from binocular_ego.sim.world import CONTRAST
 
 
 def steered(scene, policy):
@@ -73,6 +75,22 @@ def test_in_traffic_the_views_keep_apart():
     pans = np.array([tracks.views[0].joints.positions[::2] for tracks, gaze in log[60:] if not gaze.verged])
     assert summary["frames"]["lost"] == 0
     assert np.mean(np.abs(pans[:, 0] - pans[:, 1]) > 0.6) > 0.7
+
+
+@pytest.mark.parametrize("is_blank", [False, True])
+def test_in_traffic_the_cameras_look_at_the_ceiling_or_else_at_the_floor(is_blank):
+    scene = small_scene("crowd", 102, duration=6.0)
+    scene.world.faces[0, CEILING, CONTRAST] *= not is_blank
+    tilts = np.array([tracks.views[0].joints.positions[1::2] for tracks, _ in steered(scene, "auto")[2][45:]])
+    assert np.mean(tilts) * (1 if is_blank else -1) > 0.2  # A positive tilt is downwards.
+
+
+def test_a_track_is_proven_once_it_has_been_still_for_half_a_second():
+    sim, outlook, shares = Simulation(small_scene("lab", 26, duration=1.0), "fixed", 0), None, []
+    for tracks, odometry in Pipeline(rig := sim.scene.head.rig).run(sim.recording().frames(Settings().rig, Counter())):
+        outlook = Outlook(Eye(rig, 0), tracks.views[0], odometry, 0.3, outlook)
+        shares.append(outlook.proven.mean())
+    assert max(shares[:8]) == 0 and min(shares[10:]) > 0.5
 
 
 @pytest.mark.parametrize("side", [-1, 1])

@@ -1,4 +1,4 @@
-"""One frame against the keyframes, and the contest for what stands still, on points with no images."""
+"""One frame against the keyframes, and the segmentation of what stands still, on points with no images."""
 
 from dataclasses import replace
 
@@ -140,7 +140,7 @@ def test_a_near_object_with_most_of_the_tracks_is_not_taken_for_the_scene(seed, 
     assert (odometry[-1].landmark_ids < len(background)).all()
 
 
-def test_two_equal_halves_leave_a_doubt_that_covers_either_answer():
+def test_two_equal_halves_leave_an_ambiguity_that_covers_either_answer():
     rng = np.random.default_rng(0)
     halves = rng.uniform([3, -0.9, -0.7], [5, 0.9, 1.0], (2, 120, 3))
     odometry, _ = run_past_an_object(rng, *halves, 0.3, (0.0, 0.2, 0.0))
@@ -151,7 +151,7 @@ def test_two_equal_halves_leave_a_doubt_that_covers_either_answer():
     assert min(last.drift_bound, last.refined_drift_bound) > apart / 3
 
 
-def test_a_clear_view_leaves_no_doubt_but_the_calibration():
+def test_a_clear_view_leaves_only_the_calibration_uncertain():
     rng = np.random.default_rng(0)
     points = rng.uniform([3, -1, -1], [6, 1, 1], (150, 3))
     doubted, trusted = (
