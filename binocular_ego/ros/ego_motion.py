@@ -103,6 +103,9 @@ class EgoMotionNode(DownstreamNode):
     def problems(self) -> list[str]:
         return super().problems() + (self._tf.problems() if self._tf else [])
 
+    def dropped_frames(self) -> int:
+        return self.worker.dropped["tracks"]
+
     def warnings(self) -> list[str]:
         last, rig, base = self._last, self.rig, self.settings.rig.base_frame
         if rig and self.settings.motion.planar and rig.body_frame in rig.camera_frames:

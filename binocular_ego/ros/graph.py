@@ -100,6 +100,11 @@ def camera_files(settings: Settings) -> CameraFiles | None:
     return CameraFiles(paths, settings.ros.baseline or None) if paths else None
 
 
+def stop_timeout(executable: str) -> float:
+    """Seconds for which a node may take to stop. One that is killed while it writes a large map would lose it."""
+    return 600.0 if executable in ("local_ba", "all_nodes") else 15.0
+
+
 def flag(text: str) -> bool:
     return text.lower() == "true"
 

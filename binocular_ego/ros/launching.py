@@ -14,7 +14,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 from binocular_ego.errors import BinocularEgoError
 from binocular_ego.io.presets import config_file
 from binocular_ego.ros.frame_prefix import FramePrefix
-from binocular_ego.ros.graph import SOURCES, Arguments, Plan, dds_environment, flag
+from binocular_ego.ros.graph import SOURCES, Arguments, Plan, dds_environment, flag, stop_timeout
 from binocular_ego.ros.main import require_ros
 from launch import LaunchDescription
 
@@ -94,6 +94,7 @@ def _actions(plan: Plan, arguments: Arguments) -> list[Any]:
                 parameters=[typed],
                 respawn=respawn,
                 respawn_delay=2.0,
+                sigterm_timeout=str(stop_timeout(executable)),
                 on_exit=None if respawn else ending,
                 **common,
             )

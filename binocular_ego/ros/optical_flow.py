@@ -94,6 +94,9 @@ class OpticalFlowNode(StageNode):
                 self._timed.tick()
         return tracked is not None
 
+    def dropped_frames(self) -> int:
+        return self.worker.dropped["left_images"] + self.health.counts["left_dropped_overflow"]
+
     def problems(self) -> list[str]:
         problems = super().problems()
         synchroniser = self._synchroniser

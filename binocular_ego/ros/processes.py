@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from binocular_ego.ros.graph import dds_environment
+from binocular_ego.ros.graph import dds_environment, stop_timeout
 
 # Unlike `-m`, this imports nothing from the working folder, which may be a stranger's recording.
 _START = (
@@ -30,10 +30,10 @@ def start_node(
     return subprocess.Popen(command, env={**os.environ, **dds_environment()}, start_new_session=True, **options)
 
 
-def stop_node(process: subprocess.Popen[bytes]) -> int:
+def stop_node(process: subprocess.Popen[bytes], name: str = "") -> int:
     process.send_signal(signal.SIGINT)
     try:
-        return process.wait(15)
+        return process.wait(stop_timeout(name))
     except subprocess.TimeoutExpired:
         process.kill()
         return process.wait()

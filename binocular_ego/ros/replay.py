@@ -19,10 +19,12 @@ def replay(
     """local_ba writes the results: at the bag's end, or when it is stopped."""
     parameters = {**parameters, "out": str(out)}
     with ExitStack() as stack:
-        processes = [start_node(name, parameters) for name in (["all_nodes"] if one_process else ESTIMATOR)]
-        processes += [start_node("bag_player", {**parameters, "bag": str(bag), "rate": rate, "use_sim_time": False})]
-        for process in processes:
-            stack.callback(stop_node, process)
+        names = ["all_nodes"] if one_process else ESTIMATOR
+        player = {**parameters, "bag": str(bag), "rate": rate, "use_sim_time": False}
+        processes = []
+        for name, own in [*((name, parameters) for name in names), ("bag_player", player)]:
+            processes.append(start_node(name, own))
+            stack.callback(stop_node, processes[-1], name)
         while proceed() and all(process.poll() is None for process in processes):
             time.sleep(0.1)
     if any(process.returncode for process in processes):

@@ -30,6 +30,7 @@ FAST_SENSOR = QoSProfile(depth=200, reliability=ReliabilityPolicy.BEST_EFFORT)
 IMU_SENSOR = QoSProfile(depth=4000, reliability=ReliabilityPolicy.BEST_EFFORT)
 INPUT_PAUSE = "input_pause"
 _REPEAT_SECONDS = 10.0
+_OVERLOAD_CURE = "Free some of its time, use smaller pictures, or play a bag at a lower rate."
 
 
 class StageNode(Node):  # type: ignore[misc]
@@ -48,6 +49,7 @@ class StageNode(Node):  # type: ignore[misc]
         self.failure: BinocularEgoError | None = None
         self.worker = Worker(self.report, self.idle)
         self._logged: dict[str, float] = {}
+        self._dropped_frames = 0
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", RELIABLE)
         self.create_subscription(String, INPUT_PAUSE, lambda reason: self.health.note_pause(reason.data), RELIABLE)
         self.every(0.5, self._diagnose)
@@ -65,6 +67,10 @@ class StageNode(Node):  # type: ignore[misc]
 
     def problems(self) -> list[str]:
         return self.health.problems()
+
+    def dropped_frames(self) -> int:
+        """Those that got no pose because this node had fallen behind."""
+        return 0
 
     def close(self) -> None:
         self.finished.set()
@@ -151,6 +157,9 @@ class StageNode(Node):  # type: ignore[misc]
         warnings = [each.message for each in findings if each.message not in problems] + self.warnings()
         for problem in problems:
             self._log(problem)
+        if (count := self.dropped_frames()) > self._dropped_frames:
+            self._dropped_frames = count
+            self._log(f"The computer has fallen behind. Frames dropped so far: {count}. {_OVERLOAD_CURE}")
         dropped = {f"{kind}_dropped": count for kind, count in self.worker.dropped.copy().items()}
         codes = {"findings": " ".join(each.code for each in findings)} if findings else {}
         status = DiagnosticStatus(

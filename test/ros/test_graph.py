@@ -216,7 +216,7 @@ def test_the_nodes_repair_a_fault_and_go_on(fault, code, bench, api):
     assert compare(api.path_of(corrected[-30:]), true.poses).final_error_percent < 2
 
 
-def test_overload_drops_old_frames_and_counts_them(bench, api, long_clip):
+def test_overload_drops_old_frames_and_counts_them(bench, api, long_clip, capfd):
     odom = bench.listen(api.Odometry, "odom")
     bench.start("optical_flow", "ego_motion", ros__queue_size=2, tracking__tracks=1000)
     bench.connect(messages := long_clip.messages())
@@ -226,6 +226,7 @@ def test_overload_drops_old_frames_and_counts_them(bench, api, long_clip):
     counters = ("left_dropped_overflow", "left_images_dropped")
     api.wait_until(lambda: any(bench.value("optical_flow", name) for name in counters), "a count of dropped frames")
     assert len(odom) < FRAMES
+    assert "The computer has fallen behind" in capfd.readouterr().err
 
 
 def test_full_size_raw_colour_images_arrive_whole(bench, api):

@@ -108,7 +108,7 @@ class ImuStream:
             yield Finding(
                 "imu_gaps",
                 f"The IMU was silent for up to {self._longest_gap:.2f} s at a time, and the cameras carried on alone. "
-                "Have it report steadily, at 100 Hz or more.",
+                "Have it report steadily, at 100 Hz or more. On a live rig, the computer may also have fallen behind.",
             )
         if self._clipped_counts.max() > 2:
             side, channel = np.unravel_index(self._clipped_counts.argmax(), self._clipped_counts.shape)
