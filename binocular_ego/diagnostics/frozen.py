@@ -13,6 +13,7 @@ from binocular_ego.rig.rig import Rig
 _STRIDE = 7
 _PLAY = 0.03  # Radians that a joint's reading may change by while its camera stays still.
 _RESAMPLING = 0.6  # Squared grey levels by which a patch of a noise-free picture may miss its template.
+_ROUND_OFF = 0.01  # The same, for a template that was cut from this very picture.
 
 
 class FrozenPictures:
@@ -49,7 +50,8 @@ class FrozenPictures:
         step, whole = np.var(third - second), np.var(third - first)
         if step < np.var(third) / 100:  # It hardly moved. Noise then changes no more in two steps than in one.
             return bool(whole < 1.5 * step)
-        return bool(len(residuals) and np.percentile(residuals, 5) > _RESAMPLING)
+        fitted = residuals[residuals > _ROUND_OFF]  # A patch that is its own template says nothing of the noise.
+        return bool(len(fitted) and np.percentile(fitted, 5) > _RESAMPLING)
 
 
 def _differ_all_over(one: Array, other: Array) -> bool:

@@ -8,6 +8,7 @@ from functools import partial
 import cv2
 import numpy as np
 import pytest
+from support import spoilers
 from support.clips import Clip, errors_of, on, simulation, small_scene
 from support.faulty import IN_RECORDING, IN_SCENE, ONLY_FIXED, judge, simulated
 
@@ -183,3 +184,12 @@ def test_places_seen_before_a_crop_was_learnt_do_not_bend_the_path(tmp_path):
     verdict = judge(*simulated("cropped", False, 101), tmp_path)
     assert verdict.error < 3
     assert verdict.sigmas < 3.5
+
+
+@pytest.mark.parametrize("first", [4, 7, 12])
+def test_a_freeze_at_speed_is_not_taken_for_a_stop(shared_data, tmp_path, first):
+    """With 3 m between frames, many tracks have a new template."""
+    folder = shared_data / "faults/long-steps"
+    recording = spoilers.frozen(open_recording(folder), range(first, first + 5))
+    verdict = judge(recording, partial(evaluation.poses_at, read_poses(folder / "groundtruth.tum")), tmp_path)
+    assert verdict.codes[0] == "frozen_images" and verdict.sigmas < 3
