@@ -148,7 +148,13 @@ def main():
     for name in options.cases:
         problem = real if name == "real" else enlarged(real, 10)
         common.table(
-            [f"{name}: {len(problem.pixels)} observations", "Final cost", "Time", "Over Ceres's", "CPU time over its"],
+            [
+                f"{name}: {len(problem.pixels)} observations",
+                "Final cost",
+                "Time",
+                "Share of Ceres's time",
+                "Share of its CPU time",
+            ],
             rows(problem),
         )
 

@@ -85,10 +85,20 @@ def scans(folder, seeds):
 def main():
     options = common.options(__doc__, seeds=20)
     _, tenth, whole = map(matched_seconds, (1000, 100_000, 1_000_000))
-    common.table(["A million matched points", "Over the time of a tenth of them"], [[f"{whole:.1f} s", whole / tenth]])
+    common.table(
+        ["Time for a million matched points", "As a multiple of the time for 100,000"],
+        [[f"{whole:.1f} s", whole / tenth]],
+    )
     if options.data:
         common.table(
-            ["System", "Within 0.5 degree and 5 cm", "Median error", "Median time", "Over the last's", "In CPU time"],
+            [
+                "System",
+                "Within 0.5 degree and 5 cm",
+                "Median error",
+                "Median time",
+                "Share of the last row's time",
+                "Share of its CPU time",
+            ],
             scans(options.data / "lidar-scans", options.seeds),
         )
 
