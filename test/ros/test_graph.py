@@ -111,7 +111,9 @@ def test_services_and_a_looping_bag_in_one_process(bench, api, long_clip):
         time.sleep(0.5)
         return api.path_of(odom)
 
-    before = play(0, 1)[-1]
+    play(0, 1)
+    api.wait_until(lambda: len(odom) == 15, "the first second's poses")
+    before = api.path_of(odom)[-1]
     assert bench.call(api.Trigger, "ego_motion/pause").success
     assert len(play(1, 2)) == 0
     assert bench.call(api.Trigger, "ego_motion/resume").success
