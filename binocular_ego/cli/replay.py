@@ -8,13 +8,14 @@ from pathlib import Path
 from binocular_ego.cli.main import INTERRUPTED
 from binocular_ego.cli.options import add_cameras, add_map, add_rig, settings_of
 from binocular_ego.cli.progress import compile_kernels, interruptible
+from binocular_ego.errors import BinocularEgoError
 from binocular_ego.io.inputs import open_recording
 from binocular_ego.io.results.maps import map_path
 from binocular_ego.io.tables.trajectories import read_poses
 from binocular_ego.mapping.mapper import known_map
-from binocular_ego.ros.graph import camera_files, replay_outputs, replay_parameters
+from binocular_ego.ros.graph import camera_files, playing_plan, replay_outputs, replay_parameters
 from binocular_ego.ros.main import require_ros
-from binocular_ego.ros.replay import replay
+from binocular_ego.ros.processes import run_plan
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -51,10 +52,14 @@ def execute(options: argparse.Namespace) -> int:
         "input.right_mask": settings.input.right_mask,
     }
     parameters |= {name: str(path) for name, path in (("config", options.config), ("ros.urdf", options.urdf)) if path}
+    plan = playing_plan(options.input, parameters | {"out": str(options.out)}, options.rate, options.one_process)
     replay_outputs(options.out, settings)
     compile_kernels()  # Fills the cache for all the nodes.
     with interruptible() as proceed:
-        replay(options.input, options.out, parameters, options.rate, options.one_process, proceed)
+        if not run_plan(plan, proceed):
+            raise BinocularEgoError(
+                f"A node failed; its message is above. Anything that was estimated is kept in {options.out}."
+            )
         if proceed():
             print(f"{len(read_poses(options.out / 'trajectory.tum').poses)} poses written to {options.out}")
         return 0 if proceed() else INTERRUPTED

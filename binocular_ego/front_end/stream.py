@@ -82,10 +82,13 @@ class FrontEnd:
                 return
         self.loop.add(event)
 
-    def next_tracks(self, dropped_by_caller: int = 0) -> Tracked | None:
+    def dropped_frames(self, dropped_by_caller: int) -> int:
         """Takes the count of all the frames that the caller has dropped because they waited too long."""
+        return dropped_by_caller + self.counts["left_dropped_overflow"]
+
+    def next_tracks(self, dropped_by_caller: int = 0) -> Tracked | None:
         while self.loop and (frame := self.loop.next_frame()):
-            dropped = dropped_by_caller + self.counts["left_dropped_overflow"]
+            dropped = self.dropped_frames(dropped_by_caller)
             frame = replace(frame, dropped=dropped - self._dropped)
             self._dropped = dropped
             if tracked := self.tracker.track(frame):

@@ -62,7 +62,7 @@ class FixationControl:
         self._leader = LEFT
         self._stamp = self._last_found = 0
         self._last_considered = [0, 0]
-        self._still_counts = [0, 0]
+        self._proven_counts = [0, 0]
 
     def look_at(self, point: Array | None) -> None:
         """Turns both cameras to a point of the odometry frame, until None gives them back to the planner."""
@@ -113,10 +113,10 @@ class FixationControl:
     def _plan(self, outlooks: Sequence[Outlook], elapsed: float) -> None:
         up = self._up()
         self._memory.age(elapsed)
-        self._still_counts = [0, 0]
+        self._proven_counts = [0, 0]
         for outlook in outlooks:
             self._memory.observe(outlook, up)
-            self._still_counts[outlook.eye.side] = int(outlook.proven.sum())
+            self._proven_counts[outlook.eye.side] = int(outlook.proven.sum())
         may_rest = self._rest and self._rest.holds(outlooks, self._odometry, self._memory.traffic)
         if not may_rest:
             self._choose_vergence(len(outlooks) == 2)
@@ -164,7 +164,7 @@ class FixationControl:
         policy, limit, sigma = self._settings.policy, self._settings.verge_scale_sigma, self._odometry.scale_sigma
         # Two cameras that look the same way are blocked by the same passer-by, so that risk needs a greater need.
         limit *= 1 + 4 * self._memory.traffic
-        support = self._still_counts[self._leader] if self._verged else max(self._still_counts)
+        support = self._proven_counts[self._leader] if self._verged else max(self._proven_counts)
         is_crowded = self._memory.traffic > _BUSY and support < 3 * _AMPLE_TRACKS * self._memory.traffic
         if policy == "auto" and self._verged:
             wanted = (sigma > limit / 2 and not is_crowded) or self._stamp - self._verged_since < 2 * _DWELL
@@ -218,7 +218,7 @@ class FixationControl:
     def _is_dodging(self, outlook: Outlook, target: Target, other: Target | None) -> bool:
         """In traffic, a camera that sees some still scene stays with it, unless it is already on its way elsewhere."""
         eye = outlook.eye
-        if self._memory.traffic <= _BUSY or self._still_counts[eye.side] < _MIN_STILL_TRACKS:
+        if self._memory.traffic <= _BUSY or self._proven_counts[eye.side] < _MIN_STILL_TRACKS:
             return False
         is_alone = self._is_alone(eye)
         other_is_away = _is_leaving(other, eye)
@@ -243,8 +243,8 @@ class FixationControl:
 
     def _is_alone(self, eye: Eye) -> bool:
         """Whether the estimate rests on this camera."""
-        return not self._moves_as_one and self._still_counts[1 - eye.side] < min(
-            self._still_counts[eye.side], _AMPLE_TRACKS
+        return not self._moves_as_one and self._proven_counts[1 - eye.side] < min(
+            self._proven_counts[eye.side], _AMPLE_TRACKS
         )
 
     def _is_usable(self, outlook: Outlook, target: Target) -> bool:
@@ -302,9 +302,9 @@ class FixationControl:
         bearings = self._bearings(eye.side)
         other = self._targets[1 - eye.side]
         # The other camera can carry the estimate through a shift if it has ample support, however much this one has.
-        spare = min(self._still_counts[1 - eye.side] / (2 * _AMPLE_TRACKS), 1.0) * (not _is_leaving(other, eye))
+        spare = min(self._proven_counts[1 - eye.side] / (2 * _AMPLE_TRACKS), 1.0) * (not _is_leaving(other, eye))
         support_share = (
-            self._still_counts[eye.side] / max(sum(self._still_counts), 1) * (1 - spare**2 * (policy != "verged"))
+            self._proven_counts[eye.side] / max(sum(self._proven_counts), 1) * (1 - spare**2 * (policy != "verged"))
         )
         suitability = preference(axes, bearings, "neck" if self._moves_as_one else policy)
         if other and policy != "verged":

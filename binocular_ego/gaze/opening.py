@@ -46,8 +46,9 @@ class Opening:
             rise = min(_STEP, _OVER_HEADS + 0.1 - np.arcsin(axis @ up))
             return outlooks[0].point_along(unit(axis + rise * unit(perpendicular(up, axis))), 1 / (2 * _CLOSE))
         is_blank_above = axis @ up < np.sin(_OVER_HEADS)
-        if self._aside is None and (is_blank_above or _rests_on_close(outlooks)):
-            self._aside = _past_the_side(outlooks, axis, up, _TO_THE_FLOOR if is_blank_above else _STEP)
+        if self._aside is None and ((is_close := _rests_on_close(outlooks)) or is_blank_above):
+            slope = _TO_THE_FLOOR if is_blank_above else _STEP
+            self._aside = _past_the_side(outlooks, axis, up, _ASIDE if is_close else 0.0, slope)
             self._began = stamp
         aside = self._aside
         self._is_over = aside is None or not any(_is_textured_towards(each, each.ray_to(aside)) for each in outlooks)
@@ -68,12 +69,11 @@ def _sees_motion(outlooks: Sequence[Outlook]) -> bool:
     return bool(moving.sum() > _MOVING_SHARE * len(moving))
 
 
-def _past_the_side(outlooks: Sequence[Outlook], axis: Array, up: Array, slope: float) -> Array:
-    """A point on the side that has fewer of the close landmarks, or straight ahead if there are few."""
+def _past_the_side(outlooks: Sequence[Outlook], axis: Array, up: Array, turn: float, slope: float) -> Array:
+    """A point that is so many radians to the side that has fewer of the close landmarks."""
     ahead = unit(perpendicular(axis, up))
     leftwards = np.cross(up, ahead)
     lean = sum(np.sum(each.rays[_close_landmarks(each)] @ leftwards) for each in outlooks)
-    turn = _ASIDE * _rests_on_close(outlooks)
     ray = np.cos(turn) * ahead - np.copysign(np.sin(turn), lean) * leftwards
     return outlooks[0].point_along(unit(ray + slope * up), 1 / (2 * _CLOSE))
 

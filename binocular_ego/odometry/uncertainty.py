@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from binocular_ego.arrays import SECOND, Array
+from binocular_ego.arrays import SECOND, Array, unit
 from binocular_ego.estimator.factors.ray import SHARED_ERRORS
 from binocular_ego.estimator.state import POSE
 from binocular_ego.geometry import poses, rotations
@@ -64,6 +64,19 @@ class LengthErrors:
         return np.asarray(
             self.along**2 * np.outer(travel, travel) + self.on_each_axis**2 * travel.dot(travel) * _IDENTITY
         )
+
+    def restored(self, covariance: Array, travel: Array) -> Array:
+        """The (6, 6) covariance from a pose graph, with these errors put back. All places share them, so no loop takes
+        them away, though the graph's solution seems to.
+
+        Far from any loop the part on each axis is counted twice. Leaving it out there makes a cropped picture too sure.
+        """
+        direction = unit(travel + 1e-12)
+        squared_length = travel.dot(travel)
+        lacking = max(self.along**2 * squared_length - direction @ covariance[:3, :3] @ direction, 0.0)
+        result = covariance.copy()
+        result[:3, :3] += lacking * np.outer(direction, direction) + self.on_each_axis**2 * squared_length * _IDENTITY
+        return result
 
 
 class Uncertainty:

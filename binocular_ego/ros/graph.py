@@ -57,7 +57,7 @@ def live_plan(arguments: Arguments) -> Plan:
         for name, switch in (("fixation_control", "steer"), ("registration", "registration"))
         if flag(arguments[switch])
     ]
-    estimator = ESTIMATOR[:2] if role == "onboard" else _estimator(arguments)
+    estimator = ESTIMATOR[:2] if role == "onboard" else _estimator(flag(arguments["one_process"]))
     return [(name, common) for name in (*estimator, *extras)]
 
 
@@ -68,13 +68,13 @@ def replay_plan(arguments: Arguments) -> Plan:
     if not flag(arguments["loop"]):
         out = Path(arguments.get("out") or f"{bag.resolve().name if bag.is_dir() else bag.stem}_results").expanduser()
         common["out"] = str(out.absolute())
-    player = {
-        "bag": str(bag),
-        "rate": _number(arguments, "rate", float),
-        "loop": flag(arguments["loop"]),
-        "use_sim_time": False,
-    }
-    return [*((name, common) for name in _estimator(arguments)), ("bag_player", common | player)]
+    rate = _number(arguments, "rate", float)
+    return playing_plan(bag, common, rate, flag(arguments["one_process"]), flag(arguments["loop"]))
+
+
+def playing_plan(bag: Path, common: dict[str, Any], rate: float, one_process: bool, loop: bool = False) -> Plan:
+    player = {"bag": str(bag), "rate": rate, "loop": loop, "use_sim_time": False}
+    return [*((name, common) for name in _estimator(one_process)), ("bag_player", common | player)]
 
 
 def replay_outputs(out: Path, settings: Settings) -> Outputs:
@@ -92,7 +92,8 @@ def simulation_plan(arguments: Arguments) -> Plan:
         "rate": _number(arguments, "rate", float),
     }
     world |= {"use_sim_time": False, "wait_for": " ".join([*ESTIMATOR, "fixation_control"])}
-    return [*((name, common) for name in (*_estimator(arguments), "fixation_control")), ("simulator", common | world)]
+    nodes = *_estimator(flag(arguments["one_process"])), "fixation_control"
+    return [*((name, common) for name in nodes), ("simulator", common | world)]
 
 
 def camera_files(settings: Settings) -> CameraFiles | None:
@@ -115,8 +116,8 @@ def _with_source(name: str, arguments: Arguments) -> dict[str, Any]:
     return {"source": name, "ros.frame_prefix": prefix or arguments.get("namespace", "")}
 
 
-def _estimator(arguments: Arguments) -> tuple[str, ...]:
-    return ("all_nodes",) if flag(arguments["one_process"]) else ESTIMATOR
+def _estimator(one_process: bool) -> tuple[str, ...]:
+    return ("all_nodes",) if one_process else ESTIMATOR
 
 
 def _common(arguments: Arguments) -> dict[str, Any]:

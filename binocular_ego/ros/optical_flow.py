@@ -95,7 +95,7 @@ class OpticalFlowNode(StageNode):
         return tracked is not None
 
     def dropped_frames(self) -> int:
-        return self.worker.dropped["left_images"] + self.health.counts["left_dropped_overflow"]
+        return self._front_end.dropped_frames(self.worker.dropped["left_images"])
 
     def problems(self) -> list[str]:
         problems = super().problems()

@@ -7,11 +7,13 @@ import os
 import signal
 import subprocess
 import sys
-from collections.abc import Mapping
+import time
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from binocular_ego.ros.graph import dds_environment, stop_timeout
+from binocular_ego.ros.graph import Plan, dds_environment, stop_timeout
 
 # Unlike `-m`, this imports nothing from the working folder, which may be a stranger's recording.
 _START = (
@@ -30,7 +32,19 @@ def start_node(
     return subprocess.Popen(command, env={**os.environ, **dds_environment()}, start_new_session=True, **options)
 
 
-def stop_node(process: subprocess.Popen[bytes], name: str = "") -> int:
+def run_plan(plan: Plan, proceed: Callable[[], bool]) -> bool:
+    """Runs the nodes until one ends or `proceed` says no, and says whether all ended well."""
+    processes = []
+    with ExitStack() as running:
+        for name, parameters in plan:
+            processes.append(start_node(name, parameters))
+            running.callback(stop_node, name, processes[-1])
+        while proceed() and all(process.poll() is None for process in processes):
+            time.sleep(0.1)
+    return not any(process.returncode for process in processes)
+
+
+def stop_node(name: str, process: subprocess.Popen[bytes]) -> int:
     process.send_signal(signal.SIGINT)
     try:
         return process.wait(stop_timeout(name))

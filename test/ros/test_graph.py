@@ -284,7 +284,7 @@ def test_the_end_of_a_bag_is_no_fault_and_a_stopped_node_keeps_its_path(bench, a
     assert [bench.statuses[name].message for name in ESTIMATOR[1:]] == ["The input has ended."] * 2
     assert (bench.value("optical_flow", "findings"), len(corrected)) == ("camera_info", 15)
     assert "driver" not in bench.statuses["optical_flow"].message
-    assert api.stop_node(bench.processes.pop("local_ba")) == 0
+    assert bench.stop("local_ba") == 0
     np.testing.assert_allclose(read_poses(tmp_path / "out/odometry.tum").poses, api.path_of(corrected), atol=1e-5)
 
 
@@ -363,7 +363,7 @@ def test_saving_leaves_the_estimate_alone_and_a_bag_of_tracks_gives_it_again(ben
     saved, recorded = api.path_of(corrected), {topic: list(each) for topic, each in heard.items()}
 
     for name in ESTIMATOR:
-        api.stop_node(bench.processes.pop(name))
+        bench.stop(name)
     corrected.clear()
     publishers = {topic: bench.node.create_publisher(kind, topic, qos) for topic, (kind, qos) in kinds.items()}
     bench.start("ego_motion", "local_ba")

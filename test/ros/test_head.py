@@ -11,7 +11,6 @@ from binocular_ego.io.bags.rig_messages import stamp_of
 from binocular_ego.io.presets import config_file
 from binocular_ego.report.evaluation import compare
 from binocular_ego.ros.graph import ESTIMATOR
-from binocular_ego.ros.processes import stop_node
 from binocular_ego.sim.simulation import Simulation
 
 NAMES = ["left_pan", "left_tilt", "right_pan", "right_tilt"]
@@ -84,7 +83,7 @@ def test_a_serial_head_is_read_reported_when_lost_and_stopped_on_exit(bench, api
         bus.blocked = True
         bench.play(api.shifted(messages, time.time() + 0.1 - messages[0][1] / 1e9))
         assert bus.goals() != bus.positions()
-        assert stop_node(bench.processes.pop("fixation_control")) == 0
+        assert bench.stop("fixation_control") == 0
         assert bus.goals() == bus.positions()
 
 

@@ -31,7 +31,7 @@ def test_a_lap_is_closed_and_saved_and_the_next_day_starts_in_its_map(bench, api
     assert bench.call(api.SaveMap, "local_ba/save_map", path=str(file)).success
 
     for name in ("ego_motion", "local_ba"):
-        assert api.stop_node(bench.processes.pop(name)) == 0
+        assert bench.stop(name) == 0
     tuesday = Clip(Simulation(another_day(SCENE, 2.0, 4.0), "fixed", 4))
     bench.start("ego_motion", "local_ba", map__file=str(file))
     hints = bench.node.create_publisher(api.PoseWithCovarianceStamped, "initialpose", 1)
@@ -54,12 +54,12 @@ def test_a_local_ba_that_comes_back_saves_beside_the_map(bench, api, tmp_path):
     bench.start(*ESTIMATOR, map__save=str(file))
     bench.connect(messages)
     bench.play(messages[:cut])
-    assert api.stop_node(bench.processes.pop("local_ba")) == 0
+    assert bench.stop("local_ba") == 0
     before = file.read_bytes()
     bench.start("local_ba", map__save=str(file))
     corrected.clear()
     bench.play(messages[cut:], rate=0.25)
-    assert corrected and api.stop_node(bench.processes.pop("local_ba")) == 0
+    assert corrected and bench.stop("local_ba") == 0
     assert file.read_bytes() == before
     assert [path.name for path in tmp_path.glob("*-1.map")] == ["office.partial-1.map"]
 

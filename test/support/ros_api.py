@@ -14,7 +14,6 @@ from tf2_msgs.msg import TFMessage
 from trajectory_msgs.msg import JointTrajectory
 from visualization_msgs.msg import Marker, MarkerArray
 
-from binocular_ego.ros.processes import stop_node
 from binocular_ego.ros.standard_messages import cloud_message, header, pose_message, pose_of
 from support.ros_bench import BEST_EFFORT, LATCHED, RELIABLE, serialised, shifted, wait_until
 

@@ -46,7 +46,7 @@ class Bench:
 
     def __exit__(self, failure, *_):
         with ThreadPoolExecutor(8) as pool:
-            statuses = dict(zip(self.processes, pool.map(stop_node, self.processes.values()), strict=True))
+            statuses = dict(zip(list(self.processes), pool.map(self.stop, list(self.processes)), strict=True))
         self._spinning = False
         self._thread.join()
         self.node.destroy_node()
@@ -62,6 +62,10 @@ class Bench:
         for name in names:
             self.processes[name] = start_node(name, parameters, "-r", f"__ns:={self.namespace}")
         wait_until(lambda: set(nodes) <= set(self.statuses), f"{names} to start")
+
+    def stop(self, name):
+        """By Ctrl-C. Gives its exit status."""
+        return stop_node(name, self.processes.pop(name))
 
     def kill(self, name):
         process = self.processes.pop(name)

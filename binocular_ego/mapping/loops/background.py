@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from binocular_ego.arrays import SECOND, Array, contains, unit
+from binocular_ego.arrays import SECOND, Array, contains
 from binocular_ego.estimator.state import POSE
 from binocular_ego.geometry import poses
 from binocular_ego.geometry.covariances import carried, turned
@@ -219,18 +219,8 @@ class Loops:
         if odometry.state == TrackingState.LOST:
             covariance = covariance + turned(growth(then, odometry), graph_T_map)
         if not correction.is_localised:
-            covariance = self._with_length_errors(covariance, pose[:3, 3] - self._start)
+            covariance = self._lengths.restored(covariance, pose[:3, 3] - self._start)
         return replace(odometry, pose=pose, covariance=covariance, localised=correction.is_localised)
-
-    def _with_length_errors(self, covariance: Array, travel: Array) -> Array:
-        """The run's own places share them, so no loop takes them back, though the graph's solution seems to.
-
-        Far from any loop the part on each axis is counted twice. Leaving it out there makes a cropped picture too sure.
-        """
-        along = np.append(unit(travel + 1e-12), np.zeros(3))
-        lacking = max(float(self._lengths.along**2 * (travel @ travel) - along @ covariance @ along), 0.0)
-        on_each_axis = self._lengths.on_each_axis**2 * (travel @ travel) * np.diag([1.0] * 3 + [0.0] * 3)
-        return np.asarray(covariance + lacking * np.outer(along, along) + on_each_axis)
 
 
 def _sides(keyframe: _Keyframe) -> list[int]:

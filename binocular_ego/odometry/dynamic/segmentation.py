@@ -113,12 +113,13 @@ class MotionSegmentation:
         """A motion from one camera is loose enough to fit the other's landmarks, and may yet leave those out when it is
         completed. It then loses their support, and the next one is tried."""
         best, most = None, 0.0
-        for candidate in sorted(candidates, key=self._support, reverse=True):
-            if best and self._support(candidate) <= most:
+        supports = {each: self._support(each) for each in candidates}
+        for candidate in sorted(candidates, key=supports.__getitem__, reverse=True):
+            if best and supports[candidate] <= most:
                 break
             each = completed(self._problem, candidate, self._free & (self._stillness >= 0))
             kept = self._still_areas @ (each.fits * each.used) / (self._still_areas @ each.fits + 1e-9)
-            if (support := kept * self._support(candidate)) > most or not best:
+            if (support := kept * supports[candidate]) > most or not best:
                 best, most = each, support
         return best
 
