@@ -22,6 +22,7 @@ class MapSnapshot:
         seen_ids, seen_cameras, seen_pixels: the newest keyframe's observations.
         step_covariance, coasting_covariance: (6, 6) as `Uncertainty.take_step` gives them.
         joints: (n,) at the newest keyframe.
+        depth_sigma: as in `Window`.
     """
 
     ids: Array
@@ -36,6 +37,7 @@ class MapSnapshot:
     step_covariance: Array
     coasting_covariance: Array
     joints: Array
+    depth_sigma: float
 
     def transformed(self, new_T_old: Array) -> MapSnapshot:
         return replace(
@@ -67,4 +69,5 @@ class MapSnapshot:
             step,
             coasting,
             views.joints.positions[-1, LEFT],
+            window.depth_sigma,
         )

@@ -51,6 +51,8 @@ class Window:
         solution: the last adjustment's.
         noise: the measured ratio of the rays' errors to what the tracker claims.
         inverse_depth: the median over the newest keyframe's landmarks.
+        depth_sigma: the relative error that their distances share.
+        scale_sigma: the part of it that verging the cameras can lessen.
         scale_factor: the factor by which the last adjustment changed the scale.
         has_overlapped: whether the views have ever shared enough landmarks to give a scale.
         frame_period: in seconds, once it is known.
@@ -70,7 +72,7 @@ class Window:
         self.frame_period = math.inf
         self.noise = _FIRST_NOISE
         self.inverse_depth = 1 / settings.motion.typical_depth
-        self.scale_sigma = 1.0
+        self.scale_sigma = self.depth_sigma = 1.0
         self._prior = Prior.initial(first.state)
         self._rescaling_since_known = 1.0
         self._stereo_scale_sigma = 0.0
@@ -151,14 +153,20 @@ class Window:
         return seen[np.isin(2 * seen.ids + seen.cameras, 2 * known.ids + known.cameras)]
 
     def motion_covariance(self, keyframe: int | None, pose: Array) -> Array:
-        """Of a pose that is tied to the newest keyframe, against an earlier one or the origin, in the world's axes."""
+        """Of a pose that is tied to the newest keyframe, against an earlier one or the origin, in the world's axes.
+
+        The way from that keyframe was measured against the landmarks, so it has the error of their distances.
+        """
         block, row = (ORIGIN, 0) if keyframe is None else (POSE, keyframe)
         layout = self.solution.problem.layout
         levers = pose[:3, 3] - np.array([self.state[block][row], self.state[POSE][-1]])[:, :3, 3]
         start, end = poses.carry_tangents(levers)
         jacobian = np.concatenate([-start, end], 1)
         columns = np.concatenate([layout.columns[block][row], layout.columns[POSE][-1]])
-        return jacobian @ self._covariance[columns[:, None], columns] @ jacobian.T
+        reach = np.append(levers[1], np.zeros(3))
+        with_scale = np.outer(jacobian @ self._depth_covariances[columns], reach)
+        of_keyframes = jacobian @ self._covariance[columns[:, None], columns] @ jacobian.T
+        return of_keyframes + with_scale + with_scale.T + self.depth_sigma**2 * np.outer(reach, reach)
 
     def _landmarks_with(self, live_ids: Array, stillness: Array | float) -> Landmarks:
         is_new = ~contains(self.landmarks.ids, live_ids)
@@ -289,12 +297,17 @@ class Window:
             # Corners of unknown distance impose a scale that is assumed. Edges leave it to the motion.
             has_only_edges = np.count_nonzero(in_view & ~seen.on_edges[last]) < MIN_INLIERS <= np.count_nonzero(in_view)
             self.scale_sigma = self.scale_sigma if has_only_edges else 1.0
+            self.depth_sigma = self.scale_sigma
+            self._depth_covariances = np.zeros(len(narrow))
             return
         inverses = landmarks.points[:, 3]
         self.inverse_depth = median(inverses[used])
         shares = used * np.minimum(landmarks.significance, 50) ** 2
         gradient = solution.depth_gradient(shares / (shares.sum() * np.where(used, inverses, 1.0)))
         own, whole = (abs(gradient @ each[:HELD, :HELD] @ gradient) for each in (narrow, self._covariance))
+        self.depth_sigma = min(math.sqrt(whole), 1.0)
+        # Of the log distance with each unknown.
+        self._depth_covariances = -self._covariance[:, :HELD] @ gradient / math.sqrt(max(whole, 1.0))
         added_sigma = math.sqrt(max(whole - own, 0.0))
         paired = (seen.ids[last - 1] == seen.ids[last]) & (seen.frames[last - 1] == seen.frames[last])
         if np.count_nonzero(used & paired) >= MIN_ESTABLISHED:

@@ -129,7 +129,7 @@ class Uncertainty:
         if not odometer.elapsed:
             return np.diag(odometer.motion.accelerations**2)
         covariance = (self._frame_covariance + self._previous_frame_covariance) / odometer.elapsed**2
-        covariance[:3, :3] += odometer.window.scale_sigma**2 * np.outer(twist[:3], twist[:3])
+        covariance[:3, :3] += odometer.window.depth_sigma**2 * np.outer(twist[:3], twist[:3])
         return covariance + self._of_rig(twist[:3], _IDENTITY)
 
     def drift_bounds(self, odometer: Odometer, reported: Array) -> tuple[float, float]:
@@ -179,10 +179,8 @@ class Uncertainty:
 
     def _of_frame(self, odometer: Odometer) -> Array:
         """Of the newest pose against the newest keyframe."""
-        window, pose = odometer.window, odometer.motion.pose
-        reach = np.append(pose[:3, 3] - window.state[POSE][-1, :3, 3], np.zeros(3))
         of_rays = SHARED_ERRORS if odometer.estimate.found else 1.0  # A frame that was not found rests on none.
-        return of_rays * turned(self._frame_covariance, pose) + window.scale_sigma**2 * np.outer(reach, reach)
+        return of_rays * turned(self._frame_covariance, odometer.motion.pose)
 
     def _of_rig(self, travel: Array, turn: Array) -> Array:
         """(6, 6) of a motion, from what no picture shows: the baseline, and how a fixed pair sits on its base."""

@@ -55,6 +55,7 @@ def _from_format_4(arrays: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
             yield ".".join(_RENAMED_SINCE_4.get(name, name) for name in path.split(".")), value
         if path.endswith(".step_covariance"):
             yield ".snapshot.coasting_covariance", np.zeros((6, 6))
+            yield ".snapshot.depth_sigma", np.zeros(())
 
 
 def _flattened(value: Any, path: str) -> Iterator[tuple[str, Any]]:

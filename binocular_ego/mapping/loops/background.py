@@ -190,6 +190,7 @@ class Loops:
 
     def _vertex(self, keyframe: _Keyframe) -> Vertex:
         window = keyframe.window
+        assert window.snapshot
         pictures = keyframe.pictures or ()
         pose = keyframe.drift.pose
         views = [KeyView(self._rig, window, side, pictures[side]) for side in _sides(keyframe)]  # type: ignore[arg-type,misc]
@@ -197,9 +198,8 @@ class Loops:
         stamp = int(window.state.stamps[-1])
         start = window.map_T_world @ pose
         covariance = odometry.covariance
-        return Vertex(
-            stamp, keyframe.drift, odometry.scale_sigma, views, views[0].extrinsics, pose, start, covariance, covariance
-        )
+        sigmas = odometry.scale_sigma, window.snapshot.depth_sigma
+        return Vertex(stamp, keyframe.drift, *sigmas, views, views[0].extrinsics, pose, start, covariance, covariance)
 
     def _corrected(self, odometry: Odometry) -> Odometry:
         correction, newest = self.correction, self._newest

@@ -28,6 +28,7 @@ _OPEN_VERTICES = 200  # Older vertices that made no place are folded into the pl
 @dataclass(eq=False)
 class Vertex:
     """Attributes:
+    depth_sigma: the relative error that its landmarks' distances share.
     pose: in the window's world frame. `start` is the same in the odometry's map, which may move against that.
     extrinsics: of its first view. The graph's node is the body by that calibration.
     covariance: in the graph's frame. `own_covariance` is the odometry's.
@@ -37,6 +38,7 @@ class Vertex:
     stamp: int
     drift: Drift
     scale_sigma: float
+    depth_sigma: float
     views: list[KeyView]
     extrinsics: CaptureExtrinsics
     pose: Array

@@ -90,7 +90,7 @@ class LoopCloser:
             ]
         if vertex:
             keyframes.add(vertex)
-            self._has_scale |= vertex.scale_sigma < _KNOWN_SCALE_SIGMA
+            self._has_scale |= max(vertex.scale_sigma, vertex.depth_sigma) < _KNOWN_SCALE_SIGMA
             self._ends = self.database.placed(keyframes.graph)
             fresh = [view for index, view in enumerate(vertex.views) if self._is_new(view, index)]
             room = MAX_PLACES - len(self.database)
