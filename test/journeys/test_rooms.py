@@ -59,6 +59,15 @@ def test_a_start_before_a_bare_wall_with_skirting_is_not_misled(seed):
     assert found.error < 0.25 and found.sigmas < 3.5
 
 
+@pytest.mark.parametrize("seed", [820, 835, 844])
+def test_a_cheap_pair_whose_first_distances_are_far_off_admits_it_and_recovers(seed):
+    """Its scale is wrong by up to a factor of two for half a second. No loop may hold it there."""
+    simulation = lap(seed, 0.3, "cheap", walked=True, seconds=1.5)
+    pipeline = Pipeline(simulation.scene.head.rig)
+    sigmas = sigmas_off([pipeline.process(frame) for frame in frames_of(simulation.recording())], simulation)
+    assert sigmas[:6].max() < 3.5 and sigmas[12:].max() < 2
+
+
 def test_what_follows_a_moment_of_blindness_stays_where_the_steady_motion_put_it():
     """Nothing but the motion prior ties the two parts of the path, so any false pull would part them."""
     simulation = lap(2, 0.3, trimmed=False, seconds=12.0)

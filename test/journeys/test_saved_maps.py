@@ -57,6 +57,17 @@ def test_a_robot_that_stands_still_localises(office):
     assert misses(pipeline.trajectory(), sim, office[1])[0].max() < 0.15
 
 
+@pytest.mark.parametrize(("repeats", "is_localised"), [(4, False), (None, True)])
+def test_a_long_wall_of_one_wallpaper_does_not_say_where_along_it_the_body_is(repeats, is_localised, tmp_path):
+    scene = laps(3, faults="bolted")
+    wall = replace(scene.world, boxes=np.array([[[-30.0, -30, -30], [2.5, 30, 30]]]), faces=scene.world.faces[:1])
+    scene = replace(scene, world=wall, route=lambda time: poses.from_vector(np.eye(6)[1] * time / 2), duration=1.0)
+    scene = revisits.papered(scene, repeats) if repeats else scene
+    origin = revisits.mapped(Simulation(scene, "fixed", 3), file := tmp_path / "wall.map")
+    found = next(revisits.returns(scene, "fixed", file, origin, [0.0], seconds=2.2))
+    assert found.metres < 0.1 if is_localised else found.seconds == np.inf
+
+
 def test_both_flags_extend_a_map_and_leave_its_places_where_they_were(cli, office, tuesday, tmp_path):
     (file := tmp_path / "own.map").write_bytes(office[0].read_bytes())
     assert cli("run", tuesday[1], "--map", file, "--save-map", file, "--out", tmp_path)[0] == 0

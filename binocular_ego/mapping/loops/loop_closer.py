@@ -14,6 +14,7 @@ from binocular_ego.mapping.loops.database import MAX_PLACES, PlaceDatabase, Plac
 from binocular_ego.mapping.loops.drift import Drift
 from binocular_ego.mapping.loops.keyframe_graph import KeyframeGraph, Vertex
 from binocular_ego.mapping.loops.matching import Match, compare, rough_pose
+from binocular_ego.mapping.loops.periods import periods
 from binocular_ego.mapping.loops.place import KeyView
 from binocular_ego.mapping.loops.verifier import GATE, MAX_TRUSTED_VARIANCE, LoopVerifier
 from binocular_ego.messages import Trajectory
@@ -196,6 +197,19 @@ class LoopCloser:
             if match and (pose := self.verifier.propose(self._node(number), match, self._now)) is not None:
                 explained = self._in_view(view, pose, allowed)
                 candidates = [each for each in candidates if each not in explained]
+                self._propose_repeats(number, view, pose, allowed)
+
+    def _propose_repeats(self, number: int, view: KeyView, pose: Array, allowed: Array) -> None:
+        """If the place's pattern repeats, the poses that are a period from this one are its rivals."""
+        graph = self.keyframes.graph
+        turn = graph.pose(self._node(number))[:3, :3]
+        for shift in (sign * turn @ period for period in periods(self.database[number].features) for sign in (1, -1)):
+            rival = poses.compose(pose[:3, :3], pose[:3, 3] + shift)
+            other = next(iter(self._in_view(view, rival, allowed)), None)
+            if other is not None and self._could_be(other, poses.between(graph.pose(self._node(other)), rival)):
+                match, _ = self._compared(other, view, rival)
+                if match:
+                    self.verifier.propose(self._node(other), match, self._now)
 
     def _could_be(self, number: int, place_T_body: Array | None) -> bool:
         """Whether the hint, or the odometry with no loop at all, allows that pose; or with None, any near the place."""
