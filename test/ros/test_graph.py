@@ -101,21 +101,24 @@ def test_outputs_follow_the_conventions(bench, api, long_clip, tmp_path):
 
 def test_services_and_a_looping_bag_in_one_process(bench, api, long_clip):
     odom, transforms = bench.listen(api.Odometry, "odom"), bench.listen(api.TFMessage, "/tf")
-    corrected = bench.listen(api.Odometry, "odom_corrected")
+    corrected, tracks = bench.listen(api.Odometry, "odom_corrected"), bench.listen(api.Tracks, "tracks")
     bench.start("all_nodes", ros__publish_odom_tf=False, ros__publish_map_tf=False)
     bench.connect(messages := long_clip.messages(), api.BEST_EFFORT)
 
     def play(start, end):
         odom.clear()
-        bench.play(during(messages, start, end))
-        time.sleep(0.5)
+        bench.play(played := during(messages, start, end))
+        last = stamp_of(on(played, "left/image_raw/compressed")[-1])
+        api.wait_until(lambda: all(each and stamp_of(each[-1]) == last for each in (odom, corrected)), "the last pose")
         return api.path_of(odom)
 
-    play(0, 1)
-    api.wait_until(lambda: len(odom) == 15, "the first second's poses")
-    before = api.path_of(odom)[-1]
+    before = play(0, 1)[-1]
     assert bench.call(api.Trigger, "ego_motion/pause").success
-    assert len(play(1, 2)) == 0
+    bench.play(during(messages, 1, 2))
+    paused_until = long_clip.sim.ground_truth().stamps[29]
+    api.wait_until(lambda: tracks and stamp_of(tracks[-1]) == paused_until, "the tracks")
+    time.sleep(0.5)
+    assert len(odom) == 15
     assert bench.call(api.Trigger, "ego_motion/resume").success
     np.testing.assert_allclose(play(2, 3)[0], before, atol=1e-9)
     assert bench.call(api.Trigger, "ego_motion/reset").success
@@ -208,8 +211,7 @@ def test_the_nodes_repair_a_fault_and_go_on(fault, code, bench, api):
     events = recording.events(Counter())
     messages = list(with_description(urdf, [each for event in events for each in event_messages(recording.rig, event)]))
     corrected = bench.listen(api.Odometry, "odom_corrected")
-    # With room for all the frames, a slow machine drops none.
-    bench.start(*ESTIMATOR, ros__queue_size=200)
+    bench.start(*ESTIMATOR)
     bench.connect(messages)
     bench.play(messages, rate=0.5)
     api.wait_until(lambda: corrected and stamp_of(corrected[-1]) >= truth().stamps[-2], "the last frame")

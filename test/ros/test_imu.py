@@ -15,7 +15,7 @@ from binocular_ego.sim.trials import with_faults
 def test_the_imu_is_found_gives_a_fast_pose_and_bridges_a_restart(bench, api):
     clip = Clip(Simulation(with_faults(small_scene("walk", 42, 7.0), ["camera_imu"], 42), "auto", 42))
     odom, corrected, fast = (bench.listen(api.Odometry, topic) for topic in ("odom", "odom_corrected", "odom_imu"))
-    bench.start(*ESTIMATOR, imu__level=True, ros__queue_size=60)
+    bench.start(*ESTIMATOR, imu__level=True)
     bench.connect(messages := clip.messages())
     seconds = [(item[1] - messages[0][1]) / 1e9 for item in messages]
     before, between, after = np.split(np.array(messages, object), np.searchsorted(seconds, [4.0, 5.5]))
@@ -25,7 +25,7 @@ def test_the_imu_is_found_gives_a_fast_pose_and_bridges_a_restart(bench, api):
     # No tracks come for a second and a half, while the samples go on.
     bench.kill("optical_flow")
     bench.play([item for item in between if "image" not in item[0]])
-    bench.start("optical_flow", imu__level=True, ros__queue_size=60)
+    bench.start("optical_flow", imu__level=True)
     time.sleep(3.0)
     bench.play(after.tolist(), rate=0.5)
     api.wait_until(lambda: stamp_of(corrected[-1]) == clip.sim.ground_truth().stamps[-1], "the last frame")

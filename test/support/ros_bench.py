@@ -54,7 +54,8 @@ class Bench:
         assert failure or not any(statuses.values()), f"Ctrl-C gave {statuses}"
 
     def start(self, *names, **parameters):
-        """Double underscores in a parameter's name stand for dots."""
+        """Double underscores in a parameter's name stand for dots. With room for all frames, a slow run drops none."""
+        parameters = {"ros__queue_size": 200} | parameters
         parameters = {name.replace("__", "."): value for name, value in parameters.items()}
         nodes = [node for name in names for node in (ESTIMATOR if name == "all_nodes" else [name])]
         for node in nodes:
