@@ -24,7 +24,7 @@ def periods(features: Features) -> list[Array]:
     bits, rows = cv2.batchDistance(descriptors, descriptors, cv2.CV_32S, normType=cv2.NORM_HAMMING, K=_NEIGHBOURS)
     tolerance = _TOLERANCE / np.median(features.points[:, 3])
     own, nth = np.nonzero(bits < _ALIKE_BITS)
-    shifts = points[rows[own, nth]] - points[own]
+    shifts = points[rows.astype(np.int64)[own, nth]] - points[own]
     shifts = shifts[lengths(shifts) > 2 * tolerance]
     found: list[Array] = []
     while len(found) < _MOST_PERIODS and len(shifts) >= MIN_MATCHES:
