@@ -3,7 +3,6 @@ import os
 from pathlib import Path
 
 import pytest
-from filelock import FileLock
 from hypothesis import settings
 
 from binocular_ego.runtime.threads import use_one_blas_thread
@@ -11,23 +10,6 @@ from binocular_ego.runtime.threads import use_one_blas_thread
 use_one_blas_thread()
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
-
-
-def pytest_collection_modifyitems(items):
-    """Those that keep to the clock come last, so that they seldom wait for a run of the ROS tests."""
-    items.sort(key=lambda item: "real_time" in item.fixturenames)
-
-
-@pytest.fixture(scope="session")
-def real_time_lock():
-    return FileLock(Path(__file__).with_name(".real-time.lock"))
-
-
-@pytest.fixture
-def real_time(real_time_lock):
-    """For a test that keeps to the wall clock. Only one runs at a time, even across runs of pytest."""
-    with real_time_lock:
-        yield
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -21,11 +21,12 @@ CHECK_TRACKS = "Check that optical_flow runs in this namespace, and read its dia
 
 
 class DownstreamNode(StageNode):
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, backlog: int = 0) -> None:
+        """A `backlog` of so many messages can wait for the rig. By default that is as many as a queue holds."""
         super().__init__(name)
         self.rig: Rig | None = None
         self._parts: dict[str, Any] = {"reported_frame": String()}  # The last message on each topic of the rig.
-        self._early: deque[Callable[[Rig], None]] = deque(maxlen=self.settings.ros.queue_size)
+        self._early: deque[Callable[[Rig], None]] = deque(maxlen=backlog or self.settings.ros.queue_size)
 
     def start(self, rig: Rig) -> None:
         """Called for the first rig, and whenever it changes."""
@@ -35,7 +36,7 @@ class DownstreamNode(StageNode):
             self.input(kind, topic, LATCHED, partial(self._on_part, topic))
 
     def with_rig(self, job: Callable[[Rig], None]) -> None:
-        """The first tracks can overtake the rig that was published just before them."""
+        """The first frames can overtake the rig, by seconds if a network has lost it once."""
         if self.rig:
             job(self.rig)
         else:

@@ -45,14 +45,14 @@ from binocular_ego.ros.standard_messages import cloud_message, odometry_message,
 from binocular_ego.ros.tf_output import TfOutput
 from binocular_ego.run.runner import write_maps
 
-_BACKLOG = 2000  # Estimates are small and quick to take, and wait only while a long path is being saved.
+_BACKLOG = 2000  # Estimates are small and quick to take, and wait only for the rig, or while a long path is saved.
 _PICTURES_WAIT = 4.0  # Seconds. DDS may take three to notice a lost packet.
 _LEAST_HINT_RADIUS = 1.0  # Metres.
 
 
 class LocalBaNode(DownstreamNode):
     def __init__(self) -> None:
-        super().__init__("local_ba")
+        super().__init__("local_ba", _BACKLOG)
         self.settings = self.settings.updated({"map.repeatable": False})
         self._known = known_map(self.settings)
         self._map_is_saved = True

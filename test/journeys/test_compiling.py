@@ -45,7 +45,8 @@ def toy(tmp_path):
 def called(toy, index=0, **variables):
     environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
     environment |= dict.fromkeys(("HOME", "XDG_CACHE_HOME"), str(toy.parents[1] / "home")) | variables
-    command = [sys.executable, "-B", "-c", CALL.format(index)]
+    environment["PYTHONDONTWRITEBYTECODE"] = "1"  # Python's own cache misses an edit within the same second.
+    command = [sys.executable, "-c", CALL.format(index)]
     return subprocess.run(command, cwd=toy.parents[1], env=environment, capture_output=True, text=True, check=False)
 
 

@@ -52,7 +52,7 @@ def test_two_videos_that_were_started_apart(cli, tmp_path):
     assert (pair_errors(tmp_path / "pair.yaml", PLAIN) < [2.5, 1, 0.3]).all()
 
 
-def test_live_cameras_take_their_own_pictures(real_time, views, cli, monkeypatch, tmp_path):
+def test_live_cameras_take_their_own_pictures(views, cli, monkeypatch, tmp_path):
     class Webcam:
         """The board moves on whenever a pair has been kept."""
 

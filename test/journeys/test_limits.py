@@ -216,7 +216,7 @@ except BinocularEgoError as error:
 
 
 @pytest.mark.parametrize("ending", ["killed", "full", "closed"])
-def test_a_recording_can_be_run_however_it_ended(ending, real_time, clip, tmp_path, monkeypatch):
+def test_a_recording_can_be_run_however_it_ended(ending, clip, tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[1]))
     done = python(["-c", RECORDER, ending], tmp_path, caps={resource.RLIMIT_FSIZE: 900_000} if ending == "full" else {})
     assert done.returncode == {"killed": -signal.SIGKILL, "full": 1, "closed": 0}[ending], done.stderr

@@ -19,8 +19,6 @@ from binocular_ego.compiled.warm_up import warm_up
 from binocular_ego.io.tables.trajectories import read_poses
 from binocular_ego.report.evaluation import compare
 
-pytestmark = pytest.mark.usefixtures("real_time")
-
 
 def summary_in(folder):
     return json.loads((folder / "summary.json").read_text())

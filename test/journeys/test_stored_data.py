@@ -71,7 +71,8 @@ def test_a_window_of_format_4_opens_whole():
     data = (SECOND / "window.npz").read_bytes()
     old, new = np.load(BytesIO(data)), np.load(BytesIO(window_bytes(window := window_of(data, 4))))
     new = dict(new)
-    assert not new.pop(".snapshot.coasting_covariance").any()  # That format had none.
+    for added in ("coasting_covariance", "depth_sigma"):
+        assert not new.pop(f".snapshot.{added}").any()  # That format had none.
     before, after = (np.sort(np.concatenate([each.ravel() for each in arrays.values()])) for arrays in (old, new))
     np.testing.assert_array_equal(after, before)
     np.testing.assert_array_equal(window.calibration.values["mount"], window.state[MOUNT])

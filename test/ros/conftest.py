@@ -14,13 +14,11 @@ os.environ |= {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SYSTEM_DEFAULT", "ROS_DOMAIN_ID
 
 
 @pytest.fixture(scope="session", autouse=True)
-def ros(real_time_lock):
+def ros():
     if not HAS_ROS:
         (pytest.fail if os.environ.get("BINOCULAR_EGO_REQUIRE_ROS") else pytest.skip)(
             "ROS 2 is absent; `scripts/with-ros pytest test/ros` runs these"
         )
-    with real_time_lock:
-        yield
 
 
 @pytest.fixture

@@ -25,6 +25,7 @@ from binocular_ego.io.tables.trajectories import read_poses, write_tum
 from binocular_ego.report.evaluation import compare
 from binocular_ego.rig.calibration import Calibration
 from binocular_ego.ros.graph import ESTIMATOR
+from binocular_ego.ros.processes import start_node
 from binocular_ego.sim.scenes import make_scene
 from binocular_ego.sim.trials import with_faults
 
@@ -349,6 +350,24 @@ def test_a_rig_with_no_base_is_calibrated_as_it_is_offline(bench, api, long_clip
     live = dict(zip(learnt[-1].names, learnt[-1].sigmas, strict=True))
     offline = run_recording(open_recording(long_clip.write(tmp_path / "bag", messages))).summary["calibration"]
     assert max(live["left_mount/y"], offline["left_mount"]["y"]["sigma"]) < 1e-8 < live["right_mount/y"]
+
+
+def test_estimates_that_overtake_the_rig_are_all_mapped(bench, api, clip):
+    rigs, estimates = bench.listen(api.Rig, "rig", api.LATCHED), bench.listen(api.Estimate, "estimate")
+    corrected = bench.listen(api.Odometry, "odom_corrected")
+    late = bench.node.create_publisher(api.Rig, "late_rig", api.LATCHED)
+    parameters = {"ros.queue_size": 2, "map.loops": False}
+    bench.processes["local_ba"] = start_node(
+        "local_ba", parameters, "-r", f"__ns:={bench.namespace}", "-r", "rig:=late_rig"
+    )
+    bench.start("optical_flow", "ego_motion")
+    api.wait_until(lambda: "local_ba" in bench.statuses, "local_ba")
+    bench.connect(messages := during(clip.messages(), 0, 1))
+    bench.play(messages)
+    api.wait_until(lambda: len(estimates) == 15, "the estimates")
+    bench.says("local_ba", "Nothing has arrived on")
+    late.publish(rigs[-1])
+    api.wait_until(lambda: len(corrected) == 15, "every frame", seconds=10)
 
 
 def test_saving_leaves_the_estimate_alone_and_a_bag_of_tracks_gives_it_again(bench, api, long_clip, tmp_path):

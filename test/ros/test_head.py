@@ -3,7 +3,7 @@ import sys
 import time
 
 import numpy as np
-from support.clips import Clip, small_scene
+from support.clips import Clip, on, small_scene
 from support.emulators import DynamixelBus
 from support.heads import tf_messages, with_layout
 
@@ -48,10 +48,12 @@ def test_the_graph_steers_the_simulator(bench, api):
 
 def test_a_trajectory_controller_is_commanded_by_name_and_stopped_when_images_stop(bench, api, clip):
     commands = bench.listen(api.JointTrajectory, "eyes/joint_trajectory")
+    gazes = bench.listen(api.Gaze, "gaze")
     bench.start("all_nodes", "fixation_control", head__backend="joint_trajectory", head__controller="eyes")
     bench.connect(messages := clip.messages())
     bench.play(messages, rate=0.5)
     last = messages[-1]
+    api.wait_until(lambda: len(gazes) == len(on(messages, "left/image_raw/compressed")), "the last frame")
     bench.play([(last[0], last[1] + 10**7 * tick, last[2]) for tick in range(120)])
     count = len(commands)
     bench.play([(last[0], last[1] + 10**7 * tick, last[2]) for tick in range(30)])

@@ -17,8 +17,6 @@ from binocular_ego.hardware.backends import find_backend
 from binocular_ego.hardware.supervisor import Supervisor
 from binocular_ego.rig.tree import Joint
 
-pytestmark = pytest.mark.usefixtures("real_time")
-
 JOINTS = [Joint(f"{side}_{axis}", -3.0, 3.0, 2.0) for side in ("left", "right") for axis in ("pan", "tilt")]
 ANGLES = np.radians([-10, 5, 20, -15])
 
