@@ -34,7 +34,7 @@ class PoseEstimate:
     ids, points: the P known landmarks that the frame sees.
     agreeing, used: (P,) which agree with the pose, and which of those were trusted to shape it.
     inlier_counts: (2,) how many of each camera's rays are of landmarks that were used, and had proved still before.
-    resting: the body is where it was at the last keyframe, as far as can be told.
+    resting: the body is measured to be where it was at the last keyframe. A single edge cannot show that.
     calibration_sigma: the angle by which the calibration may have misplaced a camera since the last keyframe.
     """
 
@@ -92,6 +92,7 @@ def locate(local_map: LocalMap, scene: Scene, seen: Observations, guess: Frame, 
     inlier_counts = np.array([np.count_nonzero(proved & problem.seen_by(side)) for side in (LEFT, RIGHT)])
     measured = problem.measured_covariance(best)
     as_angles = np.repeat([problem.window.inverse_depth, 1.0], 3)
+    is_guess = bool(measured.diagonal() @ as_angles**2 > _UNOBSERVED_SIGMA**2)
     return PoseEstimate(
         frame=rested or frame,
         found=True,
@@ -101,12 +102,12 @@ def locate(local_map: LocalMap, scene: Scene, seen: Observations, guess: Frame, 
         agreeing=best.agreeing,
         used=best.used,
         inlier_counts=inlier_counts,
-        resting=bool(rested),
+        resting=bool(rested) and not is_guess,
         calibration_sigma=problem.calibration_sigma,
         problem=problem,
         segmentation=segmentation,
         measured_covariance=measured,
-        is_guess=bool(measured.diagonal() @ as_angles**2 > _UNOBSERVED_SIGMA**2),
+        is_guess=is_guess,
     )
 
 

@@ -29,7 +29,7 @@ from binocular_ego.odometry.dynamic.scene import Scene
 from binocular_ego.odometry.encoder_watch import EncoderWatch
 from binocular_ego.odometry.frame.calibration_sigmas import HARMLESS_SIGMA
 from binocular_ego.odometry.frame.local_map import LocalMap
-from binocular_ego.odometry.frame.motion_model import MotionModel, Prediction
+from binocular_ego.odometry.frame.motion_model import UNSEEN_SHARE, MotionModel, Prediction
 from binocular_ego.odometry.frame.unknowns import Frame
 from binocular_ego.odometry.locate import PoseEstimate, locate
 from binocular_ego.rig.rig import Rig
@@ -61,7 +61,9 @@ class Odometer:
         self._backlash = BacklashModel()
         readings = self._backlash.readings(tracks, calibration.play(shared))
         frame = Frame.predicted(rig, tracks, readings, Prediction.first(settings.motion), shared)
-        velocity = VelocityPrior(frame.state.stamps[None], frame.sigmas[VELOCITY][None])
+        # Edges alone will not correct a first velocity that runs away.
+        share = UNSEEN_SHARE if self._sees_only_edges else 1.0
+        velocity = VelocityPrior(frame.state.stamps[None], share * frame.sigmas[VELOCITY][None])
         self.auxiliary = AuxiliarySensors(rig, settings.imu)
         self.auxiliary.take(tracks, 0.0, tracks.stamp)
         if self.auxiliary.inertial:
@@ -104,6 +106,10 @@ class Odometer:
         )
         self._follow_adjustment()
         return marginalised
+
+    @property
+    def _sees_only_edges(self) -> bool:
+        return bool(np.count_nonzero(~self.observations.on_edges) < MIN_INLIERS <= len(self.observations))
 
     def _take(self, tracks: Tracks) -> None:
         self._tracks = tracks
@@ -230,12 +236,13 @@ class Odometer:
         covariance = estimate.covariance if estimate.found else None
         frame, links = self.auxiliary.keyframe(self.window, frame, covariance, estimate.resting)
         # Along an edge nothing else holds the step's length, so a roughly known scale must do.
-        rests_on_edges = self.window.has_rough_scale and self.observations.on_edges.any()
+        rests_on_edges = self._sees_only_edges or (self.window.has_rough_scale and self.observations.on_edges.any())
         if rests_on_edges:
             self.window.put_motion_in_metres()
         kind = MetricMotionFactor if self.window.knows_scale or rests_on_edges else MotionFactor
         motion = kind.between(pair, self._densities(pair), frame.sigmas[VELOCITY], not estimate.found)
-        return frame, [motion, *links, *[RestFactor(pair.stamps[None])] * estimate.resting]
+        rest = [RestFactor(pair.stamps[None])] if estimate.resting else []
+        return frame, [motion, *links, *rest]
 
     def _restarted_ids(self) -> Array:
         """The landmarks that start again from this frame: its outliers, or all if the frame was not found."""
@@ -256,7 +263,7 @@ class Odometer:
         After a jump, they are those that give the prediction's sigmas: a density q moves a pose by about q t^1.5.
         """
         if self.estimate.found and not self._has_jumped:
-            return self.motion.densities
+            return self.motion.partly_seen_densities if self.estimate.is_guess else self.motion.densities
         seconds = (pair.stamps[1] - pair.stamps[0]) / SECOND
         if self.estimate.is_guess:
             return self.motion.coasting_densities(self.motion.unmeasured_seconds(self._tracks.stamp) or seconds)

@@ -15,6 +15,7 @@ from support.rooms import lap, outcome, simulated_outcome
 from binocular_ego import Pipeline, Settings, TrackingState, open_recording, run_recording
 from binocular_ego.geometry import poses
 from binocular_ego.io.tables.trajectories import read_poses
+from binocular_ego.odometry import odometer
 from binocular_ego.odometry.methods import after_gap, motion_stage
 from binocular_ego.report.evaluation import poses_at
 from binocular_ego.sensors.events import ImuEvent
@@ -80,15 +81,26 @@ def test_what_follows_a_moment_of_blindness_stays_where_the_steady_motion_put_it
     assert errors.final_error_deg < 1 and errors.final_error_m < 0.08
 
 
-def test_the_pose_is_lost_and_ever_less_sure_before_a_single_edge():
-    simulation = lap(1, 0.02, trimmed=False, seconds=3.0)
-    world = simulation.scene.world
+def before_one_edge(route):
+    scene = lap(1, 0.02, trimmed=False, seconds=3.0).scene
     room = np.array([[[-30.0, -30.0, 0.0], [3.0, 30.0, 9.0]]])
-    route = routes.weaving(routes.standing(0.8, 0.3), 0.3, 6.0)
-    scene = replace(simulation.scene, world=replace(world, boxes=room, faces=world.faces[:1]), route=route)
-    simulation = Simulation(scene, "fixed", 1)
-    pipeline = Pipeline(scene.head.rig)
-    odometry = [pipeline.process(frame) for frame in frames_of(simulation.recording())]
+    world = replace(scene.world, boxes=room, faces=scene.world.faces[:1])
+    return Simulation(replace(scene, world=world, route=route), "fixed", 1)
+
+
+def test_a_rig_that_stands_before_a_single_edge_does_not_drift():
+    simulation = before_one_edge(routes.standing(0.8, 0.3))
+    pipeline = Pipeline(simulation.scene.head.rig)
+    assert max(np.abs(pipeline.process(each).pose[:3, 3]).max() for each in frames_of(simulation.recording())) < 0.005
+
+
+def test_the_pose_is_lost_and_ever_less_sure_before_a_single_edge():
+    """The rig moves along the edge. The picture stays the same, but that is no proof of rest."""
+    simulation = before_one_edge(routes.weaving(routes.standing(0.8, 0.3), 0.3, 6.0))
+    pipeline = Pipeline(simulation.scene.head.rig)
+    with patch.object(odometer, "RestFactor", wraps=odometer.RestFactor) as rest_factor:
+        odometry = [pipeline.process(frame) for frame in frames_of(simulation.recording())]
+    rest_factor.assert_not_called()
     assert {each.state for each in odometry[1:]} == {TrackingState.LOST}
     assert sigmas_off(odometry, simulation).max() < 3
     assert odometry[-1].covariance[:3, :3].trace() > odometry[10].covariance[:3, :3].trace() + 1

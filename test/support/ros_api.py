@@ -2,7 +2,7 @@
 # ruff: noqa: F401
 
 import numpy as np
-from binocular_ego_interfaces.msg import Calibration, Gaze, Motion, Rig, Tracks, ViewTracks
+from binocular_ego_interfaces.msg import Calibration, Estimate, Gaze, Motion, Rig, Tracks, ViewTracks
 from binocular_ego_interfaces.srv import Register, ResetToPose, SaveMap, SaveTrajectory
 from geometry_msgs.msg import Point, PointStamped, Pose, PoseWithCovarianceStamped
 from nav_msgs.msg import OccupancyGrid, Odometry, Path

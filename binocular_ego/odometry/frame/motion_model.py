@@ -18,7 +18,7 @@ from binocular_ego.settings import MotionSettings
 
 _KEPT_POSES = 4
 _SLOPE_NOISE = 15.0  # A cubic through four poses has a slope at its end with so many times the variance of one.
-_UNSEEN_SHARE = 0.25  # While it is not measured, a body may accelerate by this share of the settings' accelerations.
+UNSEEN_SHARE = 0.25  # While it is not measured, a body may accelerate by this share of the settings' accelerations.
 _MANOEUVRE_PERIOD = 2.0  # Seconds within which it is expected to begin to.
 _SPEED_CHANGE_SHARE = 0.2  # However steady it has been, a body may change its speed by this share in a second.
 _ACCELERATION_MEMORY = 0.4  # Seconds over which the usual acceleration is measured.
@@ -47,7 +47,7 @@ def accelerations_of(settings: MotionSettings) -> Array:
 
 def gap_variances(settings: MotionSettings, twist: Array, seconds: float) -> Array:
     """(6,) of how far a body that had this velocity may be from where it was, so long ago."""
-    return (_UNSEEN_SHARE * accelerations_of(settings)) ** 2 * seconds**3 / 3 + (_norms(twist) * seconds) ** 2 / 3
+    return (UNSEEN_SHARE * accelerations_of(settings)) ** 2 * seconds**3 / 3 + (_norms(twist) * seconds) ** 2 / 3
 
 
 def velocity_spreads(settings: MotionSettings) -> Array:
@@ -80,13 +80,18 @@ class MotionModel:
         """(6,) of the white acceleration that is expected along and about the body's axes."""
         return np.hypot(self._levels.densities, _SPEED_CHANGE_SHARE * self.velocity)
 
+    @property
+    def partly_seen_densities(self) -> Array:
+        """The same while the pictures leave a direction open. Then nothing rules the briskest travel out."""
+        return np.minimum(self.densities, self.accelerations * np.repeat([UNSEEN_SHARE, 1.0], 3))
+
     def unmeasured_seconds(self, stamp: int) -> float:
         return (stamp - self._measured_stamps[-1]) / SECOND
 
     def coasting_densities(self, seconds: float) -> Array:
         """The same over a time with no measurement. The longer that is, the likelier is a manoeuvre in it."""
         probability = min(seconds / _MANOEUVRE_PERIOD, 1.0)
-        return np.hypot(self.densities, _UNSEEN_SHARE * self.accelerations * math.sqrt(probability))
+        return np.hypot(self.densities, UNSEEN_SHARE * self.accelerations * math.sqrt(probability))
 
     @property
     def is_coasting(self) -> bool:
@@ -167,7 +172,7 @@ class MotionModel:
         seconds = (stamp - self.stamp) / SECOND
         unmeasured_seconds = self.unmeasured_seconds(stamp)
         change = poses.to_vector(poses.between(self.pose, pose)) / seconds - self._seen_velocity
-        is_plausible = np.sum((change / self.accelerations) ** 2) < POSE_GATE * _UNSEEN_SHARE**2 * max(
+        is_plausible = np.sum((change / self.accelerations) ** 2) < POSE_GATE * UNSEEN_SHARE**2 * max(
             unmeasured_seconds, 0.5
         )
         return lengths(change.reshape(2, 3)) * seconds * (not is_plausible and self._velocity_stamp > -math.inf)
