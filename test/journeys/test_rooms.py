@@ -15,8 +15,8 @@ from support.rooms import lap, outcome, simulated_outcome
 from binocular_ego import Pipeline, Settings, TrackingState, open_recording, run_recording
 from binocular_ego.geometry import poses
 from binocular_ego.io.tables.trajectories import read_poses
-from binocular_ego.odometry import odometer
 from binocular_ego.odometry.methods import after_gap, motion_stage
+from binocular_ego.odometry.odometer import Odometer
 from binocular_ego.report.evaluation import poses_at
 from binocular_ego.sensors.events import ImuEvent
 from binocular_ego.sim import routes
@@ -97,10 +97,15 @@ def test_a_rig_that_stands_before_a_single_edge_does_not_drift():
 def test_the_pose_is_lost_and_ever_less_sure_before_a_single_edge():
     """The rig moves along the edge. The picture stays the same, but that is no proof of rest."""
     simulation = before_one_edge(routes.weaving(routes.standing(0.8, 0.3), 0.3, 6.0))
-    pipeline = Pipeline(simulation.scene.head.rig)
-    with patch.object(odometer, "RestFactor", wraps=odometer.RestFactor) as rest_factor:
+    pipeline, resting = Pipeline(simulation.scene.head.rig), []
+
+    def follow(odometer, tracks, follow=Odometer.follow):
+        follow(odometer, tracks)
+        resting.append(odometer.estimate.resting)
+
+    with patch.object(Odometer, "follow", follow):
         odometry = [pipeline.process(frame) for frame in frames_of(simulation.recording())]
-    rest_factor.assert_not_called()
+    assert resting and not any(resting)
     assert {each.state for each in odometry[1:]} == {TrackingState.LOST}
     assert sigmas_off(odometry, simulation).max() < 3
     assert odometry[-1].covariance[:3, :3].trace() > odometry[10].covariance[:3, :3].trace() + 1
