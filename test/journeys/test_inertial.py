@@ -279,6 +279,17 @@ def test_a_still_imu_with_coarse_steps_is_not_taken_for_a_saturated_one():
     assert not list(stream.findings())
 
 
+@pytest.mark.parametrize(("is_filled", "codes"), [(True, []), (False, ["imu_gaps"])])
+def test_samples_that_are_only_read_late_are_no_gap(is_filled, codes):
+    stream, stamps = ImuStream(Chain.fixed(np.eye(4)), Settings().imu), START + np.arange(600) * SECOND // 200
+    samples = ImuSamples(stamps, np.random.default_rng(0).normal([0, 0, 9.8, 0, 0, 0], 0.01, (600, 6)))
+    for frame in (199, 399):
+        stream.add(samples[:200], stamps[frame], 0)
+    assert [finding.code for finding in stream.findings()] == ["imu_gaps"]
+    stream.add(samples[199:] if is_filled else samples[199:200].joined(samples[400:]), stamps[-1], 0)
+    assert [finding.code for finding in stream.findings()] == codes
+
+
 def test_real_footage_with_two_seconds_of_darkness(shared_data):
     recording = open_recording(folder := shared_data / "euroc-mh01")
     assert any(isinstance(event, ImuEvent) for event in recording.events(Counter()))

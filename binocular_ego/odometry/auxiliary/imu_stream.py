@@ -37,6 +37,7 @@ class ImuStream:
         self._extremes = np.full((2, 6), -np.inf)  # Each channel's greatest value so far, and its least one negated.
         self._clipped_counts = np.zeros((2, 6), np.int64)
         self._longest_gap = 0.0
+        self._silence = 0.0
         self._least_clock_gap = np.inf
 
     def add(self, samples: ImuSamples, stamp: int, needed_since: int) -> None:
@@ -52,7 +53,9 @@ class ImuStream:
         silence = float(stamp - stamps[-1]) / SECOND
         if abs(self._least_clock_gap) < _SILENCE:
             gaps = np.diff(stamps)[is_new[1:]] / SECOND
-            self._longest_gap = max(self._longest_gap, gaps.max(initial=0.0), silence * (silence > _SILENCE))
+            self._longest_gap = max(self._longest_gap, gaps.max(initial=0.0))
+            # A silence may yet be filled by samples that a busy computer reads late, so it is not remembered.
+            self._silence = silence if silence > _SILENCE else 0.0
         self._least_clock_gap = min(self._least_clock_gap, -silence, key=abs)
 
     @property
@@ -104,10 +107,10 @@ class ImuStream:
                 f"The IMU's stamps never come within {abs(self._least_clock_gap):.1f} s of the images', so it was left "
                 "out. Stamp both from one clock, or set imu.delay.",
             )
-        if self._longest_gap > _NOTABLE_GAP:
+        if (longest := max(self._longest_gap, self._silence)) > _NOTABLE_GAP:
             yield Finding(
                 "imu_gaps",
-                f"The IMU was silent for up to {self._longest_gap:.2f} s at a time, and the cameras carried on alone. "
+                f"The IMU was silent for up to {longest:.2f} s at a time, and the cameras carried on alone. "
                 "Have it report steadily, at 100 Hz or more. On a live rig, the computer may also have fallen behind.",
             )
         if self._clipped_counts.max() > 2:
