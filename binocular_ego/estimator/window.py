@@ -268,13 +268,19 @@ class Window:
         room = self._size - len(self.state)
         penalty = _ROW_ORDER_PENALTY * len(self.state)
         # The order is settled before the first keyframe goes into the prior.
-        if found.views.is_rolling and room > 0 and (room == 1 or self._is_flipped(found)):
-            other = minimise(Linearised(problem, found.views.mirrored(), found.fit.points), schedule)
-            return min(outcome, other, key=lambda each: each.model.cost + penalty * self._is_flipped(each.model))
+        flipped = self._flipped(found)
+        if found.views.is_rolling and room > 0 and (room == 1 or flipped.any()):
+            restart = found.views.mirrored()
+            # The two sensors are alike, so a camera that alone is flipped has met a false minimum.
+            if flipped.any() and not flipped.all():
+                restart = found.state.updated({READOUT: found.state[READOUT][~flipped].repeat(2, 0)})
+            other = minimise(Linearised(problem, restart, found.fit.points), schedule)
+            return min(outcome, other, key=lambda each: each.model.cost + penalty * self._flipped(each.model).any())
         return outcome
 
-    def _is_flipped(self, solution: Linearised) -> bool:
-        return bool((solution.state[READOUT].sum() < 0) != (self.self_calibration.known[READOUT].sum() < 0))
+    def _flipped(self, solution: Linearised) -> Array:
+        """(2,) whether each camera's rows seem to be read in the unexpected order."""
+        return np.asarray((solution.state[READOUT][:, 0] < 0) != (self.self_calibration.known[READOUT].sum() < 0))
 
     def _linearised(self, graph: Graph, chosen: Array) -> Linearised:
         """The graph's observations are of the chosen landmarks."""

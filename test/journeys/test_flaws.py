@@ -16,6 +16,7 @@ from binocular_ego.rig.calibration import Calibration
 from binocular_ego.run.steered import steer_over
 from binocular_ego.sensors.events import ImageEvent
 from binocular_ego.sim.flaws import with_head
+from binocular_ego.sim.scenes import make_scene
 from binocular_ego.sim.simulation import Simulation
 from binocular_ego.sim.trials import with_faults
 
@@ -51,6 +52,13 @@ def readouts(found):
 )
 def test_a_rolling_shutter(kind, readout):
     assert readouts(found_in(flawed(*kind, readout=readout), 0.2)) == pytest.approx([readout] * 2, abs=0.003)
+
+
+def test_two_cameras_are_not_found_to_read_their_rows_in_opposite_orders():
+    """A head's first two frames can be fitted so, since each camera has joints of its own."""
+    scene = replace(with_faults(make_scene("stroll", 101), ["cheap"], 101), duration=0.5)
+    result = run_recording(Simulation(scene, "auto", 101).recording())
+    assert readouts(values_of(result.summary["calibration"])) == pytest.approx([0.025] * 2, abs=0.01)
 
 
 @pytest.mark.parametrize("seed", [60, 61])
