@@ -6,6 +6,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from binocular_ego.estimator.factors.base import Factor
 from binocular_ego.estimator.joints import JointReadings
 from binocular_ego.estimator.observations import Observations
@@ -39,6 +41,15 @@ class Graph:
     def measures_lengths(self) -> bool:
         """Whether a sensor other than the cameras does."""
         return any(family.measures_lengths for family in self.factors)
+
+    def first_tied_frame(self) -> int:
+        """The row of the oldest frame from which landmarks, or a sensor of lengths, carry the scale to the newest."""
+        if self.measures_lengths:
+            return 0
+        rows, starts = self.state.rows(self.observations.frames), self.observations.starts()
+        each = np.arange(len(self.state))[:, None]
+        is_spanned = (rows[starts[:-1]] < each) & (each <= rows[starts[1:] - 1])
+        return int(np.flatnonzero(~is_spanned.any(axis=1))[-1])
 
     def factors_of_oldest(self) -> tuple[tuple[Factor, ...], tuple[Factor, ...]]:
         """The factors that touch the oldest frame, and the others."""

@@ -77,12 +77,12 @@ class State:
     def transformed(self, new_T_old: Array) -> State:
         return self.updated({block: block.transformed(each, new_T_old) for block, each in self.values.items()})
 
-    def scaled(self, factor: float) -> State:
-        """With the body's path larger by this factor, about its oldest position."""
+    def scaled(self, factor: float, first: int = 0) -> State:
+        """With the body's path from that row on larger by this factor. The origin is scaled only with the whole."""
         values = {block: self[block].copy() for block in (POSE, ORIGIN, VELOCITY)}
-        for block in (POSE, ORIGIN):
-            values[block][:, :3, 3] += (factor - 1) * (self[block][:, :3, 3] - self[POSE][0, :3, 3])
-        values[VELOCITY][:, :3] *= factor
+        for block in (POSE,) if first else (POSE, ORIGIN):
+            values[block][first:, :3, 3] += (factor - 1) * (self[block][first:, :3, 3] - self[POSE][first, :3, 3])
+        values[VELOCITY][first:, :3] *= factor
         return self.updated(values)
 
     def extended(self, other: State) -> State:

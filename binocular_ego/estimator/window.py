@@ -75,6 +75,7 @@ class Window:
         self.scale_sigma = self.depth_sigma = 1.0
         self._prior = Prior.initial(first.state)
         self._rescaling_since_known = 1.0
+        self._first_tied = 0
         self._stereo_scale_sigma = 0.0
         self.has_overlapped = False
         self_calibration.count(len(first.observations))
@@ -112,7 +113,8 @@ class Window:
         marginalised = self._marginalise(live_ids) if self.is_full else None
         self._drop_single_rays(live_ids)
         self._append(keyframe)
-        extent = self.state.extent()[0]
+        self._first_tied = self.graph.first_tied_frame()
+        extent = self._tied.extent()[0]
         self._start_at_stereo_scale(known)
         self._triangulate(known, live_ids)
         self._adjust(extent)
@@ -168,6 +170,11 @@ class Window:
         of_keyframes = jacobian @ self._covariance[columns[:, None], columns] @ jacobian.T
         return of_keyframes + with_scale + with_scale.T + self.depth_sigma**2 * np.outer(reach, reach)
 
+    @property
+    def _tied(self) -> State:
+        """The frames that share the newest one's scale. After a loss, those before it say nothing of that."""
+        return self.state.frames(slice(self._first_tied, None))
+
     def _landmarks_with(self, live_ids: Array, stillness: Array | float) -> Landmarks:
         is_new = ~contains(self.landmarks.ids, live_ids)
         known = self.landmarks.select(np.sort(np.append(self.landmarks.ids, np.unique(live_ids[is_new]))))
@@ -208,24 +215,25 @@ class Window:
             return
         factor = stereo_scale(self.rig, self.graph, self.noise, self.inverse_depth)
         if abs(math.log(factor)) > _LARGE_SCALE_ERROR:
-            self.graph = replace(self.graph, state=self.state.scaled(factor))
+            self.graph = replace(self.graph, state=self.state.scaled(factor, self._first_tied))
             self.inverse_depth /= factor
             known.information[:] = 0.0
 
     def _adjust(self, extent: float | None = None) -> None:
-        """`extent` is the state's as it was before, if it has been scaled since."""
-        extent = extent or self.state.extent()[0]
+        """`extent` is the tied frames' as it was before, if they have been scaled since."""
+        extent = extent or self._tied.extent()[0]
         still = self.landmarks.stillness >= 0
         before_last_step = self._solve(extent, still)
         self._measure_uncertainty(before_last_step, still)
-        self.scale_factor = self.state.extent()[0] / extent
-        self._rescaling_since_known = 1.0 if self.knows_scale else self._rescaling_since_known * self.scale_factor
+        self.scale_factor = self._tied.extent()[0] / extent
+        starts_anew = self.knows_scale or len(self._tied) == 1
+        self._rescaling_since_known = 1.0 if starts_anew else self._rescaling_since_known * self.scale_factor
         self._measure_noise(self.solution)
         self._drop_outliers(still)
 
     def _solve(self, extent: float, still: Array) -> Linearised:
         """Moves the state and the still landmarks. Gives the last linearisation whose Hessian was formed."""
-        scale = ScalePrior(self.state.stamps[None], np.array([extent / self._rescaling_since_known]))
+        scale = ScalePrior(self._tied.stamps[None], np.array([extent / self._rescaling_since_known]))
         factors = (*self.graph.factors, scale, self.self_calibration.prior())
         graph = replace(self.graph, observations=self.trusted(), factors=factors)
         outcome = self._solved(self._linearised(graph, still))

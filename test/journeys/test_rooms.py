@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from unittest.mock import patch
 
 import numpy as np
@@ -21,6 +22,7 @@ from binocular_ego.report.evaluation import poses_at
 from binocular_ego.sensors.events import ImuEvent
 from binocular_ego.sim import routes
 from binocular_ego.sim.flaws import with_head
+from binocular_ego.sim.scenes import make_scene
 from binocular_ego.sim.simulation import START, Simulation
 from binocular_ego.sim.trials import with_faults
 from binocular_ego.tracking.relocaliser import Relocaliser
@@ -79,6 +81,17 @@ def test_what_follows_a_moment_of_blindness_stays_where_the_steady_motion_put_it
             pipeline.process(frame)
     errors = errors_of(pipeline.trajectory(), simulation)
     assert errors.final_error_deg < 1 and errors.final_error_m < 0.08
+
+
+def test_a_scale_that_must_be_found_again_after_darkness_does_not_run_away():
+    """The views are apart when the light returns, and the frames before the darkness hold nothing after it."""
+    scene = with_faults(make_scene("walk", 100), ["imu", "night", "cheap"], 100)
+    recording = Simulation(scene, "auto", 100).recording()
+    pipeline = Pipeline(replace(recording.rig, imu=None))
+    frames = islice(recording.frames(Settings().rig, Counter()), 185)
+    odometry = [pipeline.process(replace(frame, imu=None)) for frame in frames]
+    assert max(np.linalg.norm(each.twist[:3]) for each in odometry) < 3
+    assert odometry[-1].state == TrackingState.TRACKING
 
 
 def before_one_edge(route):

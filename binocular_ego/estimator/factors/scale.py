@@ -16,14 +16,15 @@ _SIGMA = 0.5  # Of the scale's logarithm.
 
 @dataclass(frozen=True, eq=False)
 class ScalePrior(Factor):
-    """One factor on all the frames. It is made anew for each solve, and never marginalised."""
+    """One factor on the frames that share a scale. It is made anew for each solve, and never marginalised."""
 
     extents: Array
 
     def linearise(self, views: Views) -> Residuals:
         state = views.state
-        size, gradient = state.extent()
+        rows = state.rows(self.frames)
+        size, gradient = state.frames(rows[0]).extent()
         by_poses = np.hstack([gradient, 0 * gradient]).reshape(1, 1, -1)
         errors = np.log(size / self.extents)[None]
-        jacobians = [(POSE, state.rows(self.frames), by_poses)]
+        jacobians = [(POSE, rows, by_poses)]
         return Residuals(errors, jacobians, np.full((1, 1), _SIGMA))
