@@ -33,4 +33,6 @@ def _bend(path: Array, weights: Array, start: Array, end: Array) -> Array:
     growth = (goal[:3, 3] - local[-1, :3, 3]) @ reach / (reach @ reach + damping)
     local[1:, :3, 3] += growth * steps.cumsum(axis=0)
     shares = np.append(0.0, weights.cumsum() / weights.sum())
-    return start @ poses.plus(local, shares[:, None] * poses.minus(goal, local[-1]))
+    # Each pose lies between where the start puts it and where the end does, so sure steps at either end stay whole.
+    from_end = goal @ poses.between(local[-1], local)
+    return start @ poses.plus(local, shares[:, None] * poses.minus(from_end, local))

@@ -16,7 +16,7 @@ from binocular_ego.estimator.state import LENS, State
 from binocular_ego.findings import Finding
 from binocular_ego.geometry import poses, rotations
 from binocular_ego.geometry.cloud import Cloud
-from binocular_ego.geometry.covariances import turned
+from binocular_ego.geometry.covariances import carried, turned
 from binocular_ego.geometry.occupancy import OccupancyGrid
 from binocular_ego.geometry.poses import BODY_T_OPTICAL
 from binocular_ego.mapping.bending import bend_through
@@ -27,7 +27,6 @@ from binocular_ego.mapping.dense.scanner import MAX_VIEWS, Placed, Scanner
 from binocular_ego.mapping.landmark_map import LandmarkMap
 from binocular_ego.mapping.loops.background import Loops, Tally
 from binocular_ego.mapping.loops.database import MAX_PLACES, PlaceMap
-from binocular_ego.mapping.loops.drift import growth
 from binocular_ego.mapping.loops.map_file import read_map
 from binocular_ego.mapping.smoother import Smoother
 from binocular_ego.mapping.whole_recording import Archive, Refinement
@@ -220,8 +219,10 @@ class Mapper:
         own = estimate.corrected
         if not self._newest and len(own.joints):
             self._first_joints = own.joints
-        gained = growth(self._newest[0][0], own) if self._newest else np.zeros((6, 6))
-        self._step_variances.append(_LEAST_STEP_VARIANCE + float(gained.trace()))
+        before = self._newest[0][0] if self._newest else own
+        # By the traces, since a covariance that only changes its shape says nothing against this step.
+        gained = own.covariance.trace() - carried(before.covariance, before.pose, own.pose).trace()
+        self._step_variances.append(_LEAST_STEP_VARIANCE + max(float(gained), 0.0))
         self._stamps.append(estimate.odometry.stamp)
         self._taken.append(estimate.taken)
         self._odometry.extend(estimate.odometry.pose.ravel())

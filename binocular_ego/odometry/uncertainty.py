@@ -179,8 +179,11 @@ class Uncertainty:
 
     def _of_frame(self, odometer: Odometer) -> Array:
         """Of the newest pose against the newest keyframe."""
-        of_rays = SHARED_ERRORS if odometer.estimate.found else 1.0  # A frame that was not found rests on none.
-        return of_rays * turned(self._frame_covariance, odometer.motion.pose)
+        covariance = turned(self._frame_covariance, odometer.motion.pose)
+        if odometer.estimate.found:
+            return SHARED_ERRORS * covariance
+        # It rests on no rays. Once it is a keyframe, its coasting is in the window's covariance.
+        return covariance * bool(odometer.motion.stamp != odometer.window.state.stamps[-1])
 
     def _of_rig(self, travel: Array, turn: Array) -> Array:
         """(6, 6) of a motion, from what no picture shows: the baseline, and how a fixed pair sits on its base."""

@@ -56,6 +56,14 @@ def test_a_bent_path_meets_both_ends(rng):
     )
 
 
+@given(seeds)
+def test_sure_steps_on_either_side_of_a_loss_are_not_bent(rng):
+    path, weights = random_poses(rng, 6), np.array([0, 0, 0, 1.0, 0, 0])
+    bent = bend_through(path, np.array([0, 5]), random_poses(rng, 2), weights)
+    steps = [poses.between(each[:-1], each[1:])[weights[1:] == 0] for each in (bent, path)]
+    assert_allclose(*steps, atol=1e-6)
+
+
 @pytest.mark.parametrize("shapes", [((), ()), ((3,), ()), ((), (3,)), ((3,), (3,)), ((2, 1), (3,)), ((0,), ())])
 def test_pose_operations_broadcast(shapes):
     rng = np.random.default_rng(0)
