@@ -20,6 +20,11 @@ _SIGNIFICANCE = 8.0  # A distance is established once its inverse is so many sig
 _FIRM, _LOOSE = 0.5, 10.0
 
 
+def rests_on_edges(on_edges: Array) -> bool:
+    """Whether these points are enough to find a pose, but their corners alone are not."""
+    return bool(np.count_nonzero(~on_edges) < MIN_INLIERS <= len(on_edges))
+
+
 def assumed_precision(firm: Array | bool, typical: float) -> Array:
     """With which a landmark of unknown distance is taken to lie at the typical inverse distance."""
     return (typical * np.where(firm, _FIRM, _LOOSE)) ** -2

@@ -43,7 +43,7 @@ class Deviation:
         self._columns = point.columns
         self.shrink, self._growth = 1.0, np.zeros((len(point.state), 3))
         if not is_metric:
-            extent, self._growth = state.frames(slice(len(point.state))).extent()
+            extent, self._growth = state.extent(slice(len(point.state)))
             self.shrink = point.state.extent()[0] / extent
         then = point.state.values
         self._parts = {block: block.minus(state[block][: len(values)], values) for block, values in then.items()}

@@ -105,11 +105,12 @@ class State:
         }
         return State(np.concatenate([part.stamps for part in parts]), values)
 
-    def extent(self) -> tuple[float, Array]:
-        """A length that grows with the map's scale, and the (K, 3) gradient of its logarithm on the positions.
+    def extent(self, rows: Array | slice = slice(None)) -> tuple[float, Array]:
+        """A length that grows with those frames' scale, and the (K, 3) gradient of its logarithm on their positions.
 
         The oldest position counts as held.
         """
-        offsets = self[POSE][:, :3, 3] - self[POSE][0, :3, 3]
+        positions = self[POSE][rows, :3, 3]
+        offsets = positions - positions[0]
         square = float(np.vdot(offsets, offsets)) + _LEAST_EXTENT**2
         return square**0.5, offsets / square

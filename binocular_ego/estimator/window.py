@@ -13,7 +13,7 @@ from binocular_ego.estimator.factors.motion import MotionFactor
 from binocular_ego.estimator.factors.ray import GATE, SPREAD, Weighting, triangulate
 from binocular_ego.estimator.factors.scale import ScalePrior
 from binocular_ego.estimator.graph import Graph
-from binocular_ego.estimator.landmarks import MIN_ESTABLISHED, MIN_INLIERS, Landmarks
+from binocular_ego.estimator.landmarks import MIN_ESTABLISHED, Landmarks, rests_on_edges
 from binocular_ego.estimator.layout import HELD, Layout
 from binocular_ego.estimator.marginalisation import Conditional, Prior, marginalise
 from binocular_ego.estimator.observations import Observations
@@ -114,7 +114,7 @@ class Window:
         self._drop_single_rays(live_ids)
         self._append(keyframe)
         self._first_tied = self.graph.first_tied_frame()
-        extent = self._tied.extent()[0]
+        extent = self._tied_extent
         self._start_at_stereo_scale(known)
         self._triangulate(known, live_ids)
         self._adjust(extent)
@@ -171,9 +171,9 @@ class Window:
         return of_keyframes + with_scale + with_scale.T + self.depth_sigma**2 * np.outer(reach, reach)
 
     @property
-    def _tied(self) -> State:
-        """The frames that share the newest one's scale. After a loss, those before it say nothing of that."""
-        return self.state.frames(slice(self._first_tied, None))
+    def _tied_extent(self) -> float:
+        """Of the frames that share the newest one's scale. After a loss, those before it say nothing of that."""
+        return self.state.extent(slice(self._first_tied, None))[0]
 
     def _landmarks_with(self, live_ids: Array, stillness: Array | float) -> Landmarks:
         is_new = ~contains(self.landmarks.ids, live_ids)
@@ -221,19 +221,20 @@ class Window:
 
     def _adjust(self, extent: float | None = None) -> None:
         """`extent` is the tied frames' as it was before, if they have been scaled since."""
-        extent = extent or self._tied.extent()[0]
+        extent = extent or self._tied_extent
         still = self.landmarks.stillness >= 0
         before_last_step = self._solve(extent, still)
         self._measure_uncertainty(before_last_step, still)
-        self.scale_factor = self._tied.extent()[0] / extent
-        starts_anew = self.knows_scale or len(self._tied) == 1
+        self.scale_factor = self._tied_extent / extent
+        starts_anew = self.knows_scale or self._first_tied == len(self.state) - 1
         self._rescaling_since_known = 1.0 if starts_anew else self._rescaling_since_known * self.scale_factor
         self._measure_noise(self.solution)
         self._drop_outliers(still)
 
     def _solve(self, extent: float, still: Array) -> Linearised:
         """Moves the state and the still landmarks. Gives the last linearisation whose Hessian was formed."""
-        scale = ScalePrior(self._tied.stamps[None], np.array([extent / self._rescaling_since_known]))
+        tied = self.state.stamps[None, self._first_tied :]
+        scale = ScalePrior(tied, np.array([extent / self._rescaling_since_known]))
         factors = (*self.graph.factors, scale, self.self_calibration.prior())
         graph = replace(self.graph, observations=self.trusted(), factors=factors)
         outcome = self._solved(self._linearised(graph, still))
@@ -272,19 +273,19 @@ class Window:
         linear_tolerance = self._schedule.cost_tolerance / 2 * problem.graph.measures_lengths
         schedule = replace(self._schedule, iterations=steps, linear_tolerance=linear_tolerance)
         outcome = minimise(start, schedule)
-        found = outcome.model
-        room = self._size - len(self.state)
-        penalty = _ROW_ORDER_PENALTY * len(self.state)
         # The order is settled before the first keyframe goes into the prior.
-        flipped = self._flipped(found)
-        if found.views.is_rolling and room > 0 and (room == 1 or flipped.any()):
+        if not outcome.model.views.is_rolling or self.is_full:
+            return outcome
+        found, flipped = outcome.model, self._flipped(outcome.model)
+        if flipped.sum() == 1:  # The two sensors are alike, so that camera has met a false minimum.
+            restart = found.state.updated({READOUT: found.state[READOUT][~flipped].repeat(2, 0)})
+        elif flipped.all() or len(self.state) == self._size - 1:
             restart = found.views.mirrored()
-            # The two sensors are alike, so a camera that alone is flipped has met a false minimum.
-            if flipped.any() and not flipped.all():
-                restart = found.state.updated({READOUT: found.state[READOUT][~flipped].repeat(2, 0)})
-            other = minimise(Linearised(problem, restart, found.fit.points), schedule)
-            return min(outcome, other, key=lambda each: each.model.cost + penalty * self._flipped(each.model).any())
-        return outcome
+        else:
+            return outcome
+        other = minimise(Linearised(problem, restart, found.fit.points), schedule)
+        penalty = _ROW_ORDER_PENALTY * len(self.state)
+        return min(outcome, other, key=lambda each: each.model.cost + penalty * self._flipped(each.model).any())
 
     def _flipped(self, solution: Linearised) -> Array:
         """(2,) whether each camera's rows seem to be read in the unexpected order."""
@@ -309,8 +310,7 @@ class Window:
         used = in_view & landmarks.established
         if np.count_nonzero(used) < MIN_ESTABLISHED:
             # Corners of unknown distance impose a scale that is assumed. Edges leave it to the motion.
-            has_only_edges = np.count_nonzero(in_view & ~seen.on_edges[last]) < MIN_INLIERS <= np.count_nonzero(in_view)
-            self.scale_sigma = self.scale_sigma if has_only_edges else 1.0
+            self.scale_sigma = self.scale_sigma if rests_on_edges(seen.on_edges[last[in_view]]) else 1.0
             self.depth_sigma = self.scale_sigma
             self._depth_covariances = np.zeros(len(narrow))
             return

@@ -16,7 +16,7 @@ from binocular_ego.estimator.factors.rest import RestFactor
 from binocular_ego.estimator.graph import Graph
 from binocular_ego.estimator.joints import BacklashModel
 from binocular_ego.estimator.keyframes import KeyframePolicy
-from binocular_ego.estimator.landmarks import MIN_INLIERS
+from binocular_ego.estimator.landmarks import MIN_INLIERS, rests_on_edges
 from binocular_ego.estimator.observations import Observations
 from binocular_ego.estimator.self_calibration import SelfCalibration
 from binocular_ego.estimator.state import ENCODER_DELAY, JOINT_ERRORS, JOINT_SPEED_ERRORS, ORIGIN, POSE, VELOCITY, State
@@ -62,7 +62,7 @@ class Odometer:
         readings = self._backlash.readings(tracks, calibration.play(shared))
         frame = Frame.predicted(rig, tracks, readings, Prediction.first(settings.motion), shared)
         # Edges alone will not correct a first velocity that runs away.
-        share = UNSEEN_SHARE if self._sees_only_edges else 1.0
+        share = UNSEEN_SHARE if rests_on_edges(self.observations.on_edges) else 1.0
         velocity = VelocityPrior(frame.state.stamps[None], share * frame.sigmas[VELOCITY][None])
         self.auxiliary = AuxiliarySensors(rig, settings.imu)
         self.auxiliary.take(tracks, 0.0, tracks.stamp)
@@ -106,10 +106,6 @@ class Odometer:
         )
         self._follow_adjustment()
         return marginalised
-
-    @property
-    def _sees_only_edges(self) -> bool:
-        return bool(np.count_nonzero(~self.observations.on_edges) < MIN_INLIERS <= len(self.observations))
 
     def _take(self, tracks: Tracks) -> None:
         self._tracks = tracks
@@ -236,10 +232,11 @@ class Odometer:
         covariance = estimate.covariance if estimate.found else None
         frame, links = self.auxiliary.keyframe(self.window, frame, covariance, estimate.resting)
         # Along an edge nothing else holds the step's length, so a roughly known scale must do.
-        rests_on_edges = self._sees_only_edges or (self.window.has_rough_scale and self.observations.on_edges.any())
-        if rests_on_edges:
+        on_edges = self.observations.on_edges
+        needs_metres = rests_on_edges(on_edges) or (self.window.has_rough_scale and on_edges.any())
+        if needs_metres:
             self.window.put_motion_in_metres()
-        kind = MetricMotionFactor if self.window.knows_scale or rests_on_edges else MotionFactor
+        kind = MetricMotionFactor if self.window.knows_scale or needs_metres else MotionFactor
         motion = kind.between(pair, self._densities(pair), frame.sigmas[VELOCITY], not estimate.found)
         rest = [RestFactor(pair.stamps[None])] if estimate.resting else []
         return frame, [motion, *links, *rest]

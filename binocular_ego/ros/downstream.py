@@ -21,7 +21,7 @@ CHECK_TRACKS = "Check that optical_flow runs in this namespace, and read its dia
 
 
 class DownstreamNode(StageNode):
-    def __init__(self, name: str, backlog: int = 0) -> None:
+    def __init__(self, name: str, backlog: int | None = None) -> None:
         """A `backlog` of so many messages can wait for the rig. By default that is as many as a queue holds."""
         super().__init__(name)
         self.rig: Rig | None = None

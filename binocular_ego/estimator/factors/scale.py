@@ -23,7 +23,7 @@ class ScalePrior(Factor):
     def linearise(self, views: Views) -> Residuals:
         state = views.state
         rows = state.rows(self.frames)
-        size, gradient = state.frames(rows[0]).extent()
+        size, gradient = state.extent(rows[0])
         by_poses = np.hstack([gradient, 0 * gradient]).reshape(1, 1, -1)
         errors = np.log(size / self.extents)[None]
         jacobians = [(POSE, rows, by_poses)]
