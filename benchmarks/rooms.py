@@ -4,18 +4,11 @@ from functools import partial
 
 import common
 import numpy as np
-from support.clips import small_scene
-from support.rooms import lap, outcome, simulated_outcome
+from support.rooms import from_priors, lap, outcome, simulated_outcome
 
 from binocular_ego import open_recording
 from binocular_ego.io.tables.trajectories import read_poses
 from binocular_ego.report.evaluation import poses_at
-from binocular_ego.sim.simulation import Simulation
-from binocular_ego.sim.trials import with_faults
-
-
-def from_priors(seed, *faults):
-    return Simulation(with_faults(small_scene("circuit", seed), [*faults, "priors"], seed), "auto", seed)
 
 
 CASES = {

@@ -247,7 +247,8 @@ class Window:
         self.solution = best = outcome.model
         self.graph = replace(self.graph, state=best.state.transformed(np.eye(4)))  # That removes round-off.
         self.landmarks.points[still], self.landmarks.information[still] = best.fit.points, best.fit.information
-        self.self_calibration.fastest = np.abs(best.views.joints.speeds).max(initial=self.self_calibration.fastest)
+        if len(self.state) > 1:  # A lone frame proves nothing of the timing.
+            self.self_calibration.fastest = np.abs(best.views.joints.speeds).max(initial=self.self_calibration.fastest)
         return outcome.previous
 
     def _measure_uncertainty(self, linearised: Linearised, still: Array) -> None:

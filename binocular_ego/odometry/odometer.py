@@ -61,9 +61,9 @@ class Odometer:
         self._backlash = BacklashModel()
         readings = self._backlash.readings(tracks, calibration.play(shared))
         frame = Frame.predicted(rig, tracks, readings, Prediction.first(settings.motion), shared)
-        # Edges alone will not correct a first velocity that runs away.
-        share = UNSEEN_SHARE if rests_on_edges(self.observations.on_edges) else 1.0
-        velocity = VelocityPrior(frame.state.stamps[None], share * frame.sigmas[VELOCITY][None])
+        # Few bodies turn as briskly as they can, and edges alone will not correct a first speed that runs away.
+        shares = np.repeat([UNSEEN_SHARE if rests_on_edges(self.observations.on_edges) else 1.0, UNSEEN_SHARE], 3)
+        velocity = VelocityPrior(frame.state.stamps[None], shares * frame.sigmas[VELOCITY][None])
         self.auxiliary = AuxiliarySensors(rig, settings.imu)
         self.auxiliary.take(tracks, 0.0, tracks.stamp)
         if self.auxiliary.inertial:

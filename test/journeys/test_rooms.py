@@ -11,7 +11,7 @@ import pytest
 from support import spoilers
 from support.clips import errors_of, small_scene
 from support.faulty import judge
-from support.rooms import lap, outcome, simulated_outcome
+from support.rooms import from_priors, lap, outcome, simulated_outcome
 
 from binocular_ego import Pipeline, Settings, TrackingState, open_recording, run_recording
 from binocular_ego.geometry import poses
@@ -69,6 +69,12 @@ def test_a_cheap_pair_whose_first_distances_are_far_off_admits_it_and_recovers(s
     pipeline = Pipeline(simulation.scene.head.rig)
     sigmas = sigmas_off([pipeline.process(frame) for frame in frames_of(simulation.recording())], simulation)
     assert sigmas[:6].max() < 3.5 and sigmas[12:].max() < 2
+
+
+@pytest.mark.parametrize("seed", [921, 950, 978])
+def test_a_head_with_a_slow_shutter_that_starts_in_mid_turn_is_within_its_sigma(seed):
+    """The joints turn against the body. One frame cannot show that, nor how its rows are sheared."""
+    assert simulated_outcome(from_priors(seed, seconds=0.7)).sigmas < 3.5
 
 
 def test_what_follows_a_moment_of_blindness_stays_where_the_steady_motion_put_it():

@@ -11,7 +11,7 @@ from binocular_ego.report.evaluation import compare
 from binocular_ego.sim.scenes import plain_lap
 from binocular_ego.sim.simulation import Simulation
 from binocular_ego.sim.trials import with_faults
-from support.clips import halved
+from support.clips import halved, small_scene
 from support.drift import estimate
 
 
@@ -32,6 +32,12 @@ def lap(seed, share, *faults, trimmed=True, walked=False, vga=False, steered=Fal
     scene = replace(scene, head=replace(scene.head, cameras=cameras, baseline=0.14), duration=seconds or scene.duration)
     scene = with_faults(scene, [*["bolted"] * (not steered), *faults], seed)
     return Simulation(scene, "auto" if steered else "fixed", seed)
+
+
+def from_priors(seed, *faults, seconds=None):
+    """A textured lap by a rig whose flaws are drawn from the estimator's priors."""
+    scene = with_faults(small_scene("circuit", seed), [*faults, "priors"], seed)
+    return Simulation(replace(scene, duration=seconds or scene.duration), "auto", seed)
 
 
 def outcome(recording, truth):
