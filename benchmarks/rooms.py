@@ -10,7 +10,6 @@ from binocular_ego import open_recording
 from binocular_ego.io.tables.trajectories import read_poses
 from binocular_ego.report.evaluation import poses_at
 
-
 CASES = {
     "30% pictures": lambda seed: lap(seed, 0.3),
     "30%, 640 x 480": lambda seed: lap(seed, 0.3, vga=True),
