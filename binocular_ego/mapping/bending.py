@@ -5,6 +5,7 @@ from __future__ import annotations
 from itertools import pairwise
 
 import numpy as np
+from scipy import ndimage
 
 from binocular_ego.arrays import Array, lengths
 from binocular_ego.geometry import poses
@@ -22,6 +23,19 @@ def bend_through(path: Array, rows: Array, anchors: Array, weights: Array | None
         bent[start : end + 1] = _bend(path[start : end + 1], weights[start + 1 : end + 1], *anchors[index : index + 2])
     bent[rows[-1] :] = anchors[-1] @ poses.between(path[rows[-1]], path[rows[-1] :])
     return bent
+
+
+def smoothed_variances(variances: Array, is_lost: Array) -> Array:
+    """The (N,) variances that the steps added as they came, shared out again with hindsight.
+
+    While a pose is lost, each step adds more than the last. But what follows shows the velocity again, so the last
+    steps are in truth as sure as the first.
+    """
+    result = variances.copy()
+    for (run,) in ndimage.find_objects(ndimage.label(is_lost)[0]):
+        tapered = variances[run] * np.arange(run.stop - run.start, 0, -1)
+        result[run] = tapered * variances[run].sum() / tapered.sum()
+    return result
 
 
 def _bend(path: Array, weights: Array, start: Array, end: Array) -> Array:

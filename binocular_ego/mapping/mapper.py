@@ -19,7 +19,7 @@ from binocular_ego.geometry.cloud import Cloud
 from binocular_ego.geometry.covariances import carried, turned
 from binocular_ego.geometry.occupancy import OccupancyGrid
 from binocular_ego.geometry.poses import BODY_T_OPTICAL
-from binocular_ego.mapping.bending import bend_through
+from binocular_ego.mapping.bending import bend_through, smoothed_variances
 from binocular_ego.mapping.dense.carving import occupancy_grid
 from binocular_ego.mapping.dense.fusion import fused
 from binocular_ego.mapping.dense.photos import Photo
@@ -66,7 +66,7 @@ class Mapper:
         self._loops = self._new_loops()
         self._scanner = Scanner(rig, settings)
         self.is_scanning = settings.map.dense
-        self._step_variances = array("d")
+        self._step_variances, self._is_lost = array("d"), array("b")
         self._newest = list[tuple[Odometry, StereoFrame | None]]()
         self._smoother = Smoother()
         self._map = LandmarkMap()
@@ -223,6 +223,7 @@ class Mapper:
         # By the traces, since a covariance that only changes its shape says nothing against this step.
         gained = own.covariance.trace() - carried(before.covariance, before.pose, own.pose).trace()
         self._step_variances.append(_LEAST_STEP_VARIANCE + max(float(gained), 0.0))
+        self._is_lost.append(own.state == TrackingState.LOST)
         self._stamps.append(estimate.odometry.stamp)
         self._taken.append(estimate.taken)
         self._odometry.extend(estimate.odometry.pose.ravel())
@@ -347,4 +348,5 @@ class Mapper:
         """The steps that were least sure give way most. A mapper that joined late lacks the frames of some anchors."""
         known = contains(path.stamps, anchors.stamps)
         rows = path.stamps.searchsorted(anchors.stamps[known])
-        return bend_through(path.poses, rows, anchors.poses[known], np.array(self._step_variances))
+        variances = smoothed_variances(np.array(self._step_variances), np.array(self._is_lost))
+        return bend_through(path.poses, rows, anchors.poses[known], variances)

@@ -153,7 +153,7 @@ class Odometer:
         is_recognised = estimate.found and was_blind
         if is_recognised:
             jump = estimate.frame.pose[:3, 3] - guess.pose[:3, 3]
-            self.scene.add_recognition_ambiguity(jump, motion.distance_to(guess.pose))
+            self.scene.add_recognition_ambiguity(jump, self.window.inverse_depth)
         if problem and segmentation and segmentation.best is not segmentation.tracked:
             motion.push(stamp, problem.frame(segmentation.tracked.values).pose, measured, is_turn_seen)
             motion.redirect(estimate.frame.pose, self.scene.velocity(problem, segmentation.best, segmentation.tracked))

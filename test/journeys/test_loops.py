@@ -22,7 +22,7 @@ from binocular_ego.messages import JointReading
 from binocular_ego.report.evaluation import compare
 from binocular_ego.rig.calibration import Calibration
 from binocular_ego.sim.scenes import make_scene
-from binocular_ego.sim.simulation import Simulation
+from binocular_ego.sim.simulation import START, Simulation
 from binocular_ego.sim.trials import with_faults
 
 DARK, BACK = 60, 105  # Frames.
@@ -154,6 +154,14 @@ def test_a_reseated_ray_points_where_the_later_calibration_casts_it():
         np.testing.assert_allclose(
             reanchoring(CaptureExtrinsics(rig, side, joints, then), later)[:3, :3] @ before, after, atol=5e-4
         )
+
+
+def test_wallpaper_that_is_recognised_a_repeat_away_after_darkness_leaves_the_pose_unsure():
+    scene = revisits.papered(laps(104, faults="lens night"))
+    sim = Simulation(replace(scene, duration=scene.faults.gains[0][1] + 0.5), "auto", 104)
+    last = followed(scene.head.rig, sim.recording().frames(Settings().rig, Counter()))[1][-1]
+    true = poses.between(*sim.ground_truth(np.array([START, last.stamp])).poses)
+    assert np.linalg.norm(last.pose[:3, 3] - true[:3, 3]) < 3 * last.covariance[:3, :3].trace() ** 0.5
 
 
 def test_one_wallpaper_on_every_wall_gives_no_false_loop():

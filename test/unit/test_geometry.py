@@ -7,7 +7,7 @@ from support.numeric import numeric_jacobian, seeds
 
 from binocular_ego.arrays import contains
 from binocular_ego.geometry import poses, rotations
-from binocular_ego.mapping.bending import bend_through
+from binocular_ego.mapping.bending import bend_through, smoothed_variances
 
 
 def random_poses(rng, count):
@@ -62,6 +62,19 @@ def test_sure_steps_on_either_side_of_a_loss_are_not_bent(rng):
     bent = bend_through(path, np.array([0, 5]), random_poses(rng, 2), weights)
     steps = [poses.between(each[:-1], each[1:])[weights[1:] == 0] for each in (bent, path)]
     assert_allclose(*steps, atol=1e-6)
+
+
+def test_a_turn_in_the_dark_is_not_put_into_its_last_step():
+    """Coasting goes straight on, with a variance that grows as the cube of the time."""
+    frames = np.arange(50)
+    is_lost = (frames > 2) & (frames < 47)
+    coasted = poses.from_vector(np.outer(frames, [0.06, 0, 0, 0, 0, 0]))
+    end = coasted[-1] @ poses.from_vector(np.array([-1.0, 2.0, 0, 0, 0, 1.0]))
+    variances = 1e-4 + is_lost * (frames - 2.0) ** 2 / 1e3
+    weights = smoothed_variances(variances, is_lost)
+    bent = bend_through(coasted, frames[[0, -1]], np.array([coasted[0], end]), weights)
+    assert weights.sum() == pytest.approx(variances.sum())
+    assert_allclose(poses.between(*bent[45:47]), poses.between(*coasted[45:47]), atol=0.02)
 
 
 @pytest.mark.parametrize("shapes", [((), ()), ((3,), ()), ((), (3,)), ((3,), (3,)), ((2, 1), (3,)), ((0,), ())])

@@ -112,13 +112,21 @@ def compare(place: Place, view: KeyView, guess: Array, scale_sigma: float) -> tu
         spots[found[~(errors < _GATE)]] = np.nan
         rows, guesses, warps = foreseen(known, viewpoint, pose)
     found = np.flatnonzero(np.isfinite(spots[:, 0]))
+    if len(found) < MIN_MATCHES:
+        return None, expected
+    # Seen head on, a flat piece hardly shows a turn. A fit that has strayed sees it aslant, and would be too sure.
+    at_guess = _fit(viewpoint, place.centre, known[found], spots[found], guess, (math.inf,))[1]
+    covariance = max(covariance, at_guess, key=_turn_variance)
+    if _turn_variance(covariance) > _MOST_TURN_SIGMA**2:
+        return None, 0  # A small, flat piece fits many poses, and speaks neither for this one nor against it.
     match = Match(
         view, place.centre, place.extrinsics, known[found], spots[found], pose, covariance, max(len(rows), len(found))
     )
-    if len(found) >= MIN_MATCHES and np.trace(covariance[3:, 3:]) > _MOST_TURN_SIGMA**2:
-        return None, 0  # A small, flat piece fits many poses, and speaks neither for this one nor against it.
-    is_sound = len(found) >= MIN_MATCHES and _scale_agrees(match, scale_sigma)
-    return (match, match.expected) if is_sound else (None, expected)
+    return (match, match.expected) if _scale_agrees(match, scale_sigma) else (None, expected)
+
+
+def _turn_variance(covariance: Array) -> float:
+    return float(np.trace(covariance[3:, 3:]))
 
 
 def _found(pyramid: list[Array], view: KeyView, sources: Array, guesses: Array, warps: Array, top_level: int) -> Array:

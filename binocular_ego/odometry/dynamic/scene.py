@@ -77,12 +77,13 @@ class Scene:
         free = ~self._view_map.shows_rig(self._cells[self._rays.rows(problem.landmarks.ids, problem.sides)])
         return MotionSegmentation(problem, free, self._largest_surfaces, usual, self._typical_depth).solve()
 
-    def add_recognition_ambiguity(self, jump: Array, coasted: float) -> None:
-        """A place that is recognised far from where coasting led may be another that looks the same."""
+    def add_recognition_ambiguity(self, jump: Array, inverse_depth: float) -> None:
+        """A place that is recognised far from where coasting led may be another that looks the same.
+
+        A pattern that repeats within the view is never recognised, so a look-alike is at least half a view away.
+        """
         distance = float(np.linalg.norm(jump))
-        self.ambiguity = self.ambiguity + np.array([distance, 0.0]) * odds(
-            distance, 2 * coasted + self._typical_depth / 2
-        )
+        self.add_ambiguity(np.array([distance, 0.0]) * odds(distance * inverse_depth, 1 / 2))
 
     def add_ambiguity(self, slip: Array) -> None:
         self.ambiguity = self.ambiguity + slip

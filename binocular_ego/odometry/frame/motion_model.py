@@ -104,10 +104,6 @@ class MotionModel:
             np.maximum(np.sqrt(self._mean_square_acceleration) / self.accelerations, _MIN_ACCELERATION_SHARE), 1.0
         )
 
-    def distance_to(self, pose: Array) -> float:
-        """In metres, from the last pose that was measured."""
-        return float(np.linalg.norm(pose[:3, 3] - self._measured_poses[-1, :3, 3]))
-
     def predict(self, stamp: int) -> Prediction:
         step_seconds = (stamp - self.stamp) / SECOND
         unmeasured_seconds = self.unmeasured_seconds(stamp)
