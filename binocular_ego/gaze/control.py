@@ -243,9 +243,8 @@ class FixationControl:
 
     def _is_alone(self, eye: Eye) -> bool:
         """Whether the estimate rests on this camera."""
-        return not self._moves_as_one and self._proven_counts[1 - eye.side] < min(
-            self._proven_counts[eye.side], _AMPLE_TRACKS
-        )
+        own, other = self._proven_counts[eye.side], self._proven_counts[1 - eye.side]
+        return not self._moves_as_one and own >= _MIN_STILL_TRACKS and other < min(own, _AMPLE_TRACKS)
 
     def _is_usable(self, outlook: Outlook, target: Target) -> bool:
         if target.state == FixationState.SEARCHING:

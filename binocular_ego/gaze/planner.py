@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from binocular_ego.arrays import Array, perpendicular, unit
+from binocular_ego.estimator.landmarks import MIN_INLIERS
 from binocular_ego.gaze.eye import Eye
 from binocular_ego.gaze.outlook import Outlook
 from binocular_ego.messages import GLARE_GRID
@@ -15,6 +16,7 @@ TRAFFIC_DISCOUNT = 0.7  # The share of a direction's merit that full traffic tak
 _DIRECTIONS = 1500
 _PRIOR_WORTH = 0.6  # The worth of a direction that has not been seen, or not for long.
 _EDGE_POINT = 0.12  # What a point on an edge is worth, in corners. A long edge has about thirty.
+_EDGE_PATIENCE = 1.5  # Seconds. With no corners in view the pose drifts, so the edges' worth fades, down to a quarter.
 # The mean worth of a view: the least that fixes a pose, such as a room's corner, and the usual one among rich texture.
 _ENOUGH, _RICH = 0.12, 0.9
 _MEMORY = 6.0  # Seconds for which a view is remembered.
@@ -46,7 +48,7 @@ class SceneMemory:
         self._texture = np.ones(len(_LEVELS) + 1)
         self._prior_worth = np.full(_DIRECTIONS, _PRIOR_WORTH)
         self._traffic = np.zeros(_DIRECTIONS)
-        self._most_traffic = 0.0
+        self._most_traffic = self._seconds_without_corners = 0.0
         self._usual_worth, self._views = 0.0, 0.0  # Sums over the recent views.
         self._full_cell = 0.5 * tracks / np.prod(GLARE_GRID)
 
@@ -60,6 +62,7 @@ class SceneMemory:
         return min(max(self._usual_worth / max(self._views, 1.0), _ENOUGH) / _RICH, 1.0)
 
     def age(self, seconds: float) -> None:
+        self._seconds_without_corners += seconds
         fading = math.exp(-seconds / _MEMORY)
         self._confidence *= fading
         self._usual_worth *= fading
@@ -69,6 +72,8 @@ class SceneMemory:
         self._most_traffic *= math.exp(-seconds / _TRAFFIC_MEMORY)
 
     def observe(self, outlook: Outlook, up: Array) -> None:
+        if np.count_nonzero(outlook.still) >= MIN_INLIERS:
+            self._seconds_without_corners = 0.0
         camera = outlook.eye.camera
         size = np.array([camera.width / GLARE_GRID[1], camera.height / GLARE_GRID[0]])
 
@@ -80,10 +85,7 @@ class SceneMemory:
         glare = outlook.view.glare.ravel()
         good, moving = (np.bincount(tracked, flags, glare.size) for flags in (~outlook.moving, outlook.moving))
         still = np.bincount(tracked, outlook.still, glare.size)
-        # Edges that leave the pose a guess are no reason to stay.
-        texture = good + _EDGE_POINT * outlook.is_placed * np.bincount(
-            cells(outlook.view.edges.pixels), None, glare.size
-        )
+        texture = good + self._edge_worth(outlook) * np.bincount(cells(outlook.view.edges.pixels), None, glare.size)
         self._usual_worth += np.minimum((texture + moving) / self._full_cell, 1.0).mean()
         self._views += 1
         # New tracks among moving ones are taken to move too.
@@ -104,6 +106,10 @@ class SceneMemory:
             risk = (level * np.maximum(self._directions @ busy.T, 0.0) ** 3).max(axis=1)
             self._traffic += 0.3 * np.maximum(risk - self._traffic, 0.0)
             self._most_traffic = max(self._most_traffic, float(self._traffic.max()))
+
+    def _edge_worth(self, outlook: Outlook) -> float:
+        """Edges that leave the pose a guess are no reason to stay."""
+        return _EDGE_POINT * outlook.is_placed * max(math.exp(-self._seconds_without_corners / _EDGE_PATIENCE), 1 / 4)
 
     def _learn_levels(self, up: Array, rows: Array, textured: Array) -> None:
         """Ceilings and floors, unlike walls, look much the same all over, so a blank part speaks for the rest."""
