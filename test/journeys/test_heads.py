@@ -21,6 +21,7 @@ from binocular_ego.gaze.layout import steered_joints
 from binocular_ego.geometry import poses
 from binocular_ego.rig.chain import Chain
 from binocular_ego.sensors.events import ImageEvent, JointEvent, WheelEvent
+from binocular_ego.sim import routes
 from binocular_ego.sim.closed_loop import close_loop, try_rig
 from binocular_ego.sim.simulation import Simulation
 from binocular_ego.sim.trials import with_faults
@@ -167,6 +168,19 @@ def test_a_neck_that_has_turned_to_a_blank_view_does_not_wait_there(seed):
     drive(simulation, Blinkered(simulation.scene.head.rig))
     still = np.abs(np.diff(blank_angles, axis=0)).max(axis=1) < 0.03
     assert blank_angles and max(len(list(run)) * is_still for is_still, run in groupby(still)) < 15
+
+
+@pytest.mark.parametrize("layout", ["neck", "two eyes"])
+def test_a_head_leaves_a_bare_corner_and_finds_the_pictures_beside_it(layout):
+    scene = lap(1, 0.08, trimmed=False, steered=True, seconds=5.0).scene
+    room = [[-3.0, -3.0, 0.0], [3.0, 3.0, 2.6]]
+    pictures = [[2.99, -1.2, 0.3], [3.01, 0.4, 1.7]], [[-1.2, 2.99, 0.3], [0.4, 3.01, 1.7]]
+    world = replace(scene.world, boxes=np.array([room, *pictures]), faces=scene.world.faces[[0, -1, -2]])
+    scene = replace(scene, world=world, route=routes.standing(0.8, np.pi / 4))
+    simulation = Simulation(with_layout(scene, layout), None, 1)
+    run = close_loop(simulation, Pipeline(simulation.scene.head.rig), Counter())
+    corners = [len(tracks.views[0].ids) for tracks, _ in run]
+    assert corners[0] < 5 and corners[-1] > 40
 
 
 @pytest.mark.parametrize("layout", [None, "two eyes"])
