@@ -103,7 +103,9 @@ class Uncertainty:
     def covariance(self, odometer: Odometer, pose: Array) -> Array:
         """Of the newest pose, which is `pose` in the map."""
         travel = pose[:3, 3] - self._start[:3, 3]
-        relative = self._relative(odometer, None, self._of_frame(odometer), np.zeros(2), travel)
+        of_frame = turned(self._since_keyframe(odometer), odometer.motion.pose)
+        of_frame *= SHARED_ERRORS if odometer.estimate.found else 1.0  # Coasting rests on no rays.
+        relative = self._relative(odometer, None, of_frame, np.zeros(2), travel)
         return (
             turned(relative, pose @ poses.inverse(odometer.motion.pose))
             + self._of_rig(travel, pose[:3, :3] @ self._start[:3, :3].T)
@@ -147,9 +149,8 @@ class Uncertainty:
         world_travel, start_T_end = (end_pose - start_pose)[:3, 3], poses.between(start_pose, end_pose)
         travel = start_T_end[:3, 3]
 
-        of_frames = carried(turned(start.covariance, start_pose), start_pose, end_pose) + turned(
-            self._frame_covariance, end_pose
-        )
+        of_frames = carried(turned(start.covariance, start_pose), start_pose, end_pose)
+        of_frames += turned(self._since_keyframe(odometer), end_pose)
         # The window's part is of the time since a keyframe, which is not quite that second.
         share = max(odometer.motion.stamp - start.stamp, SECOND) / max(
             odometer.motion.stamp - state.stamps[first], SECOND / 20
@@ -177,13 +178,10 @@ class Uncertainty:
         shift, turn = (odometer.scene.ambiguity**2 - slip**2) / 3
         return np.asarray(self._inflation * seen + np.diag([shift + turn * (travel @ travel)] * 3 + [turn] * 3))
 
-    def _of_frame(self, odometer: Odometer) -> Array:
-        """Of the newest pose against the newest keyframe."""
-        covariance = turned(self._frame_covariance, odometer.motion.pose)
-        if odometer.estimate.found:
-            return SHARED_ERRORS * covariance
-        # It rests on no rays. Once it is a keyframe, its coasting is in the window's covariance.
-        return covariance * bool(odometer.motion.stamp != odometer.window.state.stamps[-1])
+    def _since_keyframe(self, odometer: Odometer) -> Array:
+        """Of the newest pose, in its own axes. Once a frame that coasted is a keyframe, the window has that part."""
+        is_in_window = not odometer.estimate.found and odometer.motion.stamp == odometer.window.state.stamps[-1]
+        return self._frame_covariance * (not is_in_window)
 
     def _of_rig(self, travel: Array, turn: Array) -> Array:
         """(6, 6) of a motion, from what no picture shows: the baseline, and how a fixed pair sits on its base."""
@@ -201,7 +199,7 @@ class Uncertainty:
                 int(state.stamps[-1]),
                 keyframe_T_body,
                 reported,
-                self._frame_covariance,
+                self._since_keyframe(odometer),
                 odometer.scene.ambiguity,
             )
         )
