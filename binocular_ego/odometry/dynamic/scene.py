@@ -80,7 +80,7 @@ class Scene:
     def add_recognition_ambiguity(self, jump: Array, inverse_depth: float) -> None:
         """A place that is recognised far from where coasting led may be another that looks the same.
 
-        A pattern that repeats within the view is never recognised, so a look-alike is at least half a view away.
+        A pattern that repeats within the view is seldom recognised, so a look-alike is at least half a view away.
         """
         distance = float(np.linalg.norm(jump))
         self.add_ambiguity(np.array([distance, 0.0]) * odds(distance * inverse_depth, 1 / 2))

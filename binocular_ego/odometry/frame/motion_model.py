@@ -183,7 +183,7 @@ class MotionModel:
 
         It is that of a polynomial through the last few poses, if they were measured. Their errors in travel and in turn
         cancel in the picture, which is what a lagging ray needs. So they count only if the view `is_sparse`.
-        The first step of a run says no more than its two keyframes do, and would only pin them to its error.
+        A first step, after the start or a loss, says no more than its two keyframes, and would pin them to its error.
         """
         if self.is_coasting or len(self._measured_stamps) < 3:
             return None
