@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -20,6 +21,7 @@ from binocular_ego.geometry import poses, rotations
 from binocular_ego.io.results.window_updates import window_bytes, window_of
 from binocular_ego.messages import ImuSamples
 from binocular_ego.odometry.auxiliary.imu_stream import ImuStream
+from binocular_ego.odometry.auxiliary.wheels import Wheels
 from binocular_ego.report import evaluation
 from binocular_ego.rig.chain import Chain
 from binocular_ego.sensors.events import ImuEvent, WheelEvent
@@ -147,10 +149,16 @@ def test_the_wheels_size_is_learnt_where_the_cameras_know_better():
 
 @pytest.fixture(scope="module", params=[("lab", "verged", 35, dark(3.0, 4.0)), ("straight", APART, 34, Faults())])
 def wheeled(request):
+    """The recording, its run with no wheels, and its run with wheels that tie no keyframes.
+
+    The wheels' idle unknowns change the round-off, and a scale that nothing measures amplifies that.
+    """
     name, gaze, seed, faults = request.param
     recording = rendered(simulated(name, gaze, seed, 5.0, "wheels", faults=faults).recording())
     events = [event for event in recording.events(Counter()) if not isinstance(event, WheelEvent)]
-    return recording, run_recording(replace(recording, events=lambda _: iter(events)))
+    with patch.object(Wheels, "link", return_value=None):
+        idle = run_recording(recording)
+    return recording, run_recording(replace(recording, events=lambda _: iter(events))), idle
 
 
 @pytest.mark.parametrize(
@@ -162,9 +170,11 @@ def test_faulty_wheels_are_named_and_do_no_harm_in_the_dark_or_to_an_unknown_sca
         is_wheels = isinstance(event, WheelEvent)
         return replace(event, stamp=event.stamp + delay, twist=np.multiply(event.twist, gain)) if is_wheels else event
 
-    result, alone = run_recording(wheeled[0].mapped(change)), wheeled[1]
+    recording, alone, idle = wheeled
+    result = run_recording(recording.mapped(change))
     assert set(codes_of(result)) == {code, *codes_of(alone)}
-    assert_allclose(result.trajectory.poses, alone.trajectory.poses, atol=0.005)
+    is_read = np.isfinite(gain) and not delay
+    assert_allclose(result.trajectory.poses, (idle if is_read else alone).trajectory.poses, atol=0.005)
 
 
 def test_a_start_from_rest_stays_put_and_knows_where_down_is():
