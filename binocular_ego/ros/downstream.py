@@ -17,6 +17,7 @@ from binocular_ego.ros.pairing import Pairing
 from binocular_ego.ros.stage_node import LATCHED, RELIABLE, StageNode
 
 REPAIRED = "repaired"  # The stamp of the first frame after a repair of the pictures.
+CHECKPOINT = "last_motion"  # The last pose, for a restarted ego_motion. It is empty before the first.
 CHECK_TRACKS = "Check that optical_flow runs in this namespace, and read its diagnostics."
 
 
@@ -37,10 +38,16 @@ class DownstreamNode(StageNode):
 
     def with_rig(self, job: Callable[[Rig], None]) -> None:
         """The first frames can overtake the rig, by seconds if a network has lost it once."""
-        if self.rig:
-            job(self.rig)
-        else:
-            self._early.append(job)
+        self._early.append(job)
+        self.catch_up()
+
+    def is_ready(self) -> bool:
+        """Whether it has all that the first frame needs, besides the rig."""
+        return True
+
+    def catch_up(self) -> None:
+        while self.rig and self._early and self.is_ready():
+            self._early.popleft()(self.rig)
 
     def follow_frames(self, handle: Callable[[Rig, msg.Tracks, msg.Motion], None], limit: int) -> None:
         """Has the worker handle each frame's tracks together with its motion."""
@@ -83,5 +90,4 @@ class DownstreamNode(StageNode):
                 self.rig = rig
                 self.start(rig)
         self._parts = parts
-        while self.rig and self._early:
-            self._early.popleft()(self.rig)
+        self.catch_up()

@@ -25,10 +25,10 @@ from binocular_ego.messages import Odometry, TrackingState, Tracks
 from binocular_ego.odometry.methods import MotionStage, after_gap, after_repair, after_rescaling, motion_stage
 from binocular_ego.rig.imu import Imu
 from binocular_ego.rig.rig import Rig
-from binocular_ego.ros.downstream import CHECK_TRACKS, REPAIRED, DownstreamNode
+from binocular_ego.ros.downstream import CHECK_TRACKS, CHECKPOINT, REPAIRED, DownstreamNode
 from binocular_ego.ros.imu_feed import ImuFeed
 from binocular_ego.ros.own_messages import calibration_message, estimate_message, motion_message, odometry_of, tracks_of
-from binocular_ego.ros.stage_node import FAST_SENSOR, LATCHED, RELIABLE, RESENT
+from binocular_ego.ros.stage_node import FAST_SENSOR, KEPT, LATCHED, RELIABLE
 from binocular_ego.ros.standard_messages import pose_of
 from binocular_ego.ros.tf_output import TfOutput
 from binocular_ego.sensors.joint_history import JointHistory
@@ -54,15 +54,15 @@ class EgoMotionNode(DownstreamNode):
         self._epoch = time.time_ns()
         self._frame = ""
         self._paused = False
-        self._is_new = True
+        self._is_new = self._awaits_checkpoint = True
         self._estimate, self._calibration = (
-            self.output(msg.Estimate, "estimate", RESENT),
+            self.output(msg.Estimate, "estimate", KEPT),
             self.output(msg.Calibration, "calibration"),
         )
         self._odometry, self._motion = self.output(OdometryMessage, "odom"), self.output(msg.Motion, "motion")
         self._tf = TfOutput(self, "ros.publish_odom_tf") if self.settings.ros.publish_odom_tf else None
         self._published = self.health.watch("odom")
-        self.input(msg.Motion, "last_motion", LATCHED, self._on_checkpoint, limit=1000)
+        self.input(msg.Motion, CHECKPOINT, LATCHED, self._on_checkpoint, limit=1000)
         self._feed = ImuFeed(self)
         self._twists = deque[tuple[int, Any]](maxlen=_MISSED_FRAMES)
         self._imu: Imu | None = None
@@ -93,12 +93,18 @@ class EgoMotionNode(DownstreamNode):
         last = self._last
         if self._stage:
             self._reset(np.eye(4))
-            if any(joint.is_from_tf for joint in rig.joints) and rig.reported_frame == self._frame:
-                self._last = last  # A head on /tf has begun to move, and odom must not jump.
+            if last and rig.reported_frame == self._frame:
+                # odom must not jump. Unless a head on /tf has begun to move, the old rig misread the frames.
+                is_from_tf = any(joint.is_from_tf for joint in rig.joints)
+                self._last = last if is_from_tf else after_repair(last, self.settings)
         self._frame = rig.reported_frame
         self._baseline_factor = 1.0
         self._joints = JointHistory(rig.joints, self.settings.rig, self.health.counts)
         self._feed.start(rig)
+
+    def is_ready(self) -> bool:
+        """The first frames can overtake the last pose too. A bag of tracks has none to wait for."""
+        return not (self._awaits_checkpoint and self.count_publishers(self.resolve_topic_name(CHECKPOINT)))
 
     def problems(self) -> list[str]:
         return super().problems() + (self._tf.problems() if self._tf else [])
@@ -137,9 +143,11 @@ class EgoMotionNode(DownstreamNode):
 
     def _on_checkpoint(self, message: msg.Motion) -> None:
         """optical_flow keeps the last pose, so that odom does not jump when this node is restarted."""
-        if self._is_new:
+        if self._is_new and message.epoch:
             self._last = odometry_of(message)
             self._epoch = message.epoch
+        self._awaits_checkpoint = False
+        self.catch_up()
 
     def _on_joints(self, message: JointState) -> None:
         if self._joints:
@@ -162,7 +170,7 @@ class EgoMotionNode(DownstreamNode):
         # The stage is put back only if it works, so after a fault a new one goes on from the last pose.
         stage = self._stage
         self._stage = None
-        self._is_new = False
+        self._is_new = self._awaits_checkpoint = False
         last = self._last
         imu = self._feed.imu(rig)
         known = self._imu

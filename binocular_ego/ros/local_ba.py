@@ -40,7 +40,7 @@ from binocular_ego.ros.own_messages import estimate_of
 from binocular_ego.ros.parameters import declare
 from binocular_ego.ros.pictures import PicturesInput
 from binocular_ego.ros.service_paths import confined
-from binocular_ego.ros.stage_node import RELIABLE, RESENT
+from binocular_ego.ros.stage_node import KEPT, RELIABLE, RESENT
 from binocular_ego.ros.standard_messages import cloud_message, odometry_message, path_message, pose_of, unpacked
 from binocular_ego.ros.tf_output import TfOutput
 from binocular_ego.run.runner import write_maps
@@ -76,7 +76,7 @@ class LocalBaNode(DownstreamNode):
         self.input(
             msg.Estimate,
             "estimate",
-            RESENT,
+            KEPT if self.settings.ros.offboard else RESENT,
             self._on_estimate,
             _BACKLOG,
             check="Check that ego_motion runs and is not paused.",

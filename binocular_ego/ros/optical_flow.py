@@ -25,7 +25,7 @@ from binocular_ego.messages import Tracks
 from binocular_ego.report.track_images import draw_tracks
 from binocular_ego.rig.imu import Imu
 from binocular_ego.rig.rig import LEFT, RIGHT, SIDES, Rig
-from binocular_ego.ros.downstream import REPAIRED
+from binocular_ego.ros.downstream import CHECKPOINT, REPAIRED
 from binocular_ego.ros.image_input import ImageInput
 from binocular_ego.ros.imu_input import ImuInput
 from binocular_ego.ros.own_messages import (
@@ -53,7 +53,8 @@ class OpticalFlowNode(StageNode):
         self._repaired = self.output(Header, REPAIRED)
         self._imu_topics = tuple[str, ...]()
         # Kept here for a restarted ego_motion, which may discover any other node only after its first tracks.
-        checkpoint = self.output(msg.Motion, "last_motion", LATCHED)
+        checkpoint = self.output(msg.Motion, CHECKPOINT, LATCHED)
+        checkpoint.publish(msg.Motion())
         self.create_subscription(msg.Motion, "motion", checkpoint.publish, SENSOR, raw=True)
         self._tracks, self._rig_output = self.output(msg.Tracks, "tracks"), self.output(msg.Rig, "rig", LATCHED)
         self._reported_frame = self.output(String, "reported_frame", LATCHED)

@@ -23,6 +23,7 @@ from binocular_ego.ros.worker import Worker
 
 RELIABLE = QoSProfile(depth=50)
 RESENT = QoSProfile(depth=300)  # What a local_ba on another machine must catch up on after a break.
+KEPT = QoSProfile(depth=RESENT.depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)  # Also if it is discovered late.
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 # A best-effort subscription hears both kinds of publisher.
 SENSOR = QoSProfile(depth=20, reliability=ReliabilityPolicy.BEST_EFFORT)

@@ -163,6 +163,37 @@ def test_each_node_can_be_killed_and_restarted(bench, api, long_clip):
     assert compare(api.path_of(corrected), truth.poses).final_error_m < 0.1 + unseen
 
 
+def test_a_restarted_node_waits_for_a_last_pose_that_comes_late(bench, api, long_clip):
+    odom, motions = bench.listen(api.Odometry, "odom"), bench.listen(api.Motion, "motion")
+    tracks = bench.listen(api.Tracks, "tracks")
+    late = bench.node.create_publisher(api.Motion, "late_motion", api.LATCHED)
+    bench.start("optical_flow", "ego_motion")
+    bench.connect(messages := long_clip.messages())
+    bench.play(during(messages, 0, 1))
+    api.wait_until(lambda: len(motions) == 15, "the first second")
+    bench.kill("ego_motion")
+    del bench.statuses["ego_motion"]
+    remaps = "-r", f"__ns:={bench.namespace}", "-r", "last_motion:=late_motion"
+    bench.processes["ego_motion"] = start_node("ego_motion", {"ros.queue_size": 200}, *remaps)
+    api.wait_until(lambda: "ego_motion" in bench.statuses and late.get_subscription_count(), "ego_motion")
+    bench.play(during(messages, 1, 3))
+    api.wait_until(lambda: len(tracks) == 45, "the tracks")
+    late.publish(motions[14])
+    api.wait_until(lambda: stamp_of(odom[-1]) == stamp_of(tracks[-1]), "the frames that waited")
+    np.testing.assert_allclose(api.path_of(odom)[15], api.path_of(odom)[14], atol=1e-9)
+
+
+def test_a_laptop_that_is_found_late_maps_the_frames_before(bench, api, clip, tmp_path):
+    odom = bench.listen(api.Odometry, "odom")
+    bench.start("optical_flow", "ego_motion")
+    bench.connect(messages := during(clip.messages(), 0, 1))
+    bench.play(messages)
+    api.wait_until(lambda: len(odom) == 15, "the frames")
+    bench.start("local_ba", ros__offboard=True, map__loops=False, ros__folder=str(tmp_path))
+    api.wait_until(lambda: bench.value("local_ba", "state"), "the estimates", seconds=10)
+    assert "15 poses" in bench.call(api.SaveTrajectory, "local_ba/save_trajectory", path="late.tum").message
+
+
 def test_faults_are_named_and_survived(bench, api, long_clip):
     odom = bench.listen(api.Odometry, "odom")
     bench.start("optical_flow", "ego_motion")
@@ -211,14 +242,17 @@ def test_the_nodes_repair_a_fault_and_go_on(fault, code, bench, api):
     urdf = with_faults(small_scene("stroll"), ["bolted"] * (fault == "out of step"), 40).head.urdf
     events = recording.events(Counter())
     messages = list(with_description(urdf, [each for event in events for each in event_messages(recording.rig, event)]))
-    corrected = bench.listen(api.Odometry, "odom_corrected")
+    odom, corrected = bench.listen(api.Odometry, "odom"), bench.listen(api.Odometry, "odom_corrected")
     bench.start(*ESTIMATOR)
     bench.connect(messages)
-    bench.play(messages, rate=0.5)
+    for start in np.arange(0, 7, 0.25):  # Frames never wait for a trial, so a slow computer would repair later.
+        bench.play(during(messages, start, start + 0.25))
+        bench.wait_until_idle("optical_flow")
     api.wait_until(lambda: corrected and stamp_of(corrected[-1]) >= truth().stamps[-2], "the last frame")
     api.wait_until(lambda: bench.value("optical_flow", "findings") == code, "the finding")
     true = truth(np.array([stamp_of(message) for message in corrected[-30:]]))
     assert compare(api.path_of(corrected[-30:]), true.poses).final_error_percent < 2
+    assert np.linalg.norm(np.diff(api.path_of(odom)[:, :3, 3], axis=0), axis=1).max() < 0.3
 
 
 def test_overload_drops_old_frames_and_counts_them(bench, api, long_clip, capfd):

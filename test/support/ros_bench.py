@@ -6,6 +6,7 @@ from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
 
+import psutil
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.executors import SingleThreadedExecutor
@@ -106,6 +107,10 @@ class Bench:
         for topic, stamp, message in messages:
             time.sleep(max(began + (stamp - messages[0][1]) / 1e9 / rate - time.monotonic(), 0))
             self.publishers[topic].publish(serialised(message))
+
+    def wait_until_idle(self, name):
+        process = psutil.Process(self.processes[name].pid)
+        wait_until(lambda: process.cpu_percent(0.1) < 25, f"{name} to finish its work")
 
     def _on_diagnostics(self, message):
         for status in message.status:
