@@ -165,7 +165,8 @@ class CheckedTracker:
             if repair := finished.result():
                 return repair._replace(decided=stamp)
         is_due, self._is_review_due = self._is_review_due, False
-        if is_due and stamp > self._decided and not self._repeats:
+        # A trial would track a fence's wires, which can fit any correction.
+        if is_due and stamp > self._decided and not self._repeats and not self._tracker.wire_width:
             history = History(list(self._given), list(self._recent), self._frames, self._last_frozen)
             if not self._reviews:
                 return self._reviewer.review(history)

@@ -44,6 +44,7 @@ class CameraTracker:
         mask: Array | None = None,
     ) -> None:
         """`place` gives body_T_camera for a reading of the joints. No track's template leaves the `mask`."""
+        self._given_mask = mask
         self._mask = (
             None if mask is None else cv2.erode(mask.view(np.uint8), np.ones((2 * template.RADIUS + 1,) * 2)) > 0
         )
@@ -70,6 +71,12 @@ class CameraTracker:
             self.sight = replace(self.sight, camera=camera, body_T_camera=place(self._joints))
             bearings = camera.unproject(self.tracks.pixels)
             self.tracks = replace(self.tracks, bearings=np.where(np.isfinite(bearings), bearings, self.tracks.bearings))
+
+    def restarted(self, view: View) -> CameraTracker:
+        """Another tracker for this camera, which has that image and no tracks."""
+        other = CameraTracker(self._camera, self._place, self._settings, self._given_mask)
+        other.advance(view)
+        return other
 
     def advance(self, view: View, rate_change: Array | None = None) -> None:
         """Moves the tracks into a new image, and ends those that cannot be found there.

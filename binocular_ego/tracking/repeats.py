@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cv2
 import numpy as np
 
 from binocular_ego.arrays import Array
@@ -16,6 +17,37 @@ _ALONG = np.arange(padded(_SHIFTS + _SIDE), dtype=np.float32) - _REACH - _SIDE /
 _LEAST_ENERGY = 1e-4  # Of a patch, in squared grey levels.
 _COPY_CORRELATION = 0.6
 _MIN_DIP = 0.2  # By how much the correlation must fall between the patch and its copy.
+_LEADS = -4, 6  # Wald's test ends when the corners on a lattice outnumber the others by one of these.
+_PATCH_RADIUS, _LONGEST_PERIOD = 7, 40
+
+
+def repeat_period(image: Array, corners: Array) -> float:
+    """The side of a lattice's cell in pixels, if most of the (N, 2) corners lie on one. Else zero."""
+    reach = _LONGEST_PERIOD + _PATCH_RADIUS
+    inner = corners[((corners >= reach) & (corners < np.array(image.shape[::-1]) - reach)).all(axis=1)].astype(int)
+    periods: list[float] = []
+    for tried, (x, y) in enumerate(np.random.default_rng(0).permutation(inner).tolist(), 1):
+        if period := _lattice_period(image[y - reach : y + reach + 1, x - reach : x + reach + 1].astype(np.float32)):
+            periods.append(period)
+        if (lead := 2 * len(periods) - tried) in _LEADS:
+            return float(np.median(periods)) if lead > 0 else 0.0
+    return 0.0
+
+
+def _lattice_period(around: Array) -> float:
+    """Of the patch in the middle. Any patch has copies by chance, but a lattice's face each other in two directions."""
+    middle = slice(_LONGEST_PERIOD, -_LONGEST_PERIOD)
+    scores = cv2.matchTemplate(around, around[middle, middle], cv2.TM_CCOEFF_NORMED)
+    best_nearby = cv2.dilate(scores, np.ones((3, 3), np.uint8))
+    peaks = np.argwhere((scores >= best_nearby) & (np.minimum(scores, best_nearby[::-1, ::-1]) > _COPY_CORRELATION))
+    halfway = (peaks + _LONGEST_PERIOD) // 2
+    shifts = peaks[scores[tuple(halfway.T)] < scores[tuple(peaks.T)] - _MIN_DIP] - _LONGEST_PERIOD
+    if not len(shifts):
+        return 0.0
+    nearest = shifts[np.hypot(*shifts.T).argmin()]
+    period = float(np.hypot(*nearest))
+    is_across = np.abs(shifts @ [nearest[1], -nearest[0]]) > period**2 / 2
+    return period if is_across.any() else 0.0
 
 
 def has_copy(image: Array, pixels: Array, directions: Array) -> Array:

@@ -11,7 +11,7 @@ import pytest
 from support import spoilers
 from support.clips import errors_of, small_scene
 from support.faulty import judge
-from support.rooms import from_priors, lap, outcome, simulated_outcome
+from support.rooms import fenced, from_priors, lap, outcome, simulated_outcome
 
 from binocular_ego import Pipeline, Settings, TrackingState, open_recording, run_recording
 from binocular_ego.geometry import poses
@@ -26,6 +26,7 @@ from binocular_ego.sim.scenes import make_scene
 from binocular_ego.sim.simulation import START, Simulation
 from binocular_ego.sim.trials import with_faults
 from binocular_ego.tracking.relocaliser import Relocaliser
+from binocular_ego.tracking.tracker import Tracker
 
 
 def truth_of(folder):
@@ -136,7 +137,7 @@ def test_the_pose_is_lost_and_ever_less_sure_before_a_single_edge():
         ("long-baseline", ["baseline"], 3),
         ("bands", ["flicker"], 2),
         ("turned-over", ["turned_over"], 2),
-        ("grille", [], 6),
+        ("grille", [], 4),
         ("upside-down", [], 4),
     ],
 )
@@ -144,6 +145,28 @@ def test_recorded_scenes(name, codes, limit, shared_data, tmp_path):
     folder = shared_data / "scenes" / name
     verdict = judge(open_recording(folder), truth_of(folder), tmp_path)
     assert verdict.codes == codes and verdict.error < limit and verdict.sigmas < 3.5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_real_hall_is_followed_through_a_fence(seed, shared_data, tmp_path):
+    folder = shared_data / "euroc-mh01"
+    verdict = judge(fenced(folder, truth_of(folder), seed), truth_of(folder), tmp_path)
+    assert set(verdict.codes) <= {"few_tracks"} and verdict.error < 6 and verdict.sigmas < 3.5
+
+
+def test_wires_are_painted_out_while_a_fence_is_in_view_and_tiles_are_left():
+    simulation = Simulation(with_faults(small_scene("lab", 3, 2.5), ["bolted"], 3), "fixed", 3)
+    clear = simulation.recording()
+
+    def widths(frames):
+        tracker = Tracker(clear.rig, Settings().tracking)
+        return [tracker.track(frame) and tracker.wire_width for frame in frames]
+
+    behind = frames_of(spoilers.with_mesh(clear, simulation.ground_truth, 1.8, 0.05))
+    passed = widths([*frames_of(clear)[:6], *behind[6:20], *frames_of(clear)[20:]])
+    assert not any(passed[:12]) and min(passed[12:24]) > 0 and not any(passed[24:])
+    blank = spoilers.painted(clear, lambda image, _: np.full_like(image, 200))
+    assert not any(widths(frames_of(spoilers.with_mesh(blank, simulation.ground_truth, 1.8, 0.05))))
 
 
 def test_frames_that_are_far_apart_are_refined_no_worse_than_they_were_given(shared_data):

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from binocular_ego import TrackingState
+from binocular_ego import Settings, TrackingState, open_recording
 from binocular_ego.geometry import poses
 from binocular_ego.report.evaluation import compare
 from binocular_ego.sim.scenes import plain_lap
 from binocular_ego.sim.simulation import Simulation
 from binocular_ego.sim.trials import with_faults
+from support import spoilers
 from support.clips import halved, small_scene
 from support.drift import estimate
 
@@ -38,6 +39,17 @@ def from_priors(seed, *faults, seconds=None):
     """A textured lap by a rig whose flaws are drawn from the estimator's priors."""
     scene = with_faults(small_scene("circuit", seed), [*faults, "priors"], seed)
     return Simulation(replace(scene, duration=seconds or scene.duration), "auto", seed)
+
+
+def fenced(folder, truth, seed):
+    """Two seconds of a real clip, through a dark or bright mesh about a metre ahead. Its cells have 14 to 30 pixels."""
+    rng = np.random.default_rng(seed)
+    recording = open_recording(folder, settings=Settings().updated({"imu.use": False}))
+    first, distance = rng.integers(2, recording.left_images - 45), rng.uniform(0.9, 1.4)
+    recording = spoilers.with_pictures(recording, lambda number, event: event if 0 <= number - first < 40 else None)
+    cell = rng.uniform(14, 30) * distance / recording.rig.cameras[0].focal
+    turn = rng.uniform(-1, 1, 3) * [0.2, 0.2, 0.8]
+    return spoilers.with_mesh(recording, truth, distance, cell, turn, (25, 25, 230)[seed % 3])
 
 
 def outcome(recording, truth):

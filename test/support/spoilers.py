@@ -8,6 +8,7 @@ import cv2
 import numpy as np
 
 from binocular_ego.arrays import unit
+from binocular_ego.geometry import poses
 from binocular_ego.sensors.events import ImageEvent, JointEvent
 from binocular_ego.sim.simulation import START
 
@@ -190,5 +191,37 @@ def with_projector(recording, sim=None, seed=0, spacing=12.0, radius=1.3, bright
             np.add.at(light, (cells[:, 1], cells[:, 0]), np.prod(1 - np.abs(pixels - cells), axis=1))
         light = cv2.GaussianBlur(light, (0, 0), radius) * (2 * np.pi * radius**2 * brightness)
         return np.minimum(image + light, 255).astype(np.uint8)
+
+    return painted(recording, paint)
+
+
+def with_mesh(recording, truth, distance, cell, turn=(0.0, 0.0, 0.0), grey=25):
+    """A wire mesh that stands still, `distance` before the first left picture, and turned by that rotation vector.
+
+    `truth` gives the body's poses at some stamps.
+    """
+    rig, place = recording.rig, _placement(recording)
+
+    def camera_pose(event):
+        return truth(np.array([event.stamp])).poses[0] @ place(event)
+
+    mesh = camera_pose(pictures(recording)[0][0]) @ poses.from_vector(np.array([0, 0, distance, *turn]))
+
+    @cache
+    def rays(side):
+        camera = rig.cameras[side]
+        pixels = np.indices((2 * camera.height, 2 * camera.width))[::-1].reshape(2, -1).T / 2 - 0.25
+        return np.nan_to_num(camera.unproject(pixels)).astype(np.float32)
+
+    def paint(image, event):
+        pose = poses.between(mesh, camera_pose(event)).astype(np.float32)
+        x, y, z = (pose[:3, :3] @ rays(event.side).T).reshape(3, 2 * len(image), -1)
+        lengths = -pose[2, 3] / np.maximum(z, 0.05)
+        waves = (
+            np.cos((pose[axis, 3] + lengths * part) * np.float32(2 * np.pi / cell)) for axis, part in enumerate((x, y))
+        )
+        clear = np.prod([np.clip(2.5 * (0.9 - each), 0, 1) for each in waves], axis=0)
+        clear = cv2.resize(np.where(z > 0.05, clear, 1), image.shape[::-1], interpolation=cv2.INTER_AREA)
+        return np.rint(clear * image + (1 - clear) * grey).astype(np.uint8)
 
     return painted(recording, paint)
