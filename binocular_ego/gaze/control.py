@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from binocular_ego.arrays import SECOND, Array, unit
+from binocular_ego.estimator.landmarks import MIN_INLIERS
 from binocular_ego.gaze.eye import Eye
 from binocular_ego.gaze.layout import steered_joints
 from binocular_ego.gaze.opening import Opening
@@ -32,7 +33,6 @@ _AMPLE_TRACKS = 60  # With so many still tracks, one camera can carry the estima
 _SHIFT_MARGIN = 0.15  # By how much another direction must score higher, to be worth a gaze shift.
 _NEAR = 0.2  # How far from the chosen direction a fixation point may lie (rad).
 _BUSY = 0.2  # With more traffic than this, cameras slide out of its way. So they do when this share of a view moves.
-_MIN_STILL_TRACKS = 12  # With fewer still tracks there is nothing to keep in view.
 _OUT_OF_VIEW = 1.5  # A turn of this many half views leaves most of the tracks behind.
 _MIN_TURN = 0.13  # The smallest turn that is worth giving up a fixation point for (rad).
 
@@ -218,7 +218,7 @@ class FixationControl:
     def _is_dodging(self, outlook: Outlook, target: Target, other: Target | None) -> bool:
         """In traffic, a camera that sees some still scene stays with it, unless it is already on its way elsewhere."""
         eye = outlook.eye
-        if self._memory.traffic <= _BUSY or self._proven_counts[eye.side] < _MIN_STILL_TRACKS:
+        if self._memory.traffic <= _BUSY or self._proven_counts[eye.side] < MIN_INLIERS:
             return False
         is_alone = self._is_alone(eye)
         other_is_away = _is_leaving(other, eye)
@@ -244,7 +244,7 @@ class FixationControl:
     def _is_alone(self, eye: Eye) -> bool:
         """Whether the estimate rests on this camera."""
         own, other = self._proven_counts[eye.side], self._proven_counts[1 - eye.side]
-        return not self._moves_as_one and own >= _MIN_STILL_TRACKS and other < min(own, _AMPLE_TRACKS)
+        return not self._moves_as_one and own >= MIN_INLIERS and other < min(own, _AMPLE_TRACKS)
 
     def _is_usable(self, outlook: Outlook, target: Target) -> bool:
         if target.state == FixationState.SEARCHING:

@@ -66,7 +66,7 @@ class Mapper:
         self._loops = self._new_loops()
         self._scanner = Scanner(rig, settings)
         self.is_scanning = settings.map.dense
-        self._step_variances, self._is_lost = array("d"), array("b")
+        self._step_variances, self._states = array("d"), array("b")
         self._newest = list[tuple[Odometry, StereoFrame | None]]()
         self._smoother = Smoother()
         self._map = LandmarkMap()
@@ -74,7 +74,6 @@ class Mapper:
         self._stamps, self._odometry, self._dead_reckoned = array("q"), array("d"), array("d")
         self._taken = array("q")
         self._is_placed = array("b")  # Whether each frame's pose was sure enough for the grid.
-        self._untracked = 0
         self._sigma = 0.0
         self._calibration: Calibration | None = None
         self._refinement: Refinement | None = None
@@ -98,7 +97,6 @@ class Mapper:
             self._forget_misshapen(1 + estimate.window.state[LENS][:, 0])
         self._newest = [(estimate.corrected, frame)]
         best = self._remember(estimate.corrected, estimate.window, frame)
-        self._untracked += best.state != TrackingState.TRACKING
         self._sigma = float(np.sqrt(np.trace(best.covariance[:3, :3])))
         most_sigma = _GRID_SIGMA + _GRID_DRIFT * np.linalg.norm(best.pose[:3, 3] - self._odometry[3:12:4])
         self._is_placed.append(bool(best.state == TrackingState.TRACKING and self._sigma < most_sigma))
@@ -109,7 +107,8 @@ class Mapper:
         """Whether the path may have diverged: its frames were not tracked, or its end is known too poorly."""
         positions = np.reshape(self._odometry, (-1, 4, 4))[:, :3, 3]
         extent = np.linalg.norm(np.ptp(positions, axis=0)) if len(positions) else 0.0
-        return self._untracked > len(self._stamps) / 4 or not self._sigma <= (extent + 1.0) / 10
+        untracked = len(self._states) - self._states.count(TrackingState.TRACKING.value)
+        return untracked > len(self._stamps) / 4 or not self._sigma <= (extent + 1.0) / 10
 
     def finish(self, window: WindowUpdate | None) -> None:
         """Takes the window in which the last frame has become a keyframe, unless it was one."""
@@ -223,7 +222,7 @@ class Mapper:
         # By the traces, since a covariance that only changes its shape says nothing against this step.
         gained = own.covariance.trace() - carried(before.covariance, before.pose, own.pose).trace()
         self._step_variances.append(_LEAST_STEP_VARIANCE + max(float(gained), 0.0))
-        self._is_lost.append(own.state == TrackingState.LOST)
+        self._states.append(own.state.value)
         self._stamps.append(estimate.odometry.stamp)
         self._taken.append(estimate.taken)
         self._odometry.extend(estimate.odometry.pose.ravel())
@@ -348,5 +347,6 @@ class Mapper:
         """The steps that were least sure give way most. A mapper that joined late lacks the frames of some anchors."""
         known = contains(path.stamps, anchors.stamps)
         rows = path.stamps.searchsorted(anchors.stamps[known])
-        variances = smoothed_variances(np.array(self._step_variances), np.array(self._is_lost))
+        is_lost = np.array(self._states) == TrackingState.LOST.value
+        variances = smoothed_variances(np.array(self._step_variances), is_lost)
         return bend_through(path.poses, rows, anchors.poses[known], variances)

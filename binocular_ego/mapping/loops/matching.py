@@ -115,13 +115,12 @@ def compare(place: Place, view: KeyView, guess: Array, scale_sigma: float) -> tu
     if len(found) < MIN_MATCHES:
         return None, expected
     # Seen head on, a flat piece hardly shows a turn. A fit that has strayed sees it aslant, and would be too sure.
-    at_guess = _fit(viewpoint, place.centre, known[found], spots[found], guess, (math.inf,))[1]
+    patches, spots = known[found], spots[found]
+    at_guess = _fit(viewpoint, place.centre, patches, spots, guess, (math.inf,))[1]
     covariance = max(covariance, at_guess, key=_turn_variance)
     if _turn_variance(covariance) > _MOST_TURN_SIGMA**2:
         return None, 0  # A small, flat piece fits many poses, and speaks neither for this one nor against it.
-    match = Match(
-        view, place.centre, place.extrinsics, known[found], spots[found], pose, covariance, max(len(rows), len(found))
-    )
+    match = Match(view, place.centre, place.extrinsics, patches, spots, pose, covariance, max(len(rows), len(found)))
     return (match, match.expected) if _scale_agrees(match, scale_sigma) else (None, expected)
 
 
