@@ -1,7 +1,6 @@
 """Each fault is named first, and the path is right or its sigma admits that it is not."""
 
 import json
-from collections import Counter
 from dataclasses import replace
 from functools import partial
 
@@ -9,7 +8,7 @@ import cv2
 import numpy as np
 import pytest
 from support import spoilers
-from support.clips import Clip, errors_of, on, simulation, small_scene
+from support.clips import Clip, errors_of, frames_of, on, simulation, small_scene
 from support.faulty import IN_RECORDING, IN_SCENE, ONLY_FIXED, judge, simulated
 
 from binocular_ego import Pipeline, Settings, open_recording, run_recording
@@ -29,10 +28,6 @@ LIMITS = {"frozen, both": 10, "gap": 10, "dark": 10, "cropped": 10}
 BOTH_KINDS = {"sound", "deck", "swapped", "out of step"}
 CASES = [(fault, True) for fault in FAULTS if fault not in ONLY_FIXED]
 CASES += [(fault, False) for fault in FAULTS if fault in ONLY_FIXED | BOTH_KINDS]
-
-
-def frames_of(recording):
-    return list(recording.frames(Settings().rig, Counter()))
 
 
 @pytest.mark.parametrize(("fault", "is_steered"), CASES)

@@ -159,7 +159,7 @@ def test_a_reseated_ray_points_where_the_later_calibration_casts_it():
 def test_wallpaper_that_is_recognised_a_repeat_away_after_darkness_leaves_the_pose_unsure():
     scene = revisits.papered(laps(104, faults="lens night"))
     sim = Simulation(replace(scene, duration=scene.faults.gains[0][1] + 0.5), "auto", 104)
-    last = followed(scene.head.rig, sim.recording().frames(Settings().rig, Counter()))[1][-1]
+    last = followed(scene.head.rig, frames_of(sim))[1][-1]
     true = poses.between(*sim.ground_truth(np.array([START, last.stamp])).poses)
     assert np.linalg.norm(last.pose[:3, 3] - true[:3, 3]) < 3 * last.covariance[:3, :3].trace() ** 0.5
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support import spoilers
-from support.clips import errors_of, small_scene
+from support.clips import errors_of, frames_of, small_scene
 
 from binocular_ego import BinocularEgoError, Pipeline, Settings, run_recording
 from binocular_ego.diagnostics.repairs import Correction
@@ -27,10 +27,6 @@ PERIOD = 50_000_000
 @pytest.fixture(scope="module")
 def walk():
     return Simulation(with_faults(small_scene("stroll", 5, 3.5), ["bolted"], 5), "fixed", 5)
-
-
-def frames_of(recording):
-    return list(recording.frames(Settings().rig, Counter()))
 
 
 def error_after(pipeline, simulation, stamp):

@@ -9,7 +9,7 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 from support import spoilers
-from support.clips import errors_of, small_scene
+from support.clips import errors_of, frames_of, small_scene
 from support.faulty import judge
 from support.rooms import fenced, from_priors, lap, outcome, simulated_outcome
 
@@ -31,10 +31,6 @@ from binocular_ego.tracking.tracker import Tracker
 
 def truth_of(folder):
     return partial(poses_at, read_poses(folder / "groundtruth.tum"))
-
-
-def frames_of(recording):
-    return list(recording.frames(Settings().rig, Counter()))
 
 
 def sigmas_off(odometry, simulation):

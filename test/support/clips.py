@@ -1,8 +1,10 @@
 """Short simulated recordings."""
 
 import copy
+from collections import Counter
 from dataclasses import replace
 
+from binocular_ego import Settings
 from binocular_ego.io.bags.writer import event_messages, with_description, write_bag
 from binocular_ego.report.evaluation import compare
 from binocular_ego.sim.scenes import make_scene
@@ -12,6 +14,10 @@ from binocular_ego.sim.simulation import START, Simulation
 def halved(camera):
     sizes = {"width": camera.width // 2, "height": camera.height // 2}
     return replace(camera, fx=camera.fx / 2, fy=camera.fy / 2, cx=camera.cx / 2, cy=camera.cy / 2, **sizes)
+
+
+def frames_of(recording):
+    return list(recording.frames(Settings().rig, Counter()))
 
 
 def small_scene(name, seed=0, duration=None, **head):

@@ -1,13 +1,12 @@
 """From events to frames."""
 
 import math
-from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support.clips import simulation
+from support.clips import frames_of, simulation
 
 from binocular_ego import Camera, JointEvent, Pipeline, Settings, run_recording
 from binocular_ego.arrays import SECOND
@@ -41,10 +40,6 @@ def recording_of(rig, images, before=()):
     stamps = range(SECOND, 2 * SECOND, SECOND // 10)
     events = [ImageEvent(stamps[n], side, image.copy) for n, image in enumerate(images) for side in (0, 1)]
     return Recording(rig, len(images), lambda _: iter([*before, *events]))
-
-
-def frames_of(recording):
-    return list(recording.frames(Settings().rig, Counter()))
 
 
 @pytest.mark.parametrize("bits", [10, 12, 16])
