@@ -1,5 +1,7 @@
 """A node that starts others, feeds them and listens to them, in a namespace of its own."""
 
+import os
+import signal
 import threading
 import time
 from collections import defaultdict
@@ -13,7 +15,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from binocular_ego.io.bags.ros_messages import TYPES, header
-from binocular_ego.ros.graph import ESTIMATOR
+from binocular_ego.ros.graph import ESTIMATOR, stop_timeout
 from binocular_ego.ros.processes import start_node, stop_node
 
 RELIABLE = QoSProfile(depth=500)
@@ -32,6 +34,7 @@ def wait_until(condition, what, seconds=60):
 class Bench:
     def __init__(self, namespace):
         self.namespace, self.processes, self.publishers = namespace, {}, {}
+        os.environ["PYTHONFAULTHANDLER"] = "1"  # For the nodes.
         self.context = rclpy.Context()
         self.context.init(args=[])
         self.node = rclpy.create_node("bench", namespace=namespace, context=self.context)
@@ -66,8 +69,14 @@ class Bench:
         wait_until(lambda: set(nodes) <= set(self.statuses), f"{names} to start")
 
     def stop(self, name):
-        """By Ctrl-C. Gives its exit status."""
-        return stop_node(name, self.processes.pop(name))
+        """By Ctrl-C. Gives its exit status. A node that hangs is aborted, so that it prints where."""
+        process = self.processes.pop(name)
+        abort = threading.Timer(stop_timeout(name) - 1, process.send_signal, [signal.SIGABRT])
+        abort.start()
+        try:
+            return stop_node(name, process)
+        finally:
+            abort.cancel()
 
     def kill(self, name):
         process = self.processes.pop(name)
