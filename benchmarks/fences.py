@@ -7,14 +7,11 @@ from pathlib import Path
 import common
 import numpy as np
 from support.faulty import judge
-from support.rooms import fenced
-
-from binocular_ego.io.tables.trajectories import read_poses
-from binocular_ego.report.evaluation import poses_at
+from support.rooms import fenced, truth_of
 
 
 def trial(folder, seed):
-    truth = partial(poses_at, read_poses(folder / "groundtruth.tum"))
+    truth = truth_of(folder)
     with tempfile.TemporaryDirectory() as out:
         return judge(fenced(folder, truth, seed), truth, Path(out))
 

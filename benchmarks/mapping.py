@@ -11,8 +11,8 @@ from pathlib import Path
 import common
 import numpy as np
 from support import revisits
-from support.clips import small_scene
-from support.revisits import followed, frames_of, laps
+from support.clips import frames_of, small_scene
+from support.revisits import followed, laps
 
 from binocular_ego import Pipeline, Settings, open_recording, register_scans, save_map
 from binocular_ego.geometry import poses
@@ -46,7 +46,7 @@ def spread(values, digits=2):
 def two_laps(job):
     name, seed = job
     sim = Simulation(scene_of(name, seed, 2.0, "night"), RIGS[name][0], seed)
-    frames, row = frames_of(sim), []
+    frames, row = frames_of(sim.recording()), []
     lit = np.array([frame.views[0].image.mean() > 10 for frame in frames])
     for has_loops in (False, True):
         pipeline, _ = followed(sim.scene.head.rig, frames, {"map.loops": has_loops})
@@ -208,8 +208,8 @@ def ten_laps(policy):
 def many_places(options):
     """The other places are real ones, with their descriptors shuffled so that they do not match, and put far away."""
     scene, rng, rows = laps(100, 1.0, faults="lens"), np.random.default_rng(0), []
-    own = followed(scene.head.rig, frames_of(Simulation(scene, "auto", 100)))[0].mapper.place_map()
-    frames = frames_of(Simulation(revisits.another_day(laps(101, 1.0), 0.0, 8.0), "auto", 101))
+    own = followed(scene.head.rig, frames_of(Simulation(scene, "auto", 100).recording()))[0].mapper.place_map()
+    frames = frames_of(Simulation(revisits.another_day(laps(101, 1.0), 0.0, 8.0), "auto", 101).recording())
     for copies in (4, 40, 400):
         places, moves = [], poses.from_vector(np.outer(np.arange(copies), [30.0, 0, 0, 0, 0, 0]))
         for place in own.places * copies:
@@ -231,7 +231,7 @@ def cost(options):
     sim = Simulation(laps(100, faults="lens"), "auto", 100)
     common.table(
         ["Recording", "CPU time with loops, over without"],
-        [*rows, cpu_row("Two laps", sim.scene.head.rig, frames_of(sim))],
+        [*rows, cpu_row("Two laps", sim.scene.head.rig, frames_of(sim.recording()))],
     )
 
 

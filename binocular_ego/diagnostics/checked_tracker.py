@@ -166,7 +166,7 @@ class CheckedTracker:
                 return repair._replace(decided=stamp)
         is_due, self._is_review_due = self._is_review_due, False
         # A trial would track a fence's wires, which can fit any correction.
-        if is_due and stamp > self._decided and not self._repeats and not self._tracker.wire_width:
+        if is_due and stamp > self._decided and not self._repeats and not self._tracker.wires.width:
             history = History(list(self._given), list(self._recent), self._frames, self._last_frozen)
             if not self._reviews:
                 return self._reviewer.review(history)

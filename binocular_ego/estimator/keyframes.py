@@ -19,7 +19,10 @@ _GAZE_SHIFT = 0.8  # Radians a second. Tracks are then too short to skip a frame
 
 
 class KeyframePolicy:
-    """There is no timer, so a body at rest keeps its keyframe and does not drift."""
+    """There is no timer, so a body at rest keeps its keyframe and does not drift.
+
+    A frame that is found always becomes one if most of its tracks are new. A tracker that starts anew relies on that.
+    """
 
     def __init__(self, first: Tracks, knows_scale: bool) -> None:
         self._keyframe = self._previous = _keys(first)

@@ -16,7 +16,7 @@ from binocular_ego.ros.own_messages import rig_of
 from binocular_ego.ros.pairing import Pairing
 from binocular_ego.ros.stage_node import LATCHED, RELIABLE, StageNode
 
-REPAIRED = "repaired"  # The stamp of the first frame after a repair of the pictures.
+REPAIRED = "repaired"  # The stamp of the first frame after a repair.
 CHECKPOINT = "last_motion"  # The last pose, for a restarted ego_motion. It is empty before the first.
 CHECK_TRACKS = "Check that optical_flow runs in this namespace, and read its diagnostics."
 
@@ -44,6 +44,10 @@ class DownstreamNode(StageNode):
     def is_ready(self) -> bool:
         """Whether it has all that the first frame needs, besides the rig."""
         return True
+
+    @property
+    def is_holding_frames(self) -> bool:
+        return bool(self._early)
 
     def catch_up(self) -> None:
         while self.rig and self._early and self.is_ready():
@@ -75,7 +79,7 @@ class DownstreamNode(StageNode):
     def problems(self) -> list[str]:
         problems = super().problems()
         streams = self.health.streams
-        if not problems and self.rig is None and self._early:
+        if not problems and self.rig is None and self.is_holding_frames:
             return [f"Nothing has arrived on {self.resolve_topic_name('rig')}. Play or record it with the tracks."]
         if not problems and "frames" in streams and streams["frames"].is_silent and streams["motion"].times:
             return ["The stamps of tracks and motion never pair. Check that both come from the same optical_flow."]

@@ -91,12 +91,9 @@ class EgoMotionNode(DownstreamNode):
 
     def start(self, rig: Rig) -> None:
         last = self._last
-        if self._stage:
+        if last and not self._is_new:
             self._reset(np.eye(4))
-            if last and rig.reported_frame == self._frame:
-                # odom must not jump. Unless a head on /tf has begun to move, the old rig misread the frames.
-                is_from_tf = any(joint.is_from_tf for joint in rig.joints)
-                self._last = last if is_from_tf else after_repair(last, self.settings)
+            self._last = last if rig.reported_frame == self._frame else None  # odom must not jump.
         self._frame = rig.reported_frame
         self._baseline_factor = 1.0
         self._joints = JointHistory(rig.joints, self.settings.rig, self.health.counts)
@@ -107,7 +104,10 @@ class EgoMotionNode(DownstreamNode):
         return not (self._awaits_checkpoint and self.count_publishers(self.resolve_topic_name(CHECKPOINT)))
 
     def problems(self) -> list[str]:
-        return super().problems() + (self._tf.problems() if self._tf else [])
+        problems = super().problems() + (self._tf.problems() if self._tf else [])
+        if not problems and self.rig and self.is_holding_frames:
+            return [f"Frames wait for the last pose on {self.resolve_topic_name(CHECKPOINT)}. Check its publisher."]
+        return problems
 
     def dropped_frames(self) -> int:
         return self.worker.dropped["tracks"]

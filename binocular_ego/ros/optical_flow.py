@@ -151,7 +151,7 @@ class OpticalFlowNode(StageNode):
         self._imu_mount.publish(imu_mount_message(imu, topics))
 
     def _announce(self, tracked: Tracked) -> None:
-        """Has the other nodes start again: with a corrected rig, or else from their last pose."""
+        """Has the other nodes start again from their last pose, with a corrected rig if there is one."""
         assert self._front_end.loop
         described = self._front_end.loop.rig
         before, after = (Correction.at(0, each).of_rig for each in (self._repairs, tracked.repairs))
@@ -160,7 +160,7 @@ class OpticalFlowNode(StageNode):
             self._publish_rig(after.rig(described))
             if described.imu:
                 self._on_imu(described.imu, self._imu_topics)
-        elif tracked.repairs:
+        if tracked.repairs:
             self._repaired.publish(header(tracked.tracks.stamp, described.body_frame))
 
     def _publish_rig(self, rig: Rig) -> None:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import replace
 
 import cv2
@@ -44,7 +45,6 @@ class CameraTracker:
         mask: Array | None = None,
     ) -> None:
         """`place` gives body_T_camera for a reading of the joints. No track's template leaves the `mask`."""
-        self._given_mask = mask
         self._mask = (
             None if mask is None else cv2.erode(mask.view(np.uint8), np.ones((2 * template.RADIUS + 1,) * 2)) > 0
         )
@@ -53,13 +53,16 @@ class CameraTracker:
         self._settings = settings
         area = camera.width * camera.height if mask is None else np.count_nonzero(mask)
         self._spacing = max(math.sqrt(area / settings.tracks), 10.0)
+        self._forget()
+
+    def _forget(self) -> None:
         self._fixated = NO_TRACK
         self._was_predictable = False
         self._blur = self._blur_change = 0.0
         self.tracks = TrackTable.empty()
         self.templates = np.zeros((0, template.TEMPLATE_SIZE), np.float32)
         self._slots_used = 0
-        self.sight = PlacedImage(camera, [], np.eye(4), 0)
+        self.sight = PlacedImage(self._camera, [], np.eye(4), 0)
         self.followed_bearings = self.drift_changes = (np.zeros((0, 3)), np.zeros((0, 3)))
         self._joints: JointReading | None = None
 
@@ -74,7 +77,8 @@ class CameraTracker:
 
     def restarted(self, view: View) -> CameraTracker:
         """Another tracker for this camera, which has that image and no tracks."""
-        other = CameraTracker(self._camera, self._place, self._settings, self._given_mask)
+        other = copy(self)
+        other._forget()
         other.advance(view)
         return other
 
@@ -173,9 +177,9 @@ class CameraTracker:
         self._add(tracks.ids[rows], templates[tracks.slots[rows]], placed, tracks.ages[rows] + 1)
         return len(rows)
 
-    def thin(self, shared_ids: Array) -> None:
+    def thin(self, shared: Array) -> None:
         """Ends tracks that have run together, or are too many. Old and shared ones stay."""
-        ranks = self.tracks.ages + 1000 * contains(shared_ids, self.tracks.ids)
+        ranks = self.tracks.ages + 1000 * contains(shared, self.tracks.ids)
         ranks[crowded(self.tracks.pixels, ranks, 0.15 * self._spacing)] = -1
         most = self._settings.tracks * 3 // 2 + np.count_nonzero(self.tracks.coarse_sigmas)
         apart = ranks >= 0
@@ -259,6 +263,11 @@ class CameraTracker:
         near = ((offsets <= _FIXATION_ANGLE) & (tracks.ages > 0)).nonzero()[0].tolist()
         row = min(near, key=lambda row: offsets[row] / (1 + (tracks.ids[row] == self._fixated)), default=None)
         self._fixated = NO_TRACK if row is None else int(tracks.ids[row])
+
+
+def shared_ids(cameras: Sequence[CameraTracker]) -> Array:
+    left_ids, right_ids = (camera.tracks.ids for camera in cameras)
+    return np.asarray(left_ids[contains(right_ids, left_ids)])
 
 
 def _glare(image: Array) -> Array:

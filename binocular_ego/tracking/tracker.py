@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -14,17 +13,16 @@ from binocular_ego.rig.calibration import Calibration
 from binocular_ego.rig.imu import Imu
 from binocular_ego.rig.rig import LEFT, RIGHT, Rig
 from binocular_ego.settings import TrackingSettings
-from binocular_ego.tracking.camera_tracker import CameraTracker
+from binocular_ego.tracking.camera_tracker import CameraTracker, shared_ids
 from binocular_ego.tracking.edge_tracker import EdgeTracker
 from binocular_ego.tracking.gyro_guide import GyroGuide
 from binocular_ego.tracking.misalignment import misalignment
 from binocular_ego.tracking.relocaliser import Relocaliser
-from binocular_ego.tracking.wires import best_width, shared_ids, without_wires
+from binocular_ego.tracking.wires import WirePainter
 
 _MATCH_RETRY = 4  # An unmatched track is looked for again every this many frames.
 _FEW_TRACKS = 0.6, 0.7  # Edges are followed from below the first share of the wanted tracks, until the second.
 _WIRE_PERIOD = 12  # Frames between two looks for a fence.
-_WELL_MATCHED = 0.7  # Behind a fence, a smaller share of the tracks is in both cameras.
 _FIXED_TURN_PERIOD = 8  # A fixed pair's misalignment is measured this seldom.
 
 
@@ -33,9 +31,6 @@ class Tracker:
 
     One that `is_on_trial` must favour no description of the rig. So its search across the cameras goes as far beyond
     infinity as it comes near, and it follows no edges, which are matched by where the description expects them.
-
-    Attributes:
-        wire_width: what is being painted out of the pictures, as in `without_wires`.
     """
 
     def __init__(self, rig: Rig, settings: TrackingSettings, is_on_trial: bool = False) -> None:
@@ -53,7 +48,7 @@ class Tracker:
         self._relocaliser = Relocaliser()
         self._guide = GyroGuide(rig.imu) if rig.imu else None
         self._next_id = 0
-        self.wire_width = 0
+        self.wires = WirePainter()
         self._frames = 0
         self._turn: Array | None = None
 
@@ -76,7 +71,7 @@ class Tracker:
                 calibration.camera(self._rig.cameras[side], side), calibration.placement(self._rig.chains[side], side)
             )
         if self._turn is not None:
-            self._turn = misalignment(self._cameras[LEFT], self._cameras[RIGHT], self._shared())
+            self._turn = misalignment(self._cameras[LEFT], self._cameras[RIGHT], shared_ids(self._cameras))
 
     def track(self, frame: StereoFrame) -> Tracks:
         # Ids start from the time, so that a tracker which is restarted repeats none.
@@ -84,7 +79,7 @@ class Tracker:
         views = {side: view for side, view in enumerate(frame.views) if view}
         rate_change = self._guide.rate_change(frame) if self._guide and views else None
         for side, view in views.items():
-            self._cameras[side].advance(without_wires(view, self.wire_width), rate_change)
+            self._cameras[side].advance(self.wires.painted(view), rate_change)
             if self._guide:
                 self._guide.learn(*self._cameras[side].drift_changes)
         self._replenish([self._cameras[side] for side in views])
@@ -93,7 +88,7 @@ class Tracker:
             side: replace(self._cameras[side].report(view), edges=self._edges[side].report())
             for side, view in views.items()
         }
-        if len(views) == 2 and self._frames % _WIRE_PERIOD == 0 and self._changes_wire_width(list(views.values())):
+        if len(views) == 2 and self._frames % _WIRE_PERIOD == 0 and self._restarts_for_wires(list(views.values())):
             reports = {
                 side: _handed_over(reports[side], self._cameras[side].report(view)) for side, view in views.items()
             }
@@ -109,7 +104,7 @@ class Tracker:
                 other.adopt(camera, self._unmatched(camera, other), turn, self._is_on_trial)
         if active:
             self._relocaliser.update(active)
-        shared = self._shared()
+        shared = shared_ids(self._cameras)
         if self._rig.joints or self._turn is None or self._frames % _FIXED_TURN_PERIOD == 0:
             self._turn = misalignment(self._cameras[LEFT], self._cameras[RIGHT], shared) if len(active) == 2 else None
         for camera in active:
@@ -129,32 +124,14 @@ class Tracker:
         if len(sides) == 2:
             self._edges[RIGHT].adopt(self._edges[LEFT], self._settings.min_depth)
 
-    def _changes_wire_width(self, views: list[View]) -> bool:
-        """Looks for a fence, or for its end. A change starts new tracks."""
-        left, present = self._cameras[LEFT], self.wire_width
-        if self._is_on_trial or (not present and len(self._shared()) >= _WELL_MATCHED * len(left.tracks)):
+    def _restarts_for_wires(self, views: list[View]) -> bool:
+        if self._is_on_trial or not (cameras := self.wires.review(self._cameras, views, self._next_id)):
             return False
-        started = cache(partial(self._started, views))
-        self.wire_width = best_width(present, started(0)[LEFT] if present else left, started)
-        if self.wire_width == present:
-            return False
-        self._cameras = started(self.wire_width)
+        self._cameras = cameras
+        self._next_id += self._settings.tracks
         self._relocaliser = Relocaliser()
         self._turn = None
         return True
-
-    def _started(self, views: list[View], wire_width: int) -> list[CameraTracker]:
-        left, right = (
-            camera.restarted(without_wires(view, wire_width)) for camera, view in zip(self._cameras, views, strict=True)
-        )
-        self._next_id += left.detect(self._next_id)
-        right.adopt(left, np.arange(len(left.tracks)), None, False)
-        # New tracks are taken to be as noisy as a raw picture, which would end those in a painted one.
-        left.tracks.residuals[:], left.tracks.ages[:] = right.tracks.typical_residual(), 1
-        return [left, right]
-
-    def _shared(self) -> Array:
-        return shared_ids(self._cameras)
 
     def _unmatched(self, camera: CameraTracker, other: CameraTracker) -> Array:
         tracks = camera.tracks
@@ -164,8 +141,8 @@ class Tracker:
 
 
 def _handed_over(old: ViewTracks, new: ViewTracks) -> ViewTracks:
-    """The oldest tracks place the frame. The new ones are most of it, which makes it a keyframe for them."""
-    kept = 4 * len(new.ids) // 5
+    """The oldest tracks place the frame. The new ones are most of it, so it becomes a keyframe for them."""
+    kept = max(len(new.ids) - 1, 0)
     columns: dict[str, Any] = {
         name: np.concatenate([getattr(old, name)[:kept], getattr(new, name)])
         for name in ("ids", "pixels", "bearings", "weights")

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from support import revisits
-from support.clips import errors_of, small_scene
+from support.clips import errors_of, frames_of, small_scene
 from support.faulty import judge, simulated
-from support.revisits import followed, frames_of, laps
+from support.revisits import followed, laps
 
 from binocular_ego import Pipeline, Settings, run_recording
 from binocular_ego.geometry import poses
@@ -32,7 +32,7 @@ DARK, BACK = 60, 105  # Frames.
 def night():
     """A lap and a half with wrong lenses, and 3 s of darkness in the first."""
     sim = Simulation(revisits.darkened(laps(1, 1.5, 9.0, "lens", is_small=True), 4.0, 3.0), "auto", 1)
-    return sim, (frames := frames_of(sim)), *followed(sim.scene.head.rig, frames)
+    return sim, (frames := frames_of(sim.recording())), *followed(sim.scene.head.rig, frames)
 
 
 def lit_ate(path, sim):
@@ -159,13 +159,13 @@ def test_a_reseated_ray_points_where_the_later_calibration_casts_it():
 def test_wallpaper_that_is_recognised_a_repeat_away_after_darkness_leaves_the_pose_unsure():
     scene = revisits.papered(laps(104, faults="lens night"))
     sim = Simulation(replace(scene, duration=scene.faults.gains[0][1] + 0.5), "auto", 104)
-    last = followed(scene.head.rig, frames_of(sim))[1][-1]
+    last = followed(scene.head.rig, frames_of(sim.recording()))[1][-1]
     true = poses.between(*sim.ground_truth(np.array([START, last.stamp])).poses)
     assert np.linalg.norm(last.pose[:3, 3] - true[:3, 3]) < 3 * last.covariance[:3, :3].trace() ** 0.5
 
 
 def test_one_wallpaper_on_every_wall_gives_no_false_loop():
     sim = Simulation(revisits.papered(laps(2, 1.3, 9.0, "bolted lens", is_small=True), 4), "fixed", 2)
-    pipeline, _ = followed(sim.scene.head.rig, frames_of(sim))
+    pipeline, _ = followed(sim.scene.head.rig, frames_of(sim.recording()))
     assert revisits.loop_errors(pipeline, sim)[0].max() < 0.1
     assert errors_of(pipeline.trajectory(), sim).ate_m < 0.03

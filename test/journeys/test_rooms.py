@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import replace
-from functools import partial
 from itertools import islice
 from unittest.mock import patch
 
@@ -11,14 +10,12 @@ import pytest
 from support import spoilers
 from support.clips import errors_of, frames_of, small_scene
 from support.faulty import judge
-from support.rooms import fenced, from_priors, lap, outcome, simulated_outcome
+from support.rooms import fenced, from_priors, lap, outcome, simulated_outcome, truth_of
 
 from binocular_ego import Pipeline, Settings, TrackingState, open_recording, run_recording
 from binocular_ego.geometry import poses
-from binocular_ego.io.tables.trajectories import read_poses
 from binocular_ego.odometry.methods import after_gap, motion_stage
 from binocular_ego.odometry.odometer import Odometer
-from binocular_ego.report.evaluation import poses_at
 from binocular_ego.sensors.events import ImuEvent
 from binocular_ego.sim import routes
 from binocular_ego.sim.flaws import with_head
@@ -27,10 +24,6 @@ from binocular_ego.sim.simulation import START, Simulation
 from binocular_ego.sim.trials import with_faults
 from binocular_ego.tracking.relocaliser import Relocaliser
 from binocular_ego.tracking.tracker import Tracker
-
-
-def truth_of(folder):
-    return partial(poses_at, read_poses(folder / "groundtruth.tum"))
 
 
 def sigmas_off(odometry, simulation):
@@ -156,10 +149,11 @@ def test_wires_are_painted_out_while_a_fence_is_in_view_and_tiles_are_left():
 
     def widths(frames):
         tracker = Tracker(clear.rig, Settings().tracking)
-        return [tracker.track(frame) and tracker.wire_width for frame in frames]
+        return [tracker.track(frame) and tracker.wires.width for frame in frames]
 
     behind = frames_of(spoilers.with_mesh(clear, simulation.ground_truth, 1.8, 0.05))
-    passed = widths([*frames_of(clear)[:6], *behind[6:20], *frames_of(clear)[20:]])
+    in_the_open = frames_of(clear)
+    passed = widths([*in_the_open[:6], *behind[6:20], *in_the_open[20:]])
     assert not any(passed[:12]) and min(passed[12:24]) > 0 and not any(passed[24:])
     blank = spoilers.painted(clear, lambda image, _: np.full_like(image, 200))
     assert not any(widths(frames_of(spoilers.with_mesh(blank, simulation.ground_truth, 1.8, 0.05))))

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from support import revisits
-from support.clips import Clip, small_scene
-from support.revisits import another_day, followed, frames_of, laps
+from support.clips import Clip, frames_of, small_scene
+from support.revisits import another_day, followed, laps
 
 from binocular_ego import BinocularEgoError, Pipeline, Settings, save_map
 from binocular_ego.geometry import poses
@@ -52,7 +52,7 @@ def test_a_run_localises_from_anywhere_on_the_route(office, gaze):
 def test_a_robot_that_stands_still_localises(office):
     scene = another_day(SCENE, 2.0, 2.2)
     sim = Simulation(replace(scene, route=lambda _: scene.route(0.0)), "fixed", 5)
-    pipeline, live = followed(RIG, frames_of(sim), {"map.file": str(office[0])})
+    pipeline, live = followed(RIG, frames_of(sim.recording()), {"map.file": str(office[0])})
     assert (live[0].localised, live[-1].localised) == (False, True)
     assert misses(pipeline.trajectory(), sim, office[1])[0].max() < 0.15
 
@@ -97,7 +97,7 @@ def test_a_hint_narrows_the_search_and_proves_nothing(office, off, is_found):
     sim = Simulation(another_day(SCENE, 2.0, 2.2), "auto", 7)
     pipeline = Pipeline(RIG, Settings().updated({"map.file": str(office[0])}))
     pose = poses.plus(poses.between(office[1], sim.ground_truth().poses[0]), np.array([off, 0, 0, 0, 0, 0.2]))
-    for index, frame in enumerate(frames_of(sim)):
+    for index, frame in enumerate(frames_of(sim.recording())):
         odometry = pipeline.process(frame)
         if index == 0:
             pipeline.mapper.hint(pose, 1.0)
@@ -107,7 +107,7 @@ def test_a_hint_narrows_the_search_and_proves_nothing(office, off, is_found):
 def test_a_head_that_is_not_yet_localised_is_told_where_to_look(office):
     sim = Simulation(another_day(SCENE, 2.0, 2.5), "auto", 7)
     pipeline = Pipeline(RIG, Settings().updated({"map.file": str(office[0])}))
-    counts = [len(pipeline.mapper.remembered()) for frame in frames_of(sim) if pipeline.process(frame)]
+    counts = [len(pipeline.mapper.remembered()) for frame in frames_of(sim.recording()) if pipeline.process(frame)]
     assert counts[8] > counts[-1] == 0
 
 
@@ -155,7 +155,9 @@ def test_a_map_that_cannot_be_saved_says_why(refusal, tuesday, tmp_path):
 @pytest.mark.parametrize("setting", ["motion.planar", "imu.level"])
 def test_the_frame_of_the_map_outranks_the_plane_and_the_level(office, setting):
     sim = Simulation(another_day(laps(3, 0.6, 9.0, "lens imu", is_small=True), 2.0, 2.2), "auto", 8)
-    pipeline, live = followed(sim.recording().rig, frames_of(sim), {"map.file": str(office[0]), setting: True})
+    pipeline, live = followed(
+        sim.recording().rig, frames_of(sim.recording()), {"map.file": str(office[0]), setting: True}
+    )
     truth = poses.between(office[1], sim.ground_truth().poses[-1])
     for pose in (live[-1].pose, pipeline.trajectory().poses[-1]):
         assert_allclose(pose[:2, 3], truth[:2, 3], atol=0.08)

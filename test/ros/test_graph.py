@@ -25,7 +25,6 @@ from binocular_ego.io.tables.trajectories import read_poses, write_tum
 from binocular_ego.report.evaluation import compare
 from binocular_ego.rig.calibration import Calibration
 from binocular_ego.ros.graph import ESTIMATOR
-from binocular_ego.ros.processes import start_node
 from binocular_ego.sim.scenes import make_scene
 from binocular_ego.sim.trials import with_faults
 
@@ -172,12 +171,11 @@ def test_a_restarted_node_waits_for_a_last_pose_that_comes_late(bench, api, long
     bench.play(during(messages, 0, 1))
     api.wait_until(lambda: len(motions) == 15, "the first second")
     bench.kill("ego_motion")
-    del bench.statuses["ego_motion"]
-    remaps = "-r", f"__ns:={bench.namespace}", "-r", "last_motion:=late_motion"
-    bench.processes["ego_motion"] = start_node("ego_motion", {"ros.queue_size": 200}, *remaps)
-    api.wait_until(lambda: "ego_motion" in bench.statuses and late.get_subscription_count(), "ego_motion")
+    bench.start("ego_motion", remaps=["last_motion:=late_motion"])
+    api.wait_until(late.get_subscription_count, "ego_motion")
     bench.play(during(messages, 1, 3))
     api.wait_until(lambda: len(tracks) == 45, "the tracks")
+    bench.says("ego_motion", "wait for the last pose")
     late.publish(motions[14])
     api.wait_until(lambda: stamp_of(odom[-1]) == stamp_of(tracks[-1]), "the frames that waited")
     np.testing.assert_allclose(api.path_of(odom)[15], api.path_of(odom)[14], atol=1e-9)
@@ -390,12 +388,8 @@ def test_estimates_that_overtake_the_rig_are_all_mapped(bench, api, clip):
     rigs, estimates = bench.listen(api.Rig, "rig", api.LATCHED), bench.listen(api.Estimate, "estimate")
     corrected = bench.listen(api.Odometry, "odom_corrected")
     late = bench.node.create_publisher(api.Rig, "late_rig", api.LATCHED)
-    parameters = {"ros.queue_size": 2, "map.loops": False}
-    bench.processes["local_ba"] = start_node(
-        "local_ba", parameters, "-r", f"__ns:={bench.namespace}", "-r", "rig:=late_rig"
-    )
+    bench.start("local_ba", remaps=["rig:=late_rig"], ros__queue_size=2, map__loops=False)
     bench.start("optical_flow", "ego_motion")
-    api.wait_until(lambda: "local_ba" in bench.statuses, "local_ba")
     bench.connect(messages := during(clip.messages(), 0, 1))
     bench.play(messages)
     api.wait_until(lambda: len(estimates) == 15, "the estimates")

@@ -20,7 +20,7 @@ from binocular_ego.sim.simulation import START, Simulation
 from binocular_ego.sim.textures import LEVEL_STARTS, LEVELS, SIDE
 from binocular_ego.sim.trials import with_faults
 from binocular_ego.sim.world import TEXELS_PER_METRE, TEXTURE
-from support.clips import halved
+from support.clips import frames_of, halved
 
 
 def laps(seed, count=2.0, length=14.0, faults="", is_small=False):
@@ -52,10 +52,6 @@ def another_day(scene, start, seconds):
     aside = poses.from_vector(np.array([0.0, 0.15, -0.05, 0.0, 0.0, 0.1]))
     faults = replace(scene.faults, gains=((0.0, np.inf, 0.6, 0.7),))
     return replace(scene, route=lambda time: scene.route(time + start) @ aside, duration=seconds, faults=faults)
-
-
-def frames_of(sim):
-    return list(sim.recording().frames(Settings().rig, Counter()))
 
 
 def followed(rig, frames, settings=None):
@@ -120,7 +116,7 @@ def returns(scene, gaze, file, origin, starts, seed=0, seconds=3.0):
         sim = Simulation(another_day(scene, start, seconds), gaze, 1000 + 100 * seed + index)
         yield returned(
             scene.head.rig,
-            frames_of(sim),
+            frames_of(sim.recording()),
             file,
             lambda stamps, sim=sim: poses.between(origin, sim.ground_truth(stamps).poses),
         )
@@ -143,7 +139,7 @@ def scanned(sim):
 
 def mapped(sim, file):
     """Saves the map of a run, and gives the true pose of its frame."""
-    save_map(followed(sim.scene.head.rig, frames_of(sim))[0], file)
+    save_map(followed(sim.scene.head.rig, frames_of(sim.recording()))[0], file)
     return sim.ground_truth().poses[0]
 
 

@@ -1,13 +1,15 @@
 """Laps of rooms with plain walls, and how true the stated uncertainty is."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from binocular_ego import Settings, TrackingState, open_recording
 from binocular_ego.geometry import poses
-from binocular_ego.report.evaluation import compare
+from binocular_ego.io.tables.trajectories import read_poses
+from binocular_ego.report.evaluation import compare, poses_at
 from binocular_ego.sim.scenes import plain_lap
 from binocular_ego.sim.simulation import Simulation
 from binocular_ego.sim.trials import with_faults
@@ -39,6 +41,10 @@ def from_priors(seed, *faults, seconds=None):
     """A textured lap by a rig whose flaws are drawn from the estimator's priors."""
     scene = with_faults(small_scene("circuit", seed), [*faults, "priors"], seed)
     return Simulation(replace(scene, duration=seconds or scene.duration), "auto", seed)
+
+
+def truth_of(folder):
+    return partial(poses_at, read_poses(folder / "groundtruth.tum"))
 
 
 def fenced(folder, truth, seed):

@@ -57,15 +57,16 @@ class Bench:
         self.context.shutdown()
         assert failure or not any(statuses.values()), f"Ctrl-C gave {statuses}"
 
-    def start(self, *names, **parameters):
+    def start(self, *names, remaps=(), **parameters):
         """Double underscores in a parameter's name stand for dots. With room for all frames, a slow run drops none."""
         parameters = {"ros__queue_size": 200} | parameters
         parameters = {name.replace("__", "."): value for name, value in parameters.items()}
         nodes = [node for name in names for node in (ESTIMATOR if name == "all_nodes" else [name])]
         for node in nodes:
             self.statuses.pop(node, None)
+        rules = [word for rule in (f"__ns:={self.namespace}", *remaps) for word in ("-r", rule)]
         for name in names:
-            self.processes[name] = start_node(name, parameters, "-r", f"__ns:={self.namespace}")
+            self.processes[name] = start_node(name, parameters, *rules)
         wait_until(lambda: set(nodes) <= set(self.statuses), f"{names} to start")
 
     def stop(self, name):
