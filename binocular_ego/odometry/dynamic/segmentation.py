@@ -157,10 +157,8 @@ class MotionSegmentation:
     def _beats(self, alternative: Hypothesis, tracked: Hypothesis, credit: float) -> bool:
         lead = alternative.fits - tracked.fits
         gained, lost = self._areas @ np.maximum(lead, 0), self._areas @ np.maximum(-lead, 0)
-        # A motion that rests mostly on the same landmarks is the same body's, bent to take in a few bad ones.
-        own, shared = (np.count_nonzero(alternative.fitting & each) for each in (~tracked.agreeing, tracked.fitting))
         return bool(
-            own >= max(MIN_INLIERS, int(shared))
+            _is_apart(alternative, tracked)
             and gained > _HYSTERESIS * lost
             and self._credited_surface(alternative, tracked) > credit
         )
