@@ -1,14 +1,11 @@
 """Error among plain walls, and whether the stated uncertainty is true."""
 
-from functools import partial
 
 import common
 import numpy as np
-from support.rooms import from_priors, lap, outcome, simulated_outcome
+from support.rooms import from_priors, lap, outcome, simulated_outcome, truth_of
 
 from binocular_ego import open_recording
-from binocular_ego.io.tables.trajectories import read_poses
-from binocular_ego.report.evaluation import poses_at
 
 CASES = {
     "30% pictures": lambda seed: lap(seed, 0.3),
@@ -30,7 +27,7 @@ def trial(job):
     name, source = job
     if name in CASES:
         return simulated_outcome(CASES[name](source))
-    return outcome(open_recording(source.parent), partial(poses_at, read_poses(source)))
+    return outcome(open_recording(source.parent), truth_of(source.parent))
 
 
 def main():

@@ -77,6 +77,13 @@ def test_in_traffic_the_views_keep_apart():
     assert np.mean(np.abs(pans[:, 0] - pans[:, 1]) > 0.6) > 0.7
 
 
+@pytest.mark.parametrize("seed", [947, 961])
+def test_a_slow_passer_by_does_not_carry_the_start_away(seed):
+    """The far wall fits its motion too, with a slight turn."""
+    errors, _, _ = steered(small_scene("crowd", seed, duration=1.6), "auto")
+    assert errors.final_error_m < 0.02
+
+
 @pytest.mark.parametrize("is_blank", [False, True])
 def test_in_traffic_the_cameras_look_at_the_ceiling_or_else_at_the_floor(is_blank):
     scene = small_scene("crowd", 102, duration=6.0)

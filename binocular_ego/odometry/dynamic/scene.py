@@ -111,14 +111,10 @@ class Scene:
         speeds.append(odds(self._former_surface, self._largest_surface) * self._former_speeds)
         # Among other things that move, a small one may have taken over by degrees. Then the velocity has crept too.
         self._traffic_probability = max(fading * self._traffic_probability, odds(self.moving_share, _CROWDED_SHARE))
-        takeover_probability = (
-            odds(_SMALL_SURFACE_SHARE * self._largest_surface, segmentation.surface) * self._traffic_probability
-        )
-        self._reference_velocity = (
-            velocity
-            if segmentation.surface > _SMALL_SURFACE_SHARE * self._largest_surface
-            else self._reference_velocity
-        )
+        small = _SMALL_SURFACE_SHARE * self._largest_surface
+        takeover_probability = odds(small, segmentation.used_surface) * self._traffic_probability
+        if segmentation.used_surface > small:
+            self._reference_velocity = velocity
         speeds.append(takeover_probability * self._speeds(velocity - self._reference_velocity))
         self.ambiguity = self.ambiguity + reduce(np.maximum, speeds) * elapsed
 
@@ -173,6 +169,9 @@ class Scene:
         # A camera with a free joint is placed by its own landmarks alone. If they were all suspects, it would be lost.
         is_free = np.array([chain.moved_by @ problem.guess.free_joints for chain in problem.window.rig.chains])
         after[~best.agreeing | ((before >= 0) & ~best.used & ~is_free[problem.sides])] = -MOVED_LOG_ODDS
+        # Something slow stays within the gate for some frames, and would bend the window meanwhile.
+        for alternative, _ in segmentation.alternatives:
+            after[alternative.fits > best.fits] = -MOVED_LOG_ODDS
         landmarks.stillness[contains(problem.landmarks.ids, landmarks.ids)] = np.minimum(after, MAX_LOG_ODDS)
 
 

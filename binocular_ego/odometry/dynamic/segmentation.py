@@ -36,7 +36,7 @@ class Segmentation:
     """Attributes:
     tracked: the motion that best continues what was followed. It is `best`, unless that has taken over.
     continuity: from 0 to 1, how sure it is that `best` continues it.
-    surface: what `best` explains in this frame.
+    surface, used_surface: what `best` explains in this frame, and the part of that which shaped it.
     alternatives: the motions of other bodies, each with the odds that it is the scene's.
     """
 
@@ -44,6 +44,7 @@ class Segmentation:
     tracked: Hypothesis
     continuity: float
     surface: float
+    used_surface: float
     alternatives: list[tuple[Hypothesis, float]]
 
 
@@ -91,7 +92,8 @@ class MotionSegmentation:
         alternatives = [
             (each, self._odds(each, best, credit * (best is tracked))) for each in found if _is_apart(each, best)
         ]
-        return Segmentation(best, tracked, continuity, surface, alternatives)
+        used_surface = float(self._areas @ (best.fits * best.used))
+        return Segmentation(best, tracked, continuity, surface, used_surface, alternatives)
 
     def _of_trusted(self) -> list[Hypothesis]:
         """From the longest proven group that is large enough."""
