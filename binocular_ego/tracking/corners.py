@@ -14,6 +14,7 @@ from binocular_ego.compiled.lanes import WIDTH, Lanes, load, put, root
 _MIN_STRENGTH = 1.0  # Grey levels squared per pixel, in the weaker direction: above the noise of a blank wall.
 _MIN_RELATIVE_STRENGTH = 0.04
 _HALF = 2
+_MOMENTS = 5  # The gradients' three products, and the two gradients.
 # The steps of an edge's pixels, and the noise on them, pass for texture along it: up to this share of its gradients.
 ALIASED_SHARE = 0.025
 
@@ -23,7 +24,7 @@ def find_corners(pyramid: Sequence[Array], existing: Array, spacing: float, marg
     cell, bounds = _grid(*pyramid[0].shape, spacing, margin)
     found = np.zeros((*bounds.shape[:2], 3))
     side = int(max(cell) / 2) + 2 * _HALF + 2
-    scratch = np.zeros((3, side * side + 2 * WIDTH), np.float32)
+    scratch = np.zeros((_MOMENTS, side * side + 2 * WIDTH), np.float32)
     _best_in_cells(pyramid[1], bounds, cell[0] / 2, cell[1] / 2, existing / 2, 0.2 * spacing, found, scratch)
     found = found.reshape(-1, 3).compress(found[:, :, 2].ravel() >= 0, 0)
     found = found.take((-found[:, 2]).argsort(kind="stable"), axis=0)
@@ -48,8 +49,8 @@ def _best_in_cells(
     image: Array, bounds: Array, cell_width: float, cell_height: float, existing: Array, clearance: float,
     found: Array, scratch: Array,
 ) -> None:  # fmt: skip
-    """Shi and Tomasi's measure: the smaller eigenvalue of the gradients' second moments, less what an edge
-    alone would give. A taken cell has -1."""
+    """Shi and Tomasi's measure: the smaller eigenvalue of the gradients' covariance, less what an edge alone would
+    give. Their mean is left out, or vignetting would make a corner of any edge. A taken cell has -1."""
     for k in range(len(existing)):
         i, j = int(existing[k, 1] / cell_height), int(existing[k, 0] / cell_width)
         if (i >= 0) & (i < found.shape[0]) & (j >= 0) & (j < found.shape[1]):
@@ -92,12 +93,16 @@ def _strengths(image: Array, left: int, top: int, stride: int, rows: int, scratc
             put(scratch, (0, at), along_x * along_x)
             put(scratch, (1, at), along_x * along_y)
             put(scratch, (2, at), along_y * along_y)
+            put(scratch, (3, at), along_x)
+            put(scratch, (4, at), along_y)
     count = (rows - 2 * _HALF) * stride
-    for moment in range(3):
+    for moment in range(_MOMENTS):
         for at in range(0, count, WIDTH):
             put(scratch, (moment, at), _sum_of_five(scratch, moment, at, stride))
     for at in range(0, count, WIDTH):
         xx, xy, yy = _sum_of_five(scratch, 0, at, 1), _sum_of_five(scratch, 1, at, 1), _sum_of_five(scratch, 2, at, 1)
+        sum_x, sum_y = _sum_of_five(scratch, 3, at, 1) * (1 / 5), _sum_of_five(scratch, 4, at, 1) * (1 / 5)
+        xx, xy, yy = xx - sum_x * sum_x, xy - sum_x * sum_y, yy - sum_y * sum_y
         put(
             scratch,
             (0, at),
