@@ -15,6 +15,7 @@ from binocular_ego.odometry.frame.accelerations import AccelerationLevels
 from binocular_ego.rig.camera import Camera
 from binocular_ego.settings import Settings
 from binocular_ego.sim.simulation import START
+from binocular_ego.tracking.corners import find_corners
 from binocular_ego.tracking.pyramid import build_pyramid
 from binocular_ego.tracking.repeats import has_copy
 from binocular_ego.tracking.segments import find_segments
@@ -63,6 +64,17 @@ def test_a_junction_is_near_two_edges_that_cross():
     pixels = np.array([[197.0, 123], [100, 120], [200, 40], [60, 60]])
     found = find_segments(build_pyramid(picture), camera).junctions(camera.unproject(pixels), 7 / 250)
     assert found.tolist() == [True, False, False, False]
+
+
+@pytest.mark.parametrize("contrast", [15, 60])
+def test_vignetting_makes_no_corner_of_an_edge(contrast):
+    rng, camera = np.random.default_rng(0), Camera(320, 240, 250, 250, 160, 120)
+    rows, columns = np.indices((240, 320))
+    falloff = 1.6 - 0.9 * ((rows - 120) ** 2 + (columns - 160) ** 2) / 200**2
+    edge = half_space(camera, unit(np.array([0.2, 1, -0.3])), contrast, rng) * falloff
+    assert not len(find_corners(build_pyramid(edge.astype(np.uint8)), np.zeros((0, 2)), 16.0, 11.0))
+    edge[40:80, 40:80] -= contrast
+    assert len(find_corners(build_pyramid(edge.astype(np.uint8)), np.zeros((0, 2)), 16.0, 11.0)) >= 4
 
 
 def test_noise_has_no_edges():
