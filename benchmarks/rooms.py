@@ -1,6 +1,5 @@
 """Error among plain walls, and whether the stated uncertainty is true."""
 
-
 import common
 import numpy as np
 from support.rooms import from_priors, lap, outcome, simulated_outcome, truth_of

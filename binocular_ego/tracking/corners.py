@@ -49,8 +49,10 @@ def _best_in_cells(
     image: Array, bounds: Array, cell_width: float, cell_height: float, existing: Array, clearance: float,
     found: Array, scratch: Array,
 ) -> None:  # fmt: skip
-    """Shi and Tomasi's measure: the smaller eigenvalue of the gradients' covariance, less what an edge alone would
-    give. Their mean is left out, or vignetting would make a corner of any edge. A taken cell has -1."""
+    """Shi and Tomasi's measure, which favours corners that look alike at any distance. A taken cell has -1.
+
+    Something must be left of it without the mean gradient, or vignetting would make a corner of any edge.
+    """
     for k in range(len(existing)):
         i, j = int(existing[k, 1] / cell_height), int(existing[k, 0] / cell_width)
         if (i >= 0) & (i < found.shape[0]) & (j >= 0) & (j < found.shape[1]):
@@ -75,14 +77,17 @@ def _best_in_cells(
             for row in range(rows):
                 for column in range(columns):
                     strength = scratch[0, row * stride + column]
-                    if strength > best:
+                    if strength > best and scratch[1, row * stride + column] > _MIN_STRENGTH:
                         found[i, j, 0], found[i, j, 1], found[i, j, 2] = left + column, top + row, strength
                         best = strength
 
 
 @inlined
 def _strengths(image: Array, left: int, top: int, stride: int, rows: int, scratch: Array) -> None:
-    """Entry `row * stride + column` of `scratch[0]` is for the 5 x 5 window whose top left corner is there."""
+    """Entry `row * stride + column` of `scratch[0]` is for the 5 x 5 window whose top left corner is there.
+
+    `scratch[1]` has the same without the mean gradient.
+    """
     for row in range(rows):
         for column in range(0, stride, WIDTH):
             y, x, at = top + row, left + column, row * stride + column
@@ -102,12 +107,14 @@ def _strengths(image: Array, left: int, top: int, stride: int, rows: int, scratc
     for at in range(0, count, WIDTH):
         xx, xy, yy = _sum_of_five(scratch, 0, at, 1), _sum_of_five(scratch, 1, at, 1), _sum_of_five(scratch, 2, at, 1)
         sum_x, sum_y = _sum_of_five(scratch, 3, at, 1) * (1 / 5), _sum_of_five(scratch, 4, at, 1) * (1 / 5)
-        xx, xy, yy = xx - sum_x * sum_x, xy - sum_x * sum_y, yy - sum_y * sum_y
-        put(
-            scratch,
-            (0, at),
-            ((xx + yy) * (1 - 2 * ALIASED_SHARE) - root((xx - yy) * (xx - yy) + xy * xy * 4)) * (1 / 200),
-        )
+        put(scratch, (0, at), _strength(xx, xy, yy))
+        put(scratch, (1, at), _strength(xx - sum_x * sum_x, xy - sum_x * sum_y, yy - sum_y * sum_y))
+
+
+@inlined
+def _strength(xx: Lanes, xy: Lanes, yy: Lanes) -> Lanes:
+    """The smaller eigenvalue of the gradients' second moments, less what an edge alone would give."""
+    return ((xx + yy) * (1 - 2 * ALIASED_SHARE) - root((xx - yy) * (xx - yy) + xy * xy * 4)) * (1 / 200)
 
 
 @inlined
