@@ -89,9 +89,9 @@ class Tracker:
             for side, view in views.items()
         }
         if len(views) == 2 and self._frames % _WIRE_PERIOD == 0 and self._restarts_for_wires(list(views.values())):
-            reports = {
-                side: _handed_over(reports[side], self._cameras[side].report(view)) for side, view in views.items()
-            }
+            for side, view in views.items():
+                new = self._cameras[side].report(view)
+                reports[side] = _handed_over(reports[side], new) if self._frames else new  # The first needs no placing.
         self._frames += 1
         return Tracks(frame.stamp, (reports.get(LEFT), reports.get(RIGHT)), frame.wheel_twist, frame.imu)
 
