@@ -17,6 +17,7 @@ from binocular_ego.odometry.dynamic.body_rays import BodyRays
 from binocular_ego.odometry.dynamic.segmentation import MotionSegmentation, Segmentation, odds
 from binocular_ego.odometry.dynamic.switches import HypothesisSwitch, SwitchDetector
 from binocular_ego.odometry.dynamic.view_map import ViewMap, cells_of
+from binocular_ego.odometry.frame.calibration_sigmas import HARMLESS_SIGMA
 from binocular_ego.odometry.frame.motion_model import velocity_spreads
 from binocular_ego.odometry.frame.problem import FrameProblem, Hypothesis
 from binocular_ego.rig.rig import LEFT, RIGHT
@@ -170,7 +171,9 @@ class Scene:
         is_free = np.array([chain.moved_by @ problem.guess.free_joints for chain in problem.window.rig.chains])
         after[~best.agreeing | ((before >= 0) & ~best.used & ~is_free[problem.sides])] = -MOVED_LOG_ODDS
         # Something slow stays within the gate for some frames, and would bend the window meanwhile.
-        for alternative, _ in segmentation.alternatives:
+        # But the window must learn from a frame that only an uncertain calibration has split.
+        is_calibrated = problem.calibration_sigma * problem.window.rig.cameras[0].focal <= HARMLESS_SIGMA
+        for alternative, _ in segmentation.alternatives if is_calibrated else ():
             after[alternative.fits > best.fits] = -MOVED_LOG_ODDS
         landmarks.stillness[contains(problem.landmarks.ids, landmarks.ids)] = np.minimum(after, MAX_LOG_ODDS)
 
