@@ -105,7 +105,7 @@ class EgoMotionNode(DownstreamNode):
 
     def problems(self) -> list[str]:
         problems = super().problems() + (self._tf.problems() if self._tf else [])
-        if not problems and self.rig and self.is_holding_frames:
+        if not problems and self.is_holding_frames and not self.is_ready():
             return [f"Frames wait for the last pose on {self.resolve_topic_name(CHECKPOINT)}. Check its publisher."]
         return problems
 

@@ -51,7 +51,7 @@ def _best_in_cells(
 ) -> None:  # fmt: skip
     """Shi and Tomasi's measure, which favours corners that look alike at any distance. A taken cell has -1.
 
-    Something must be left of it without the mean gradient, or vignetting would make a corner of any edge.
+    A cell has 0 if its best owes its strength to the mean gradient. Vignetting makes such a corner of any edge.
     """
     for k in range(len(existing)):
         i, j = int(existing[k, 1] / cell_height), int(existing[k, 0] / cell_width)
@@ -77,8 +77,9 @@ def _best_in_cells(
             for row in range(rows):
                 for column in range(columns):
                     strength = scratch[0, row * stride + column]
-                    if strength > best and scratch[1, row * stride + column] > _MIN_STRENGTH:
-                        found[i, j, 0], found[i, j, 1], found[i, j, 2] = left + column, top + row, strength
+                    if strength > best:
+                        found[i, j, 0], found[i, j, 1] = left + column, top + row
+                        found[i, j, 2] = strength * (scratch[1, row * stride + column] > _MIN_STRENGTH)
                         best = strength
 
 
