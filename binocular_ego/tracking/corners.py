@@ -12,6 +12,7 @@ from binocular_ego.compiled import compiled, inlined
 from binocular_ego.compiled.lanes import WIDTH, Lanes, load, put, root
 
 _MIN_STRENGTH = 1.0  # Grey levels squared per pixel, in the weaker direction: above the noise of a blank wall.
+_MIN_CENTRED_STRENGTH = _MIN_STRENGTH / 2  # Without the mean gradient, which takes some from a true corner too.
 _MIN_RELATIVE_STRENGTH = 0.04
 _HALF = 2
 _MOMENTS = 5  # The gradients' three products, and the two gradients.
@@ -79,7 +80,7 @@ def _best_in_cells(
                     strength = scratch[0, row * stride + column]
                     if strength > best:
                         found[i, j, 0], found[i, j, 1] = left + column, top + row
-                        found[i, j, 2] = strength * (scratch[1, row * stride + column] > _MIN_STRENGTH)
+                        found[i, j, 2] = strength * (scratch[1, row * stride + column] > _MIN_CENTRED_STRENGTH)
                         best = strength
 
 
