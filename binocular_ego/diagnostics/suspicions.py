@@ -105,7 +105,10 @@ class TrackHistory:
 
 def out_of_step(table: TrackHistory, correction: Correction) -> Iterator[Suspicion]:
     """A point's two rays miss each other by what the calibration has wrong, which stays the same from frame to frame.
-    If the pictures are of different moments, the miss also changes with the motion, and so does the disparity."""
+    If the pictures are of different moments, the miss also changes with the motion, and so does the disparity.
+
+    The disparity of anything that comes nearer changes too, but steadily. So only a change in its rate counts.
+    """
     lefts, rights = table.bearings[:, :, np.isfinite(table.bearings[..., 0].sum(axis=0)).any(axis=0)]
     left, right = table.places
     rays = lefts @ left[:, :3, :3].swapaxes(1, 2)
@@ -114,6 +117,7 @@ def out_of_step(table: TrackHistory, correction: Correction) -> Iterator[Suspici
 
     def log_squares(rows: Array, shift: int) -> Array:
         changes = np.diff(np.einsum("afni,fni->afn", axes[:, rows], rights[rows - shift]), axis=1)
+        changes[1] = np.diff(changes[1], axis=0, prepend=changes[1, :1])
         return np.asarray(np.log(changes**2 + (_EPIPOLAR_NOISE / table.rig.cameras[LEFT].focal) ** 2).sum(axis=0))
 
     period = float(np.median(np.diff(table.stamps)))

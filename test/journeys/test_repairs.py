@@ -9,10 +9,12 @@ import numpy as np
 import pytest
 from support import spoilers
 from support.clips import errors_of, frames_of, small_scene
+from support.rooms import lap
 
 from binocular_ego import BinocularEgoError, Pipeline, Settings, run_recording
 from binocular_ego.diagnostics.repairs import Correction
 from binocular_ego.diagnostics.significance import FALSE_ALARM, is_decisive
+from binocular_ego.diagnostics.suspicions import Evidence, TrackHistory, out_of_step
 from binocular_ego.diagnostics.trial import Trial
 from binocular_ego.front_end.stream import FrontEnd
 from binocular_ego.odometry.residuals import ray_errors
@@ -20,6 +22,7 @@ from binocular_ego.report.evaluation import compare
 from binocular_ego.sim.closed_loop import close_loop
 from binocular_ego.sim.simulation import Simulation
 from binocular_ego.sim.trials import with_faults
+from binocular_ego.tracking.tracker import Tracker
 
 PERIOD = 50_000_000
 
@@ -49,6 +52,20 @@ def test_only_the_true_correction_wins(walk):
     assert not trial.wins(Correction(swapped=True), Correction(), sound)
     # Neither fits, though one is nearer.
     assert not trial.wins(late, Correction(), frames_of(spoilers.out_of_step(walk.recording(), 4))[:12])
+
+
+def test_approaching_a_picture_on_a_plain_wall_raises_no_suspicion_of_a_delay():
+    """Its corners are all at one distance, so their disparities grow alike, as they would with a late picture."""
+    recording = lap(921, 0.08, "cheap", seconds=7).recording()
+    tracker = Tracker(recording.rig, Settings().tracking)
+    table = TrackHistory(recording.rig, [tracker.track(frame) for frame in frames_of(recording)])
+    for suspicion in out_of_step(table, Correction()):
+        evidence = Evidence()
+        for end in range(len(suspicion.stamps)):
+            evidence.add(
+                suspicion._replace(stamps=suspicion.stamps[: end + 1], log_ratios=suspicion.log_ratios[: end + 1])
+            )
+            assert not evidence.is_worth_a_trial
 
 
 @pytest.mark.parametrize("shift", [1, -1, 2])
