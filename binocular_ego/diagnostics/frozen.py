@@ -55,4 +55,4 @@ class FrozenPictures:
 
 
 def _differ_all_over(one: Array, other: Array) -> bool:
-    return bool(np.mean(one != other) > np.mean((one > 0) & (one < 255)) / 2)
+    return bool(2 * np.count_nonzero(one != other) > np.count_nonzero((one > 0) & (one < 255)))

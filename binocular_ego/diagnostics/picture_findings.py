@@ -37,7 +37,7 @@ class CornerCount:
             self._absent[side] = 0 if view else self._absent[side] + 1
             if view:
                 weights = view.weights[contains(self._ids[side], view.ids)] if self._has_begun else view.weights
-                (a, b), (_, c) = np.einsum("nik,njk->ijn", weights, weights)
+                a, b, c = (np.einsum("nk,nk->n", weights[:, i], weights[:, j]) for i, j in ((0, 0), (0, 1), (1, 1)))
                 # Harris's test on the 2 x 2 information: trace^2 / det < (r + 1 / r)^2, for a ratio r of its two
                 # sigmas.
                 corners = np.count_nonzero((a * c - b * b) * (_EDGE + 1 / _EDGE) ** 2 > (a + c) ** 2)

@@ -112,10 +112,10 @@ class EdgeTracker:
         )
 
     def report(self) -> EdgePoints:
-        own = self._points[~contains(np.unique(self._adopted.segments), self._points.segments)]
-        points = own.joined(self._adopted)
-        if not (self._sight and len(points)):
+        if not (self._sight and len(self._points) + len(self._adopted)):
             return EdgePoints.empty()
+        own = self._points[~contains(np.sort(self._adopted.segments), self._points.segments)]
+        points = own.joined(self._adopted)
         points = points[points.ids.argsort()]
         camera, turn = self._sight.camera, self._sight.body_T_camera[:3, :3]
         # An edge is two measurements, however many points stand for it.
@@ -177,7 +177,8 @@ def _matched(sources: Segments, guesses: Array, costs: Array, segments: Segments
     costs += 2 * (1 - sources.normals @ segments.normals.T) / _DIRECTION_SIGMA**2
     costs[(guesses * segments.middles).sum(axis=2) < np.cos(segments.reaches + _AIM_SIGMA)] = np.inf
     chosen = costs.argmin(axis=1)
-    best, second_best = np.sort(np.pad(costs, ((0, 0), (0, 1)), constant_values=np.inf), axis=1).T[:2]
+    ranked = np.sort(costs, axis=1)
+    best, second_best = ranked[:, 0], ranked[:, 1:].min(axis=1, initial=np.inf)
     (rows,) = (
         (best < _GATE) & (second_best > best + _MIN_LEAD) & (best < costs.min(axis=0)[chosen] + _MIN_LEAD)
     ).nonzero()
