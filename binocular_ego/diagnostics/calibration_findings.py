@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from binocular_ego.arrays import Array
+from binocular_ego.estimator.state import CALIBRATION, LENS, MOUNT
 from binocular_ego.findings import Finding
 from binocular_ego.rig.calibration import Calibration, Named
 from binocular_ego.rig.rig import LEFT, RIGHT, SIDES, Rig
@@ -25,9 +26,9 @@ _LEARNT = "The estimate allows for it, but learns it anew in each run."
 
 
 def calibration_findings(
-    rig: Rig, found: Calibration | None, settings: CalibrationSettings, saw_movers: bool
+    rig: Rig, found: Calibration | None, covariance: Array, settings: CalibrationSettings, saw_movers: bool
 ) -> Iterator[Finding]:
-    """`found` is None if the run has revealed no calibration."""
+    """`found` is None if the run has revealed no calibration. `covariance` is as in `SelfCalibration`."""
     values, sigmas = (found or rig.first_guess).values, (found or rig.first_guess).sigmas
     known = (rig.calibration or Calibration.nominal(len(rig.joints))).values
     changes = {name: values[name] - known[name] for name in values}
@@ -38,14 +39,23 @@ def calibration_findings(
         return
     yield from _of_timing(changes, sigmas)
     yield from _of_joints(rig, changes, sigmas, min(_NOTABLE_OFFSET, 3 * settings.offset_sigma or _NOTABLE_OFFSET))
-    # A shifted centre and a turn between the cameras are much alike, and often cancel.
-    focals = np.array([[camera.focal] for camera in rig.cameras])
-    turns = changes["mount"] + np.pad(changes["lens"][:, [2, 1]] * [1, -1] / focals, ((0, 0), (0, 1)))
-    if not rig.joints and (angle := float(np.linalg.norm(turns[RIGHT] - turns[LEFT]))) > _NOTABLE_TURN:
+    yield from () if rig.joints else _of_pair(rig, changes, covariance)
+
+
+def _of_pair(rig: Rig, changes: Named, covariance: Array) -> Iterator[Finding]:
+    """A shifted centre and a turn between the cameras are much alike, and often cancel. Only their sum counts."""
+    by_block = {block: np.zeros((3, *changes[block.name].shape)) for block in CALIBRATION}
+    for side, sign in ((LEFT, -1), (RIGHT, 1)):
+        by_block[MOUNT][:, side] = sign * np.eye(3)
+        by_block[LENS][[0, 1], side, [2, 1]] = np.array([sign, -sign]) / rig.cameras[side].focal
+    jacobian = np.hstack([each.reshape(3, -1) for each in by_block.values()])
+    turn = jacobian @ np.concatenate([changes[block.name].ravel() for block in CALIBRATION])
+    is_significant = turn**2 > _SIGNIFICANCE**2 * (jacobian @ covariance @ jacobian.T).diagonal()
+    if np.linalg.norm(turn[is_significant]) > _NOTABLE_TURN:
         yield Finding(
             "stereo_calibration",
-            f"The cameras are turned against each other by {np.degrees(angle):.2f} degrees more than their calibration "
-            f"says. {_LEARNT} Calibrate the pair again, and check that its mount is stiff.",
+            f"The cameras are turned against each other by {np.degrees(np.linalg.norm(turn)):.2f} degrees more than "
+            f"their calibration says. {_LEARNT} Calibrate the pair again, and check that its mount is stiff.",
         )
 
 

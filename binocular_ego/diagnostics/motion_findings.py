@@ -27,6 +27,7 @@ class FrameOutcome(NamedTuple):
     rig_share, moving_share, slip: as in `Scene`. The last is in metres.
     joint_errors: (n,) by how much the pictures have overruled each joint's reading.
     has_travelled: as in `Odometer`.
+    calibration_covariance: as in `SelfCalibration`.
     """
 
     state: TrackingState
@@ -37,6 +38,7 @@ class FrameOutcome(NamedTuple):
     moving_share: float
     slip: float
     joint_errors: Array
+    calibration_covariance: Array
 
 
 class MotionFindings:
@@ -56,6 +58,7 @@ class MotionFindings:
         self._seconds, self._shares = np.zeros((2, 3))
         self._travelling = 0.0
         self._calibration: Calibration | None = None
+        self._covariance = np.zeros((0, 0))
 
     @property
     def reveals_calibration(self) -> bool:
@@ -68,6 +71,7 @@ class MotionFindings:
     def add(self, tracks: Tracks, outcome: FrameOutcome, calibration: Calibration | None) -> None:
         self._states[outcome.state] += 1
         self._calibration = calibration or self._calibration
+        self._covariance = outcome.calibration_covariance
         self._slip = outcome.slip
         self._has_travelled = outcome.has_travelled
         is_found = outcome.state != TrackingState.LOST
@@ -88,7 +92,7 @@ class MotionFindings:
         seconds = self._seconds[kind]
         share = self._shares[kind]
         found = self._calibration if self.reveals_calibration else None
-        yield from calibration_findings(self._rig, found, self._settings, seconds > _LASTING)
+        yield from calibration_findings(self._rig, found, self._covariance, self._settings, seconds > _LASTING)
         frozen = [
             joint.name for joint, angle in zip(self._rig.joints, self._frozen, strict=True) if angle > _FROZEN_ERROR
         ]

@@ -181,6 +181,7 @@ def _outcome(odometer: Odometer, state: TrackingState) -> FrameOutcome:
         moving_share=scene.moving_share,
         slip=float(scene.ambiguity[0]),
         joint_errors=frame.joint_errors * frame.free_joints,
+        calibration_covariance=odometer.window.self_calibration.covariance,
     )
 
 

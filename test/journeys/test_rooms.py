@@ -143,6 +143,13 @@ def test_a_real_hall_is_followed_through_a_fence(seed, shared_data, tmp_path):
     assert set(verdict.codes) <= {"few_tracks"} and verdict.error < 6 and verdict.sigmas < 3.5
 
 
+@pytest.mark.parametrize("seed", [317, 318])
+def test_a_turn_that_a_fence_leaves_in_doubt_is_not_blamed_on_the_calibration(seed, shared_data, tmp_path):
+    """In these runs the estimate of the turn is over the size that is reported, but within its sigma."""
+    folder = shared_data / "euroc-mh01"
+    assert "stereo_calibration" not in judge(fenced(folder, truth_of(folder), seed), truth_of(folder), tmp_path).codes
+
+
 def test_wires_are_painted_out_while_a_fence_is_in_view_and_tiles_are_left():
     simulation = Simulation(with_faults(small_scene("lab", 3, 2.5), ["bolted"], 3), "fixed", 3)
     clear = simulation.recording()
