@@ -102,6 +102,11 @@ class Window:
     def is_full(self) -> bool:
         return len(self.state) >= self._size
 
+    @property
+    def is_broken_off(self) -> bool:
+        """Whether there are earlier keyframes, and nothing carries their scale to the newest."""
+        return 0 < self._first_tied == len(self.state) - 1
+
     def add(self, keyframe: Graph, forgotten: Array, stillness: Array | float = 0.0) -> Marginalised | None:
         """Adds a keyframe and adjusts. The `forgotten` landmarks lose their past rays, and start again from it.
 

@@ -236,7 +236,9 @@ class Odometer:
         needs_metres = rests_on_edges(on_edges) or (self.window.has_rough_scale and on_edges.any())
         if needs_metres:
             self.window.put_motion_in_metres()
-        kind = MetricMotionFactor if self.window.knows_scale or needs_metres else MotionFactor
+        # After a loss, nothing but the speed carries the scale on. A misplaced frame would stretch a scale-free step.
+        is_metric = self.window.knows_scale or needs_metres or self.window.is_broken_off
+        kind = MetricMotionFactor if is_metric else MotionFactor
         motion = kind.between(pair, self._densities(pair), frame.sigmas[VELOCITY], not estimate.found)
         rest = [RestFactor(pair.stamps[None])] if estimate.resting else []
         return frame, [motion, *links, *rest]

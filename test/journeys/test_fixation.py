@@ -92,6 +92,15 @@ def test_in_traffic_the_cameras_look_at_the_ceiling_or_else_at_the_floor(is_blan
     assert np.mean(tilts) * (1 if is_blank else -1) > 0.2  # A positive tilt is downwards.
 
 
+@pytest.mark.parametrize(("seed", "policy"), [(910, "auto"), (900, "fixed")])
+def test_a_scale_that_is_lost_in_a_crowd_gives_no_speed_that_the_body_cannot_have_reached(seed, policy):
+    scene = small_scene("crowd", seed)
+    scene.world.faces[0, CEILING, CONTRAST] = 0.0
+    settings = Settings().updated({"gaze.policy": policy})
+    followed = close_loop(Simulation(scene, None, seed), Pipeline(scene.head.rig, settings), Counter())
+    assert max(np.linalg.norm(each.twist[:3]) for _, each in followed) < 3  # It moves at about 0.4 m/s.
+
+
 def test_a_track_is_proven_once_it_has_been_still_for_half_a_second():
     sim, outlook, shares = Simulation(small_scene("lab", 26, duration=1.0), "fixed", 0), None, []
     for tracks, odometry in Pipeline(rig := sim.scene.head.rig).run(sim.recording().frames(Settings().rig, Counter())):
