@@ -124,6 +124,9 @@ def _drive(folder, laptop, break_seconds, is_small):
         api.wait_until(lambda: corrected and stamp_of(corrected[-1]) == max(due), "the laptop to catch up")
         behind, sent = time.monotonic() - ended, _bytes_so_far() - sent
         assert bench.call(api.Trigger, "local_ba/save_results").success
+        if len(arrivals) < len(due):  # The nodes' counts show which of them missed the frames.
+            for node, status in bench.statuses.items():
+                print(node, {entry.key: entry.value for entry in status.values}, file=sys.stderr)
     path = read_poses(folder / "out/trajectory.tum")
     truth = clip.sim.ground_truth((path.seconds * 1e9).astype(np.int64)).poses
     periods = np.array([arrivals[stamp] - due[stamp] for stamp in arrivals]) / np.median(np.diff(sorted(due))) * 1e9
